@@ -1,0 +1,60 @@
+"""Model and state residuals with their joint covariance."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmarss.core.residuals import assembly
+from xmarss.core.system import System
+from xmarss.labels.bridge import Arrays
+from xmarss.labels.messages import check_choice
+from xmarss.labels.problem import Problem
+from xmarss.labels.results import LOGLIK, SITES, STATES, Field
+
+_CHOICES = {
+    "kind": ("smoothation", "innovation", "contemporaneous"),
+    "pairing": ("next", "same"),
+    "standardize": ("cholesky", "block", "symmetric"),
+    "covariance": (True, False),
+    "normalize": (True, False),
+    "algorithm": ("harvey", "holmes"),
+}
+_MARGINAL = {
+    "model_residual": Field(SITES, "model residual", "y"),
+    "model_residual_var": Field(SITES, "variance of the model residual", "yy"),
+    "model_z": Field(SITES, "model residual over its standard deviation"),
+    "observed": Field(SITES, "whether the filter saw this value", None, np.bool_),
+    "state_residual": Field(STATES, "state residual", "x"),
+    "state_residual_var": Field(STATES, "variance of the state residual", "xx"),
+    "state_z": Field(STATES, "state residual over its standard deviation"),
+    "loglik": LOGLIK,
+}
+_JOINT = {
+    "model_standardized": Field(SITES, "jointly standardized model residual"),
+    "state_standardized": Field(STATES, "jointly standardized state residual"),
+    "model_residual_cov": Field((*SITES, "site2"), "covariance of the model residuals", "yy"),
+    "state_residual_cov": Field((*STATES, "state2"), "covariance of the state residuals", "xx"),
+    "cross_cov": Field((*SITES, "state"), "covariance of the model residual with the state residual", "yx"),
+}
+
+
+def residuals(problem: Problem, holdout: xr.DataArray | None, **choices: Any) -> xr.Dataset:
+    for name, value in choices.items():
+        check_choice(name, value, _CHOICES[name])
+    options = assembly.Options(**choices)
+    if holdout is not None:
+        if not isinstance(holdout, xr.DataArray) or holdout.dtype != bool:
+            found = f"dtype {holdout.dtype}" if isinstance(holdout, xr.DataArray) else f"a {type(holdout).__name__}"
+            raise ValueError(f"holdout must be a boolean DataArray, such as data.time > 2000, but is of {found}.")
+        problem.add("holdout", holdout, fill=False)
+    if options.normalize:
+        problem.units = {"y": "1", "x": "1"}
+    fields = _MARGINAL | _JOINT if options.covariance else _MARGINAL
+    attributes = {"title": "MARSS residuals", **choices, "holdout": holdout is not None}
+    return problem.solve(functools.partial(_run, options), fields, attributes, blocks=options.covariance)
+
+
+def _run(options: assembly.Options, system: System, inputs: Arrays) -> Arrays:
+    return assembly.residuals(system, inputs["y"], inputs.get("holdout"), options)

@@ -1,0 +1,106 @@
+"""Draw data from a model."""
+
+import functools
+import math
+import secrets
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmarss.core import simulation
+from xmarss.core.system import System
+from xmarss.labels.bridge import Arrays, Input
+from xmarss.labels.covariates import as_covariates
+from xmarss.labels.frame import Frame
+from xmarss.labels.messages import check_count
+from xmarss.labels.observations import index_of
+from xmarss.labels.problem import Problem
+from xmarss.labels.results import SITES, STATES, Field
+from xmarss.labels.schema import CORE_DIMS, model_variables
+from xmarss.labels.time import time_axis
+
+_FIELDS = {"observations": Field(SITES, "simulated observation", "y"), "states": Field(STATES, "simulated state", "x")}
+
+
+def simulate(
+    model: xr.Dataset, time: Any = None, *, draws: int | None = None, seed: int | None = None, covariates: Any = None
+) -> xr.Dataset:
+    """Draw states and observations from a model.
+
+    Parameters
+    ----------
+    model : Dataset
+        The model. Each member of its batch gets draws of its own. A diffuse state starts at `x0`.
+    time : int or array-like, optional
+        A number of steps, or their labels. The default is the time axis of the model or the covariates.
+    draws : int, optional
+        Add a dimension `draw` of this length.
+    seed : int, optional
+        The same seed gives the same values, whatever the chunks. The one used is kept in `attrs`.
+    covariates : DataArray, optional
+        Replaces the model's covariates.
+
+    Returns
+    -------
+    Dataset
+        `observations` (time, site), `states` (time, state) and `status`; lazy if the model is.
+
+    Examples
+    --------
+    >>> import xmarss
+    >>> model = xmarss.model(site=["a", "b"], state=["level"], Q=0.1, R=1.0)
+    >>> xmarss.simulate(model, 50, draws=3, seed=1).observations.shape
+    (3, 50, 2)
+    """
+    seed = choose_seed(seed)
+    problem = Problem(None, model, covariates, _time_frame(model, time, covariates))
+    if draws is not None:
+        add_draws(problem, draws)
+    number_series(problem)
+    core = functools.partial(_run, problem.sizes["time"], seed)
+    return problem.solve(core, _FIELDS, {"title": "Simulated data", "seed": seed})
+
+
+def choose_seed(seed: int | None) -> int:
+    return secrets.randbits(31) if seed is None else check_count("seed", seed, least=0)
+
+
+def add_draws(problem: Problem, draws: int) -> None:
+    if "draw" in problem.frame.sizes:
+        raise ValueError("The input already has a dimension 'draw'. Rename it.")
+    numbers = xr.DataArray(dims="draw", coords={"draw": np.arange(check_count("draws", draws))})
+    problem.frame.match("the draws", numbers, ["draw"])
+
+
+def number_series(problem: Problem) -> None:
+    """Give each series a number, and so a random stream, that does not depend on the chunks."""
+    batch = {dim: size for dim, size in problem.frame.sizes.items() if dim not in CORE_DIMS}
+    numbers = np.arange(math.prod(batch.values())).reshape(tuple(batch.values()))
+    problem.inputs["series"] = Input(xr.Variable(tuple(batch), numbers), ())
+
+
+def _time_frame(model: xr.Dataset, time: Any, covariates: Any) -> Frame:
+    varying = [model] if any("time" in variable.dims for variable in model_variables(model).values()) else []
+    sources: list[Any] = varying if covariates is None else [as_covariates(covariates), *varying]
+    if time is None:
+        if not sources:
+            raise ValueError("The model does not vary in time, so say how long to simulate: time=100, or labels.")
+        size, labels = sources[0].sizes["time"], index_of(sources[0], "time")
+    elif np.ndim(time) == 0:
+        size = check_count("time", time)
+        labels = index_of(sources[0], "time") if sources else None
+        labels = xr.IndexVariable("time", np.arange(size)).to_index() if labels is None else labels[:size]
+    else:
+        labels = xr.IndexVariable("time", np.asarray(time)).to_index()
+        size = check_count("The length of time", len(labels))
+    if labels is not None and len(labels) == size:
+        labels = time_axis(labels, "grid").labels
+        size = len(labels)  # type: ignore[arg-type]
+    frame = Frame()
+    frame.declare("the times to simulate", "time", size, labels if labels is not None and len(labels) == size else None)
+    return frame
+
+
+def _run(steps: int, seed: int, system: System, inputs: Arrays) -> Arrays:
+    return simulation.simulate(system, inputs["series"], steps, seed)

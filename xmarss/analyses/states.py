@@ -1,0 +1,56 @@
+"""The log-likelihood, and the filtered and smoothed states."""
+
+import functools
+from collections.abc import Callable
+
+import xarray as xr
+
+from xmarss.core import moments
+from xmarss.core.batch import analyse
+from xmarss.core.passes import Means
+from xmarss.core.system import Status, System
+from xmarss.labels.bridge import Arrays
+from xmarss.labels.messages import warn
+from xmarss.labels.problem import Problem
+from xmarss.labels.results import LOGLIK, SITES, STATES, Field
+
+
+def _state_fields(prefix: str, given: str) -> dict[str, Field]:
+    return {
+        f"{prefix}state_mean": Field(STATES, f"mean of the state given {given}", "x"),
+        f"{prefix}state_var": Field(STATES, f"variance of the state given {given}", "xx"),
+        f"{prefix}state_cov": Field((*STATES, "state2"), f"covariance of the states given {given}", "xx"),
+    }
+
+
+_FILTERED = _state_fields("", "the data so far") | _state_fields("predicted_", "the earlier data")
+_SMOOTHED = _state_fields("", "all data") | {
+    "state_lag_cov": Field((*STATES, "state2"), "covariance of state with state2 one step before, given all data", "xx"),
+    "fitted": Field(SITES, "fitted value, without observation error", "y"),
+    "fitted_var": Field(SITES, "variance of the fitted value", "yy"),
+    "imputed": Field(SITES, "observation, or its mean given all data where missing", "y"),
+    "imputed_var": Field(SITES, "variance of the observation given all data", "yy"),
+}
+
+
+def loglik(problem: Problem) -> xr.DataArray:
+    result = problem.solve(functools.partial(_run, moments.likelihood, False), {"loglik": LOGLIK}, {})
+    status = result["status"].variable
+    if status.chunks is None and (failed := status.values[status.values != Status.SUCCESS]).size:
+        reasons = ", ".join(Status(code).name.lower() for code in sorted(set(failed)))
+        warn(f"The log-likelihood is NaN for {failed.size} of {status.size} series: {reasons}.")
+    return result["loglik"]
+
+
+def filtered(problem: Problem) -> xr.Dataset:
+    core = functools.partial(_run, moments.filtered_states, True)
+    return problem.solve(core, _FILTERED, {"title": "Filtered states"})
+
+
+def smoothed(problem: Problem) -> xr.Dataset:
+    core = functools.partial(_run, moments.smoothed_states, False)
+    return problem.solve(core, _SMOOTHED, {"title": "Smoothed states"})
+
+
+def _run(analysis: Callable[[Means], Arrays], causal: bool, system: System, inputs: Arrays) -> Arrays:
+    return analyse(analysis, system, inputs["y"], causal=causal)

@@ -1,0 +1,93 @@
+"""Residuals from the backward recursion of Harvey, Koopman and Penzer (1998).
+
+With o the observed rows, v̂ = R[:, o] u in those rows, and ŵ = Q r. The report's form of the
+recursion gives missing rows no variance; they need U = var(Y | data) as well::
+
+    var(v̂) = R[:, o] D R[o, :] + U        var(ŵ) = Q N Q        cov(v̂, ŵ) = R[:, o] cov(u, r) Q
+
+The filter's update is P r, with P the predicted variance, so there P takes the place of Q.
+"""
+
+from functools import cached_property
+
+from xmarss.core import algebra as la
+from xmarss.core.algebra import diagonal, mul, tr
+from xmarss.core.backward import Weights
+from xmarss.core.compiler import Array, at, strided_kernel
+from xmarss.core.lanes import where
+from xmarss.core.moments import missing_covariance, missing_variances
+from xmarss.core.noise import CorrelatedNoise
+from xmarss.core.passes import Means
+from xmarss.core.residuals.parts import Conditional, Spread
+
+
+class Harvey(Conditional):
+    @cached_property
+    def _passes(self) -> tuple[Weights, Weights]:
+        lead = self.lead if self.blocks or self.cov.noise.correlated else None
+        return self.cov.weights(lead), self.cov.known_start(lead)
+
+    @cached_property
+    def _Q(self) -> Array:
+        return self.paired(self.cov.predicted if self.cov.causal else self.cov.system.Q)
+
+    def _labelled(self, r: Array) -> Array:
+        return r[:, self.lead : self.steps + self.lead]
+
+    def residuals(self, means: Means, values: Array) -> tuple[Array, Array]:
+        u, r, x = means.smoothed
+        sites = self.cov.noise.load(tr(u))[:, :, :, 0]
+        if values is means.y:
+            _where_observed(values, sites, values, sites)
+        else:
+            _where_observed(means.y, sites, values - means.fitted(x[:, 1:]), sites)
+        if self.cov.causal and self.cov.start is not None:  # here P is vast and r has few digits left
+            return sites, self.paired(x[:, 1:] - means.advance(x))[:, :, 0]
+        return sites, mul(self._labelled(r), self._Q)[:, :, 0]
+
+    def site_spread(self) -> Spread:
+        (weights, known), noise = self._passes, self.cov.noise
+        V, sizes = weights.V[:, 1:], self.cov.state_sizes(weights.V)[:, 1:]
+        if isinstance(noise, CorrelatedNoise):
+            seen, unseen = la.variances(noise.loadings, weights.D_full, known.D), missing_variances(self.cov, V, sizes)
+            return Spread(seen[0] + unseen[0], seen[1] + unseen[1])
+        spread = Spread(*la.variances(self.Z, V, sizes))
+        _independent_sites(noise.y, noise.R, weights.D, known.D, *spread)
+        return spread
+
+    def state_spread(self) -> Spread:
+        N, known = (self._labelled(weights.N) for weights in self._passes)
+        return Spread(*la.variances(self._Q, N, diagonal(known)))
+
+    def site_block(self) -> Array:
+        weights, load = self._passes[0], self.cov.noise.load
+        block = missing_covariance(self.cov, weights.V[:, 1:])
+        block += load(tr(load(weights.D_full)))
+        return block
+
+    def state_block(self) -> Array:
+        return la.sandwich(self._Q, self._labelled(self._passes[0].N))
+
+    def cross_block(self) -> Array:
+        weights = self._passes[0]
+        if self.cov.causal and self.lead:
+            return self.next_update_block(weights.N)
+        return self.cov.noise.load(mul(weights.cross, self._Q))
+
+
+@strided_kernel
+def _where_observed(y: Array, observed: Array, otherwise: Array, out: Array) -> None:
+    for t in range(out.shape[0]):
+        for i in range(out.shape[1]):
+            out[t, i] = where(y[t, i] == y[t, i], observed[t, i], otherwise[t, i])
+
+
+@strided_kernel
+def _independent_sites(y: Array, R: Array, D: Array, D_scales: Array, variances: Array, scales: Array) -> None:
+    """Turn the diagonal of Z V Z' into that of var(v̂): R D R if observed, and R + Z V Z' if not."""
+    for t in range(len(y)):
+        noises = at(R, t)
+        for i in range(len(noises)):
+            seen, noise = y[t, i] == y[t, i], noises[i]
+            variances[t, i] = where(seen, noise * D[t, i] * noise, noise + variances[t, i])
+            scales[t, i] = where(seen, noise * D_scales[t, i] * noise, noise + scales[t, i])

@@ -1,0 +1,62 @@
+"""Standardize residuals by their variances, or by their joint covariance.
+
+Missing rows are dropped before anything is factored. A component with no variance left is NaN.
+"""
+
+import math
+
+import numpy as np
+
+from xmarss.core import algebra as la
+from xmarss.core.compiler import Array, strided_kernel
+from xmarss.core.lanes import where
+from xmarss.core.small import ROUNDING, dot
+
+
+def marginal(residuals: Array, variances: Array) -> Array:
+    out = la.empty((residuals, variances), *residuals.shape[1:3])
+    _marginal(residuals, variances, out)
+    return out
+
+
+def cholesky(residuals: Array, joint: Array, scales: Array) -> Array:
+    """Each component given the earlier ones, over its standard deviation given them."""
+    W, pivots = la.factor(joint, residuals, scales)
+    out = la.empty((pivots,), *pivots.shape[1:3])
+    _whiten(W, pivots, residuals, out, la.workspace(out, out.shape[2]))
+    return out
+
+
+def symmetric(residuals: Array, joint: Array, scales: Array) -> Array:
+    """Marginal z-scores times the inverse square root of their correlation matrix.
+
+    Where that is singular this is the pseudo-inverse, and the results have variances below 1.
+    """
+    variances = la.diagonal(joint)
+    z = np.moveaxis(marginal(residuals, variances), -1, 1)
+    present = np.isfinite(z)
+    inverse_sd = np.moveaxis(la.inverse_root(variances), -1, 1)
+    correlation = np.moveaxis(joint, -1, 1) * inverse_sd[..., None] * inverse_sd[..., None, :]
+    usable = present[..., None] & present[..., None, :] & np.isfinite(correlation)
+    values, vectors = np.linalg.eigh(np.where(usable, correlation, 0.0))
+    errors = np.where(present, np.moveaxis(scales, -1, 1) * inverse_sd**2, 0.0)
+    floor = ROUNDING * ((errors[..., None] * vectors**2).sum(axis=-2) + values[..., -1:])
+    along = (np.where(present, z, 0.0)[..., None, :] @ vectors)[..., 0, :]
+    along *= la.inverse_root(np.where(values > floor, values, 0.0))
+    return np.moveaxis(np.where(present, (vectors @ along[..., None])[..., 0], np.nan), 1, -1)
+
+
+@strided_kernel
+def _marginal(residuals: Array, variances: Array, out: Array) -> None:
+    for t in range(out.shape[0]):
+        for i in range(out.shape[1]):
+            out[t, i] = where(variances[t, i] > 0.0, residuals[t, i] / math.sqrt(variances[t, i]), np.nan)
+
+
+@strided_kernel
+def _whiten(W: Array, pivots: Array, residuals: Array, out: Array, known: Array) -> None:
+    for t in range(out.shape[0]):
+        for i in range(out.shape[1]):
+            alive = pivots[t, i] > 0.0
+            known[i] = where(alive, residuals[t, i], 0.0)
+            out[t, i] = where(alive, dot(known[: i + 1], W[t, i]) / math.sqrt(pivots[t, i]), np.nan)

@@ -1,0 +1,48 @@
+"""Draw states and observations from a model."""
+
+import numpy as np
+
+from xmarss.core import algebra as la
+from xmarss.core.algebra import mul, tr
+from xmarss.core.batch import Outputs, batch_shape, series_bytes, slabs
+from xmarss.core.compiler import Array
+from xmarss.core.forward import filter_means
+from xmarss.core.system import Status, System
+
+
+def normal_draws(seed: int, series: Array, *shape: int) -> Array:
+    """Standard normal draws, (*series.shape, *shape). Each series number has its own stream."""
+    out = np.empty((*series.shape, *shape))
+    for index, number in np.ndenumerate(series):
+        np.random.default_rng([seed, int(number)]).standard_normal(out=out[index])
+    return out
+
+
+def generate(system: System, draws: Array) -> tuple[Array, Array]:
+    """States (T, m) and observations (T, n), from standard normal draws (T + 1, n + m).
+
+    A diffuse state starts at x0.
+    """
+    steps, n, m = draws.shape[1] - 1, system.Z.shape[2], system.Z.shape[3]
+    noise, shocks = draws[:, 1:, None, :n], draws[:, :, None, n:]
+    known = ~system.diffuse[:, None]
+    x0 = system.x0 + mul(shocks[:, :1], la.root(system.V0 * (known[:, None] & known)))
+    u = system.u + mul(shocks[:, 1:], la.root(system.Q))
+    no_sites, no_gain = la.zeros((x0[:1],), 1, 1, 0), la.zeros((x0[:1],), steps, 0, m)
+    x = filter_means(no_sites, no_sites, u, x0, system.B, no_gain, no_gain, system.tinitx, steps).x[:, 1:]
+    errors = noise * np.sqrt(system.R)[:, :, None] if system.diagonal_R else mul(noise, la.root(system.R))
+    return x[:, :, 0], (mul(x, tr(system.Z)) + system.a + errors)[:, :, 0]
+
+
+def simulate(system: System, series: Array, steps: int, seed: int) -> Outputs:
+    """One draw for each of the numbered `series`."""
+    n, m = system.Z.shape[-2:]
+    batch = batch_shape(system, (series, 0))
+    outputs: Outputs = {}
+    with np.errstate(all="ignore"):
+        for slab in slabs(batch, series_bytes(steps, n, m, blocks=False)):
+            draws = np.moveaxis(normal_draws(seed, slab.pack(series, 0), steps + 1, n + m), 1, -1)
+            x, y = generate(slab.pack_system(system), draws)
+            status = np.where(np.isfinite(y).all(axis=(1, 2)), Status.SUCCESS, Status.OVERFLOW).astype(np.int8)
+            slab.unpack({"states": x, "observations": y, "status": status}, outputs)
+    return {name: values.reshape(batch + values.shape[1:]) for name, values in outputs.items()}

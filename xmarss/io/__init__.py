@@ -1,0 +1,1 @@
+"""Files. These modules know only the public interface."""

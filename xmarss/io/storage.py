@@ -1,0 +1,131 @@
+"""Save and load models and results."""
+
+import json
+import math
+import os
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmarss.io.atomic import replacing
+from xmarss.labels.schema import FORMAT_ATTRIBUTE, FORMAT_VERSION
+
+# What NetCDF has no place for: the levels of stacked dimensions, and the type of each time variable.
+_RESTORE = "xmarss_restore"
+_CHUNK_BYTES = 2**20
+
+
+def save(dataset: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
+    """Write a model or a result to a compressed NetCDF file, without loss.
+
+    A lazy result is computed and written block by block. The file appears only once it is whole:
+    if the write fails, an existing file stays as it was.
+
+    Parameters
+    ----------
+    dataset : Dataset or DataArray
+        What to save. A DataArray is saved as a Dataset of one variable.
+    path : str or path-like
+        Where to save it. An existing file is replaced.
+
+    Examples
+    --------
+    >>> import xmarss
+    >>> xmarss.save(xmarss.model(Q=0.5), "model.nc")
+    >>> xmarss.load("model.nc").Q.item()
+    0.5
+    """
+    if isinstance(dataset, xr.DataArray):
+        dataset = dataset.to_dataset(name=dataset.name or "values")
+    if not isinstance(dataset, xr.Dataset):
+        raise TypeError(f"save takes a Dataset and then a path, but was given a {type(dataset).__name__} first.")
+    flat = _flatten(dataset)
+    with replacing(path) as draft:
+        flat.to_netcdf(draft, engine="netcdf4", encoding={name: _encoding(flat, name) for name in flat.variables})
+
+
+def load(path: str | os.PathLike[str], *, chunks: Any = None) -> xr.Dataset:
+    """Read a model or a result that `save` wrote.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+    chunks : dict, int or "auto", optional
+        Open it lazily with these Dask chunks. By default it is read into memory and closed.
+
+    Examples
+    --------
+    >>> import xmarss
+    >>> xmarss.save(xmarss.model(site=["a", "b"]), "model.nc")
+    >>> xmarss.load("model.nc").site.values.tolist()
+    ['a', 'b']
+    """
+    file = Path(path).expanduser()
+    if not file.exists():
+        raise FileNotFoundError(f"There is no file {file}.")
+    try:
+        stored = xr.open_dataset(file, engine="netcdf4", chunks=chunks, decode_times=False, decode_timedelta=False)
+    except OSError as error:
+        raise ValueError(f"{file} is not a whole NetCDF file ({error.strerror}). Save or copy it again.") from None
+    if chunks is None:
+        with stored:
+            stored.load()
+    if (found := stored.attrs.get(FORMAT_ATTRIBUTE, FORMAT_VERSION)) > FORMAT_VERSION:
+        stored.close()
+        raise ValueError(f"{file} has format version {found}, and this xmarss reads up to {FORMAT_VERSION}. Upgrade xmarss.")
+    dataset = _restore(stored)
+    dataset.set_close(stored.close)
+    return dataset
+
+
+def _flatten(dataset: xr.Dataset) -> xr.Dataset:
+    stacked = {dim: list(index.names) for dim, index in dataset.indexes.items() if index.nlevels > 1 and dim in dataset.dims}
+    flat = dataset.reset_index(list(stacked)).copy() if stacked else dataset.copy()
+    times = {}
+    for name, variable in flat.variables.items():
+        variable.encoding = {key: value for key, value in variable.encoding.items() if key == "calendar"}
+        if variable.dtype.kind in "mM":
+            times[name] = str(variable.dtype)
+        elif variable.dtype == object and variable.size and hasattr(variable[(0,) * variable.ndim].values.item(), "calendar"):
+            times[name] = "cftime"
+    flat.attrs = {FORMAT_ATTRIBUTE: FORMAT_VERSION, **flat.attrs, _RESTORE: json.dumps({"stacked": stacked, "times": times})}
+    return flat
+
+
+def _restore(stored: xr.Dataset) -> xr.Dataset:
+    coders = xr.coders
+    if _RESTORE not in stored.attrs:
+        return xr.decode_cf(stored, decode_timedelta=coders.CFTimedeltaCoder(decode_via_units=False))
+    dataset = stored.copy()
+    notes = json.loads(dataset.attrs.pop(_RESTORE))
+    for name, kind in notes["times"].items():
+        unit: Any = "ns" if kind == "cftime" else np.datetime_data(np.dtype(kind))[0]
+        if kind.startswith("timedelta"):
+            decoded = coders.CFTimedeltaCoder(time_unit=unit).decode(dataset.variables[name], name)
+        else:
+            decoded = coders.CFDatetimeCoder(use_cftime=kind == "cftime", time_unit=unit).decode(dataset.variables[name], name)
+        dataset = dataset.assign_coords({name: decoded}) if name in dataset.coords else dataset.assign({name: decoded})
+    return dataset.set_index(notes["stacked"]) if notes["stacked"] else dataset
+
+
+def _encoding(dataset: xr.Dataset, name: Hashable) -> dict[str, Any]:
+    variable = dataset.variables[name]
+    encoding = dict(variable.encoding)
+    if name in dataset.dims:
+        encoding["_FillValue"] = None  # CF forbids one on a coordinate variable
+    elif variable.ndim and variable.size and variable.dtype.kind in "fiub":
+        encoding |= {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": _chunk_shape(variable)}
+    return encoding
+
+
+def _chunk_shape(variable: xr.Variable) -> tuple[int, ...]:
+    """Chunks of about a megabyte, and no larger than the blocks that will be written."""
+    shape = [max(sizes) for sizes in variable.chunks] if variable.chunks else list(variable.shape)
+    for axis in range(len(shape)):
+        rest = variable.dtype.itemsize * math.prod(shape[axis + 1 :])
+        shape[axis] = max(1, min(shape[axis], _CHUNK_BYTES // rest))
+    return tuple(shape)

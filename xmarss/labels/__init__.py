@@ -1,0 +1,1 @@
+"""Between labelled objects and the core: the schema, validation, the time axis, and the bridge."""

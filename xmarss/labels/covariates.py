@@ -1,0 +1,32 @@
+"""Take covariates in the forms that users have them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmarss.labels.schema import CORE_DIMS, numeric
+
+
+def as_covariates(covariates: Any) -> xr.DataArray:
+    """A DataArray over time and covariate, from one, a Dataset, a table, or an array with time first."""
+    if isinstance(covariates, pd.Series | pd.DataFrame):
+        table = pd.DataFrame(covariates)
+        covariates = xr.DataArray(table.to_numpy(), coords={"time": table.index.values, "covariate": list(table)})
+    elif isinstance(covariates, xr.Dataset):
+        covariates = covariates.to_dataarray("covariate")
+    elif not isinstance(covariates, xr.DataArray):
+        values = np.asarray(covariates)
+        if values.ndim not in (1, 2):
+            raise ValueError(f"covariates have shape {values.shape}, but need (time,) or (time, covariate).")
+        covariates = xr.DataArray(values, dims=("time", "covariate")[: values.ndim])
+    numeric("covariates", covariates.variable)
+    if "time" not in covariates.dims or set(covariates.dims) & set(CORE_DIMS[1:-1]):
+        raise ValueError(
+            f"covariates have dimensions {covariates.dims}, but need 'time', 'covariate' and batch dimensions only. "
+            "To give each site a covariate of its own, use covariates.rename(site='covariate')."
+        )
+    if "covariate" not in covariates.dims:
+        covariates = covariates.expand_dims("covariate", axis=-1)
+    return covariates

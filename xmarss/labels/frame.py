@@ -1,0 +1,151 @@
+"""Match labelled inputs to one set of dimensions and labels."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmarss.labels.messages import listing, show
+from xmarss.labels.observations import Observations, index_of, on_axis
+from xmarss.labels.schema import SECOND, second_labels
+
+Labelled = xr.DataArray | xr.Dataset
+
+
+class Frame:
+    """The dimensions of a call. The first input to label a dimension sets its order."""
+
+    def __init__(self) -> None:
+        self.sizes: dict[Hashable, int] = {}
+        self.indexes: dict[Hashable, pd.Index] = {}
+        self._owners: dict[Hashable, str] = {}
+        self._coords: dict[Hashable, xr.Variable] = {}
+
+    def declare(self, owner: str, dim: Hashable, size: int, index: pd.Index | None) -> None:
+        self.sizes[dim], self._owners[dim] = size, owner
+        if index is not None:
+            self.indexes[dim] = index
+
+    def match(
+        self, owner: str, source: Labelled, dims: Iterable[Hashable], spare: Iterable[Hashable] = ()
+    ) -> dict[Hashable, Any]:
+        """Find the selection that puts `source` in the frame's order, and take up its new dimensions.
+
+        Along the `spare` dimensions, `source` may have labels that the frame has no use for.
+        """
+        selection = {}
+        for dim in sorted(dims, key=lambda dim: dim in SECOND):
+            target, index, size = SECOND.get(str(dim), dim), index_of(source, dim), source.sizes[dim]
+            known = self.indexes.get(target)
+            if target not in self.sizes:
+                self.declare(owner, target, size, index)
+            elif index is not None and known is not None:
+                if not index.equals(known):
+                    selection[dim] = self._positions(owner, dim, index, dim in spare)
+            elif size != self.sizes[target]:
+                raise ValueError(
+                    f"{dim!r} has length {size} in {owner}, but {target!r} has length {self.sizes[target]} in "
+                    f"{self._owners[target]}. Give both labels, or the same length."
+                )
+            elif index is not None:
+                self.declare(owner, target, size, index)
+        return selection
+
+    def _positions(self, owner: str, dim: Hashable, index: pd.Index, spare: bool) -> Any:
+        target = SECOND.get(str(dim), dim)
+        known, other = self.indexes[target], self._owners[target]
+        if index.nlevels > 1 and set(index.names) == set(known.names):
+            index = index.reorder_levels(known.names)
+        for labels, holder in ((index, owner), (known, other)):
+            check_unique(labels, dim, holder)
+        positions = _lookup(index, known)
+        if (positions < 0).any():
+            raise ValueError(_lacking(dim, known[positions < 0], other, owner, index))
+        if len(index) > len(known) and not spare:
+            raise ValueError(_lacking(dim, index.delete(positions), owner, other, known))
+        return positions
+
+    def keep_coords(self, source: Labelled, selection: dict[Hashable, Any], dims: Iterable[Hashable]) -> None:
+        """Let the coordinates of `source` on these dimensions ride along. Earlier inputs win."""
+        dims = set(dims)
+        for name, coordinate in source.coords.variables.items():
+            if name not in self._coords and dims.issuperset(coordinate.dims):
+                self._coords[name] = select(coordinate, selection)
+
+    def coords(self, dims: Iterable[Hashable], taken: Iterable[Hashable] = ()) -> xr.Coordinates:
+        """The coordinates of a result. One whose name the result needs gets the prefix `input_`."""
+        dims, variables, indexes = list(dims), {}, {}
+        for dim in dims:
+            index = self.indexes.get(SECOND.get(str(dim), dim))
+            if index is not None:
+                labels = self._index_coords(dim, index)
+                variables.update(labels.variables)
+                indexes.update(labels.xindexes)
+        reserved = {*dims, *taken}
+        for name, coordinate in self._coords.items():
+            is_index = name in indexes and coordinate.dims == variables[name].dims
+            if is_index or set(dims).issuperset(coordinate.dims):
+                key = f"input_{name}" if not is_index and (name in reserved or name in indexes) else name
+                kept = variables[name] if is_index else coordinate.to_base_variable()
+                # Packing, chunking and bounds belong to the input's file.
+                kept.attrs = {key: value for key, value in coordinate.attrs.items() if key != "bounds"}
+                kept.encoding = {key: value for key, value in coordinate.encoding.items() if key == "calendar"}
+                variables[key] = kept
+        return xr.Coordinates(variables, indexes)
+
+    def _index_coords(self, dim: Hashable, index: pd.Index) -> xr.Coordinates:
+        if dim in SECOND:
+            return second_labels(str(dim), index)
+        if index.nlevels > 1:
+            return xr.Coordinates.from_pandas_multiindex(index, dim)
+        return xr.Coordinates({dim: index.rename(dim)})
+
+    def locate(self, dims: Iterable[Hashable], position: Iterable[Any]) -> str:
+        """Name a place, as in ` at time=1987, member=3`."""
+        parts = []
+        for dim, number in zip(dims, position, strict=True):
+            index = self.indexes.get(SECOND.get(str(dim), dim))
+            if dim in self.sizes or dim in SECOND:
+                parts.append(f"{dim}={int(number) if index is None else show(index[number])}")
+        return " at " + ", ".join(parts) if parts else ""
+
+
+def select(variable: xr.Variable, selection: dict[Hashable, Any]) -> xr.Variable:
+    wanted = {dim: positions for dim, positions in selection.items() if dim in variable.dims}
+    return variable.isel(wanted) if wanted else variable
+
+
+def by_rows(array: xr.DataArray, observed: Observations, fill: object) -> xr.DataArray:
+    """Put an array that follows the data's own rows on the steps of the model."""
+    if observed.axis.rows is None or array.sizes.get("time") != observed.given_rows:
+        return array
+    times = index_of(array, "time")
+    if times is not None:
+        frame = Frame()
+        frame.declare("the data", "time", observed.given_rows, observed.given_times)
+        array = array.isel(frame.match(repr(array.name or "the argument"), array, ["time"]))
+    return on_axis(array, observed.axis, fill)
+
+
+def check_unique(index: pd.Index, dim: Hashable, owner: str) -> None:
+    if not index.is_unique:
+        raise ValueError(
+            f"{dim!r} has the label {show(index[index.duplicated()][0])} twice in {owner}, "
+            "so it cannot be matched. Give each a label of its own."
+        )
+
+
+def _lookup(index: pd.Index, labels: pd.Index) -> Any:
+    try:
+        return index.get_indexer(labels)
+    except (TypeError, ValueError):  # labels of kinds that cannot even be compared
+        return np.full(len(labels), -1)
+
+
+def _lacking(dim: Hashable, labels: pd.Index, holder: str, other: str, others: pd.Index) -> str:
+    advice = f"Select the same labels in both with .sel({dim}=...), or correct them with .assign_coords."
+    if dim == "time":
+        advice += " What varies in time needs a value at every step, inserted ones too."
+    return f"The {dim} labels {listing(labels)} are in {holder}, but not in {other}, which has {listing(others, 3)}. {advice}"

@@ -1,0 +1,52 @@
+"""Wording that errors and warnings share."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_PACKAGE = Path(__file__).parents[1]
+
+
+def show(label: Any) -> str:
+    """A label as a user would write it."""
+    if isinstance(label, np.datetime64 | pd.Timestamp):
+        return str(pd.Timestamp(label)).removesuffix(" 00:00:00")
+    if isinstance(label, np.generic):
+        label = label.item()
+    if isinstance(label, tuple):
+        return "(" + ", ".join(map(show, label)) + ")"
+    return repr(label) if isinstance(label, str) else str(label)
+
+
+def listing(labels: Iterable[Any], most: int = 5) -> str:
+    labels = list(labels)
+    more = f" and {len(labels) - most} more" if len(labels) > most else ""
+    return ", ".join(map(show, labels[:most])) + more
+
+
+def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+    if isinstance(value, str | int | np.integer | np.bool_ | None) and value in choices:
+        return
+    close = difflib.get_close_matches(str(value), [str(choice) for choice in choices], n=1)
+    hint = f" Did you mean {close[0]!r}?" if close and isinstance(value, str) else ""
+    raise ValueError(f"Unknown {name}={value!r}: choose one of {listing(choices, most=20)}.{hint}")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be a whole number, {least} or more, but is {value!r}.")
+    return int(value)
+
+
+def warn(message: str) -> None:
+    """Warn, and point at the caller's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)

@@ -1,0 +1,84 @@
+"""Pick the observations out of a DataArray or Dataset, and put them on their time grid."""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmarss.labels.messages import listing
+from xmarss.labels.schema import CORE_DIMS, numeric
+from xmarss.labels.time import TimeAxis, time_axis
+
+
+class Observations(NamedTuple):
+    data: xr.DataArray  # one row for each step of the model
+    axis: TimeAxis
+    given_times: pd.Index | None  # the labels of the rows as they came
+    given_rows: int
+
+
+def observations(source: xr.DataArray | xr.Dataset, variable: Hashable | None, steps: str) -> Observations:
+    data = _pick(source, variable)
+    numeric("The data", data.variable)
+    if "time" not in data.dims:
+        raise ValueError(
+            f"The data have dimensions {data.dims}, but need one named 'time'. "
+            f"Rename it, as in data.rename({next(iter(data.dims), 'year')}='time')."
+        )
+    for dim, size in data.sizes.items():
+        if dim in CORE_DIMS[2:]:
+            raise ValueError(f"The data have a dimension {dim!r}, a name that models use. Rename it.")
+        if size == 0:
+            raise ValueError(f"The data are empty: their dimension {dim!r} has length 0. Check the selection.")
+    times = index_of(data, "time")
+    axis = time_axis(times, steps)
+    return Observations(on_axis(data, axis, np.nan), axis, times, data.sizes["time"])
+
+
+def index_of(labelled: xr.DataArray | xr.Dataset, dim: Hashable) -> pd.Index | None:
+    """The labels along a dimension, if it has any."""
+    coordinate = labelled.coords.variables.get(dim)
+    return coordinate.to_index() if coordinate is not None and coordinate.dims == (dim,) else None
+
+
+def on_axis(array: xr.DataArray, axis: TimeAxis, fill: object) -> xr.DataArray:
+    """Reorder an array whose rows are those of the data, and fill in the inserted steps."""
+    if axis.rows is None:
+        return array
+    times = array.coords.variables.get("time")
+    numbered = array.assign_coords(time=np.arange(array.sizes["time"]))
+    fills = {name: np.nan for name in array.coords} | {array.name: fill}
+    placed = numbered.reindex(time=axis.rows, fill_value=fills).assign_coords(time=axis.labels)
+    if times is not None:
+        placed["time"].attrs, placed["time"].encoding = times.attrs, times.encoding
+    return placed
+
+
+def series_variables(dataset: xr.Dataset) -> list[Hashable]:
+    """The variables that could be observations: not bounds, grid mappings, text or states."""
+    bounds = {place.get("bounds") for item in dataset.variables.values() for place in (item.attrs, item.encoding)}
+    return [
+        name
+        for name, item in dataset.data_vars.items()
+        if "time" in item.dims and item.dtype.kind in "fiu" and name not in bounds and "state" not in item.dims
+    ]
+
+
+def _pick(source: xr.DataArray | xr.Dataset, variable: Hashable | None) -> xr.DataArray:
+    if isinstance(source, xr.DataArray):
+        if variable is not None and variable != source.name:
+            raise ValueError(f"variable={variable!r} picks from a Dataset, but this is a DataArray. Leave it out.")
+        return source
+    if variable is not None:
+        if variable not in source.data_vars:
+            raise ValueError(f"The Dataset has no variable {variable!r}. It has {listing(source.data_vars, 20)}.")
+        return source[variable]
+    candidates = series_variables(source) or list(source.data_vars)
+    if len(candidates) != 1:
+        raise ValueError(
+            f"The Dataset has {len(candidates)} variables that could be the series ({listing(candidates, 20)}). "
+            "Pick one with variable=, or model them jointly with data.to_dataarray('site')."
+        )
+    return source[candidates[0]]

@@ -1,0 +1,232 @@
+"""A model and its data, matched by label and ready for the core."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmarss.core.batch import blank_failures, series_bytes
+from xmarss.core.system import Status, System, assemble
+from xmarss.labels import bridge, results
+from xmarss.labels.bridge import Arrays, Input, Output
+from xmarss.labels.checks import find_fault, invalid_series
+from xmarss.labels.covariates import as_covariates
+from xmarss.labels.frame import Frame, by_rows, check_unique, select
+from xmarss.labels.messages import listing, show, warn
+from xmarss.labels.observations import Observations, index_of
+from xmarss.labels.results import STATUS, Field
+from xmarss.labels.schema import CORE_DIMS, MODEL, SECOND, model_variables, start_of
+
+Core = Callable[[System, Arrays], Arrays]
+
+
+class Problem:
+    """Sites and states take the model's order; time and the batch take the data's.
+
+    Without data, `frame` must declare the time axis.
+    """
+
+    def __init__(
+        self, observed: Observations | None, model: xr.Dataset, covariates: Any = None, frame: Frame | None = None
+    ) -> None:
+        variables = model_variables(model)
+        self.observed, self.frame = observed, frame or Frame()
+        self.tinitx, self.diffuse = start_of(model)
+        self.inputs: dict[str, Input] = {}
+        self.has_sites = "site" in (variables["Z"] if observed is None else observed.data).dims
+        if covariates is not None or not {"C", "D"} & set(variables):
+            variables.pop("covariates", None)
+        self.frame.match("the model", model, [dim for dim in ("site", "state") if dim in variables["Z"].dims])
+        for dim, index in self.frame.indexes.items():
+            if dim != "time":
+                check_unique(index, dim, "the model")
+        if observed is not None:
+            self._add_data(observed, model)
+        self.matrices = self._match_model(model, variables)
+        self._add_covariates(covariates)
+        self._unchecked = [name for name in self.matrices if not self._passes(name, "status" in model.variables)]
+        self.units = self._find_units(model)
+
+    @property
+    def sizes(self) -> dict[Hashable, int]:
+        sizes = {"site": 1, **self.frame.sizes}
+        return sizes | {second: sizes[first] for second, first in SECOND.items()}
+
+    def add(self, name: str, array: xr.DataArray, fill: object) -> None:
+        """Add an input that goes with the data, value by value. `fill` is for inserted steps."""
+        assert self.observed is not None
+        if foreign := [dim for dim in array.dims if dim in CORE_DIMS and dim not in self.observed.data.dims]:
+            raise ValueError(f"{name} has the dimension {listing(foreign)}, which the data lack.")
+        array = by_rows(array.rename(name), self.observed, fill)
+        selection = self.frame.match(name, array, array.dims)
+        self.frame.keep_coords(array, selection, [dim for dim in array.dims if dim not in CORE_DIMS])
+        variable = select(array.variable.to_base_variable(), selection)
+        absent = {dim: self.sizes[dim] for dim in ("time", "site") if dim not in variable.dims}
+        self.inputs[name] = Input(variable.set_dims({**variable.sizes, **absent}), ("time", "site"))
+
+    def _add_data(self, observed: Observations, model: xr.Dataset) -> None:
+        data = observed.data
+        _check_sites(data, model, self.frame)
+        selection = self.frame.match("the data", data, data.dims)
+        self.frame.keep_coords(data, selection, data.dims)
+        y = select(data.variable.to_base_variable(), selection)
+        self.inputs["y"] = Input(y if self.has_sites else y.set_dims([*y.dims, "site"]), ("time", "site"))
+
+    def _match_model(self, model: xr.Dataset, variables: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
+        dims = dict.fromkeys(dim for variable in variables.values() for dim in variable.dims)
+        selection = self.frame.match("the model", model, dims, spare=["site2"])
+        if "time" in dims and index_of(model, "time") is None:
+            selection |= self._unlabelled_rows()
+        self.frame.keep_coords(model, selection, [dim for dim in dims if dim not in SECOND])
+        return {name: select(variable, selection) for name, variable in variables.items()}
+
+    def _unlabelled_rows(self) -> dict[Hashable, Any]:
+        """Times without labels follow the data's rows as given, or else all the steps of the grid."""
+        rows = None if self.observed is None else self.observed.axis.rows
+        return {} if rows is None or (rows < 0).any() else {"time": rows}
+
+    def _add_covariates(self, covariates: Any) -> None:
+        effects = [name for name in ("C", "D") if name in self.matrices]
+        if covariates is not None:
+            if not effects:
+                raise ValueError("covariates were given, but the model has neither C nor D to carry their effects.")
+            array = as_covariates(covariates)
+            selection = self.frame.match("the covariates", array, array.dims, spare=["time"])
+            if index_of(array, "time") is None:
+                selection |= self._unlabelled_rows()
+            self.frame.keep_coords(array, selection, [dim for dim in array.dims if dim not in CORE_DIMS])
+            self.matrices["covariates"] = select(array.variable.to_base_variable(), selection)
+        elif effects and "covariates" not in self.matrices:
+            raise ValueError(f"The model has {effects[0]}, but no covariates. Pass them with covariates=.")
+
+    def _passes(self, name: str, expect_failures: bool) -> bool:
+        """Whether a variable is known to be valid. If no series can use it, that is an error."""
+        variable = self.matrices[name]
+        if variable.chunks is not None:
+            return False
+        marks, message = find_fault(name, variable, self.frame)
+        if message is None:
+            return True
+        if marks.ndim == 0 and expect_failures:
+            message += " If this model is a fit, its `status` tells why it failed."
+        if marks.ndim == 0 or (marks.all() and not expect_failures):
+            raise ValueError(message)
+        if not expect_failures:
+            warn(f"{message} This leaves {marks.sum()} of {marks.size} models invalid: their results are NaN.")
+        return False
+
+    def _find_units(self, model: xr.Dataset) -> dict[str, str | None]:
+        """States have the units of x0 if it says, or those of the data if Z only picks among them."""
+        sites = (model.variables["a"] if self.observed is None else self.observed.data).attrs.get("units")
+        states, Z = model.variables["x0"].attrs.get("units"), self.matrices["Z"]
+        if states is None and sites is not None and Z.chunks is None and np.isin(Z.values, (0, 1)).all():
+            states = sites
+        return {"y": sites or None, "x": states or None}
+
+    def solve(
+        self,
+        core: Core,
+        fields: Mapping[str, Field],
+        options: Mapping[str, Any],
+        blocks: bool = False,
+        most_series: int | None = None,
+    ) -> xr.Dataset:
+        """Run `core(system, inputs)` on each block of series, and label its `fields` and `status`.
+
+        `blocks` tells that it forms site-by-site arrays.
+        """
+        fields = {**fields, "status": STATUS}
+        inputs = dict(self.inputs)
+        for name, variable in self.matrices.items():
+            inputs[name] = Input(variable, tuple(dim for dim in ("time", *MODEL[name].dims) if dim in variable.dims))
+        layout = {name: inputs[name].core_dims for name in self.matrices}
+        single = None if bridge.batch_sizes(inputs) else self.frame
+        block = _Block(core, layout, tuple(self._unchecked), self.tinitx, self.diffuse, single)
+        sizes = self.sizes
+        working = series_bytes(sizes["time"], sizes["site"], sizes["state"], blocks)
+        outputs = {name: Output(field.dims, field.dtype) for name, field in fields.items()}
+        variables = bridge.apply(block, inputs, outputs, sizes, working, most_series)
+        if not self.has_sites:
+            variables = {
+                name: variable.isel({dim: 0 for dim in ("site", "site2") if dim in variable.dims})
+                for name, variable in variables.items()
+            }
+        return results.build(variables, fields, self.frame, self.units, options)
+
+
+@dataclass(frozen=True)
+class _Block:
+    """What runs on each block. A call on a `single` series raises where a batch would set a flag."""
+
+    core: Core
+    layout: dict[str, tuple[str, ...]]
+    unchecked: tuple[str, ...]
+    tinitx: int
+    diffuse: Any
+    single: Frame | None
+
+    def __call__(self, arrays: Arrays) -> Arrays:
+        matrices, diagonals, invalid = {}, [], np.False_
+        for name, dims in self.layout.items():
+            values, whole = arrays.pop(name).astype(np.float64, copy=False), ["time", *MODEL[name].dims]
+            if whole[-1] in SECOND and whole[-1] not in dims:
+                diagonals.append(name)
+                whole.pop()
+            if name in self.unchecked:
+                marks = invalid_series(name, values, len(dims), full=name not in diagonals)
+                if self.single is not None and marks.any():
+                    raise ValueError(find_fault(name, xr.Variable(dims, values), self.single)[1])
+                invalid = invalid | marks
+            matrices[name] = values[(..., *(slice(None) if dim in dims else None for dim in whole))]
+        with np.errstate(all="ignore"):
+            outputs = self.core(assemble(matrices, diagonals, self.tinitx, self.diffuse), arrays)
+        outputs["status"] = np.where(invalid, np.int8(Status.INVALID_MODEL), outputs["status"])
+        if self.single is not None and outputs["status"] != Status.SUCCESS:
+            raise ValueError(_explain(outputs, arrays, self.single))
+        blank_failures(outputs)
+        return outputs
+
+
+def _explain(outputs: Arrays, arrays: Arrays, frame: Frame) -> str:
+    if outputs["status"] == Status.OVERFLOW:
+        return (
+            "The states or their variances overflowed. Check for an explosive B over a long gap, "
+            "and for data or variances near the limits of float64."
+        )
+    position = np.unravel_index(outputs["place"], arrays["y"].shape)
+    place = frame.locate(("time", "site"), position)
+    if outputs["status"] == Status.INFINITE_DATA:
+        return f"The data are infinite{place}. Mark such values as missing: data.where(np.isfinite(data))."
+    return (
+        f"The data are impossible under this model: the value {arrays['y'][position]:.9g}{place} has zero variance, "
+        "given the start and the values before it, yet differs from its prediction. "
+        "Give R, Q or V0 some variance, or mark the value as missing."
+    )
+
+
+def _check_sites(data: xr.DataArray, model: xr.Dataset, frame: Frame) -> None:
+    """Catch the usual ways in which data and model disagree about what the sites are."""
+    count = frame.sizes.get("site", 1)
+    if "site" in data.dims:
+        if "site" not in frame.sizes and data.sizes["site"] > 1:
+            raise ValueError(
+                f"The data have {data.sizes['site']} sites, but the model has no 'site' dimension. Build it with "
+                "site=data.site, or treat each site as a series of its own with data.rename(site='station')."
+            )
+        return
+    if count > 1:
+        others = [dim for dim in data.dims if dim != "time"]
+        likely = next((dim for dim in others if data.sizes[dim] == count), None)
+        advice = f"data.rename({likely}='site')" if likely else "data.rename or data.stack(site=...)"
+        raise ValueError(
+            f"The model has {count} sites, but the data have no 'site' dimension, only {data.dims}. "
+            f"Name the dimension that holds the sites: {advice}."
+        )
+    ours, theirs = (source.coords.variables.get("site") for source in (data, model))
+    if ours is not None and theirs is not None and ours.size == 1 and ours.values.item() != theirs.values.item():
+        raise ValueError(
+            f"The data are for site {show(ours.values.item())}, but the model is for {show(theirs.values.item())}. "
+            "Select the same site in both, or drop the label with data.drop_vars('site')."
+        )

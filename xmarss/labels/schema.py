@@ -1,0 +1,101 @@
+"""The variables of a model Dataset, and their dimensions."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xmarss.labels.messages import listing
+
+FORMAT_ATTRIBUTE = "xmarss_format_version"
+FORMAT_VERSION = 1
+
+
+class Entry(NamedTuple):
+    dims: tuple[str, ...]
+    long_name: str
+    varies: bool = True  # may have a time dimension
+    covariance: bool = False
+
+
+MODEL = {
+    "B": Entry(("state", "state2"), "state transition matrix"),
+    "u": Entry(("state",), "drift of the states"),
+    "Q": Entry(("state", "state2"), "covariance of the process errors", covariance=True),
+    "Z": Entry(("site", "state"), "loadings of the sites on the states"),
+    "a": Entry(("site",), "offset of the sites"),
+    "R": Entry(("site", "site2"), "covariance of the observation errors", covariance=True),
+    "x0": Entry(("state",), "mean of the initial state", varies=False),
+    "V0": Entry(("state", "state2"), "covariance of the initial state", varies=False, covariance=True),
+    "C": Entry(("state", "covariate"), "effects of the covariates on the states"),
+    "D": Entry(("site", "covariate"), "effects of the covariates on the sites"),
+    "covariates": Entry(("covariate",), "covariates"),
+}
+REQUIRED = ("B", "u", "Q", "Z", "a", "R", "x0", "V0", "tinitx")
+SECOND = {"site2": "site", "state2": "state"}
+CORE_DIMS = ("time", "site", "site2", "state", "state2", "covariate")
+
+
+def model_variables(model: Any) -> dict[str, xr.Variable]:
+    """The matrices of a model, with their dimensions checked."""
+    if not isinstance(model, xr.Dataset):
+        raise TypeError(
+            f"The model must be an xarray Dataset, but is a {type(model).__name__}. "
+            "Build one with xmarss.model(...), or read a saved one with xmarss.load(path)."
+        )
+    absent = [name for name in REQUIRED if name not in model.variables]
+    if absent:
+        raise ValueError(f"The model lacks {listing(absent, 9)}. Add them, or let xmarss.model(...) fill in defaults.")
+    variables = {name: numeric(name, model.variables[name]) for name in MODEL if name in model.variables}
+    has_sites = "site" in variables["Z"].dims
+    for name, variable in variables.items():
+        _check_dims(name, variable.dims, has_sites)
+    return variables
+
+
+def _check_dims(name: str, dims: tuple[Hashable, ...], has_sites: bool) -> None:
+    entry = MODEL[name]
+    wanted = [dim for dim in entry.dims if has_sites or dim != "site"]
+    lacking = [dim for dim in wanted if dim not in dims and dim not in SECOND]
+    if name == "covariates" and "time" not in dims:
+        lacking.append("time")
+    foreign = [dim for dim in dims if dim in CORE_DIMS and dim not in wanted and not (dim == "time" and entry.varies)]
+    if lacking or foreign or len(set(dims)) < len(dims):
+        problem = f"lacks {listing(lacking)}" if lacking else f"cannot have {listing(foreign) or 'one twice'}"
+        optional = "time and batch dimensions" if entry.varies else "batch dimensions"
+        raise ValueError(
+            f"{name} has dimensions {dims}, but {problem}. It needs {entry.dims}, and may add {optional}. "
+            "Rename its dimensions, or build the model with xmarss.model(...)."
+        )
+
+
+def numeric(name: str, variable: xr.Variable) -> xr.Variable:
+    if variable.dtype.kind not in "fiub":
+        raise ValueError(
+            f"{name} must hold real numbers, but is non-numeric (dtype {variable.dtype}). "
+            "Convert it with .astype(float), with NaN for what is missing."
+        )
+    return variable.to_base_variable()
+
+
+def start_of(model: xr.Dataset) -> tuple[int, np.ndarray[Any, Any]]:
+    """`tinitx`, and which states are diffuse. Copies of them along a batch, as from concat, must agree."""
+    tinitx = np.unique(model.variables["tinitx"].values)
+    if len(tinitx) != 1 or tinitx[0] not in (0, 1):
+        raise ValueError(f"tinitx must be 0 or 1, and the same for all series, but is {listing(tinitx)}.")
+    states = model.sizes["state"]
+    if "diffuse" not in model.variables:
+        return int(tinitx[0]), np.zeros(states, dtype=bool)
+    variable = model.variables["diffuse"]
+    marks = variable.set_dims({**variable.sizes, "state": states}).transpose(..., "state").values.reshape(-1, states)
+    if not np.isin(marks, (0, 1)).all() or (marks != marks[0]).any():
+        raise ValueError("diffuse must be True or False for each state, and the same for all series and times.")
+    return int(tinitx[0]), marks[0].astype(bool)
+
+
+def second_labels(dim: str, index: Any) -> xr.Coordinates:
+    """The coordinates of `site2` or `state2`, from the index of `site` or `state`."""
+    if index.nlevels > 1:
+        return xr.Coordinates.from_pandas_multiindex(index.set_names([f"{name}2" for name in index.names]), dim)
+    return xr.Coordinates({dim: index.rename(dim)})
