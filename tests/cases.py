@@ -122,7 +122,9 @@ def assert_close(actual, expected, tolerance=1e-8, name=""):
     actual, expected = np.asarray(actual, dtype=float), np.asarray(expected, dtype=float)
     assert actual.shape == expected.shape, name
     largest = np.abs(np.nan_to_num(expected)).max(initial=0)
-    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * (largest if largest > 1e-12 else 1e-4), err_msg=name)
+    np.testing.assert_allclose(
+        actual, expected, rtol=0, atol=tolerance * (largest if largest > 1e-12 else 1e-4), err_msg=name
+    )
 
 
 def assert_matches(result, expected, tolerance=1e-8):

@@ -167,7 +167,10 @@ class Oracle:
             into = t + (pairing == "next")
             parts = [self._site_residual(t, kind), self._state_residual(into, kind)]
             if normalize:
-                parts = [self._normalize(*parts[0], self.R[t]), self._normalize(*parts[1], self.Q[min(into, self.T - 1)])]
+                parts = [
+                    self._normalize(*parts[0], self.R[t]),
+                    self._normalize(*parts[1], self.Q[min(into, self.T - 1)]),
+                ]
             rows, values = (np.concatenate(part) for part in zip(*parts, strict=True))
             cov, values = self.covariance(rows), values * self.defined(rows)
             values[np.isnan(np.diag(cov))] = np.nan

@@ -18,6 +18,9 @@ from xmarss.labels.problem import Problem
 from xmarss.labels.results import Field
 
 KINDS = ("smoothation", "innovation", "contemporaneous")
+# One step of this case has a covariance of condition number 4e9. Rounding that matrix to float64
+# already moves a value standardized by it by more than 1e-8, so that one variable has its own test.
+NEARLY_SINGULAR = ("all singular", 0, "contemporaneous")
 every_case = pytest.mark.parametrize(("case", "seed"), list(itertools.product(CASES, range(2))))
 
 
@@ -44,7 +47,20 @@ def test_residuals_of_observed_missing_and_held_out_values(case, seed, kind):
         expected = oracle.residuals(kind, pairing)
         for algorithm, covariance in itertools.product(("harvey", "holmes"), (True, False)):
             options = {"kind": kind, "pairing": pairing, "algorithm": algorithm, "covariance": covariance}
-            assert_matches(y.marss.residuals(model, holdout=holdout, **options), expected)
+            result = y.marss.residuals(model, holdout=holdout, **options)
+            if covariance and (case, seed, kind) == NEARLY_SINGULAR:
+                result = result.drop_vars("state_standardized")
+            assert_matches(result, expected)
+
+
+def test_a_nearly_singular_covariance_costs_no_more_digits_than_its_condition_number():
+    case, seed, kind = NEARLY_SINGULAR
+    model, y = random_case(seed, **CASES[case])
+    expected = Oracle(model, y).residuals(kind)
+    result = y.marss.residuals(model, kind=kind).state_standardized
+    for t, covariance in enumerate(expected["state_residual_cov"][:-1]):
+        condition = np.linalg.cond(covariance) if not np.isnan(expected["state_standardized"][t]).any() else 1
+        assert_close(result[t], expected["state_standardized"][t], max(1e-8, np.finfo(float).eps * condition))
 
 
 @every_case
@@ -79,7 +95,9 @@ def test_a_batch_gives_each_series_its_own_answer_bit_for_bit(case, same_gaps):
     for method, options in calls + [("residuals", {"kind": kind}) for kind in KINDS]:
         together = getattr(y.marss, method)(model, **options)
         for member in (0, 18):
-            xr.testing.assert_equal(together.sel(member=member), getattr(y.sel(member=member).marss, method)(model, **options))
+            xr.testing.assert_equal(
+                together.sel(member=member), getattr(y.sel(member=member).marss, method)(model, **options)
+            )
 
 
 @pytest.mark.parametrize("case", ["all varying", "singular R", "plain"])
@@ -90,12 +108,21 @@ def test_conditional_moments_of_missing_data(case):
         cov = means.cov
         V, lagged = cov.weights().V[:, 1:], cov.lagged
         states = {"S": V, "S_before": lagged, "S_after": tr(np.roll(lagged, -1, axis=1))}
-        return {"U": moments.missing_covariance(cov, V)} | {name: moments.missing_with_state(cov, C) for name, C in states.items()}
+        return {"U": moments.missing_covariance(cov, V)} | {
+            name: moments.missing_with_state(cov, C) for name, C in states.items()
+        }
 
-    fields = {name: Field(("time", "site", "site2" if name == "U" else "state"), name) for name in ("U", "S", "S_before", "S_after")}
-    result = Problem(observations(y, None, "grid"), model).solve(lambda system, inputs: analyse(missing, system, inputs["y"]), fields, {})
+    fields = {
+        name: Field(("time", "site", "site2" if name == "U" else "state"), name)
+        for name in ("U", "S", "S_before", "S_after")
+    }
+    result = Problem(observations(y, None, "grid"), model).solve(
+        lambda system, inputs: analyse(missing, system, inputs["y"]), fields, {}
+    )
     oracle = Oracle(model, y)
-    joint = np.array([oracle.conditional(np.vstack([oracle.y[t], *oracle.x[t : t + 3]]), oracle.T)[1] for t in range(oracle.T - 1)])
+    joint = np.array(
+        [oracle.conditional(np.vstack([oracle.y[t], *oracle.x[t : t + 3]]), oracle.T)[1] for t in range(oracle.T - 1)]
+    )
     blocks = np.split(joint[:, : oracle.n], oracle.n + oracle.m * np.arange(3), axis=2)
     for name, expected in zip(("U", "S_before", "S", "S_after"), blocks, strict=True):
         assert_close(result[name][:-1], expected, name=name)
@@ -120,5 +147,7 @@ def test_conditional_moments_of_missing_data(case):
 )
 def test_any_structure_has_the_oracles_residuals_and_covariances(seed, sizes, forms, kind, pairing):
     model, y = random_case(seed, **sizes, **forms)
-    result = y.marss.residuals(model, kind=kind, pairing=pairing).drop_vars(["model_standardized", "state_standardized"])
+    result = y.marss.residuals(model, kind=kind, pairing=pairing).drop_vars(
+        ["model_standardized", "state_standardized"]
+    )
     assert_matches(result, Oracle(model, y).residuals(kind, pairing))

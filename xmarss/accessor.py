@@ -147,7 +147,7 @@ class MarssAccessor:
         >>> import xmarss
         >>> flow = xmarss.tutorial.load("nile")["flow"]
         >>> model = xmarss.model(Q=1469.1, R=15099, diffuse=True)
-        >>> abs(flow.marss.residuals(model).model_z).idxmax().item()
+        >>> int(abs(flow.marss.residuals(model).model_z).idxmax())
         1913
         """
         return residuals.residuals(

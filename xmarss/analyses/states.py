@@ -25,7 +25,9 @@ def _state_fields(prefix: str, given: str) -> dict[str, Field]:
 
 _FILTERED = _state_fields("", "the data so far") | _state_fields("predicted_", "the earlier data")
 _SMOOTHED = _state_fields("", "all data") | {
-    "state_lag_cov": Field((*STATES, "state2"), "covariance of state with state2 one step before, given all data", "xx"),
+    "state_lag_cov": Field(
+        (*STATES, "state2"), "covariance of state with state2 one step before, given all data", "xx"
+    ),
     "fitted": Field(SITES, "fitted value, without observation error", "y"),
     "fitted_var": Field(SITES, "variance of the fitted value", "yy"),
     "imputed": Field(SITES, "observation, or its mean given all data where missing", "y"),

@@ -1,11 +1,12 @@
 """Matrix algebra on packed arrays, at every step of every series."""
 
+import ctypes
 import math
 from typing import Any
 
 import numpy as np
 
-from xmarss.core.compiler import Array, at, kernel, step, strided_kernel
+from xmarss.core.compiler import Array, ByState, Square, at, kernel, step, strided_kernel
 from xmarss.core.lanes import anywhere, where
 from xmarss.core.small import ROUNDING, copy
 
@@ -14,16 +15,17 @@ _BLAS_FROM = 512  # multiplications in one product
 _SET, _ADD, _SUBTRACT = 0, 1, -1
 
 
+def aligned(shape: tuple[int, ...]) -> Array:
+    """A new packed array. With lanes it starts on a cache line, or every access would span two."""
+    if shape[-1] == 1:
+        return np.empty(shape)
+    memory = np.empty(8 * math.prod(shape) + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, np.float64, memory, -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % _CACHE_LINE)  # type: ignore[arg-type]
+
+
 def empty(sources: tuple[Array, ...], *shape: int) -> Array:
     """A new packed array with room for all the series of its sources."""
-    width = sources[0].shape[-1]
-    full = (max(map(len, sources)), *shape, width)
-    if width == 1:
-        return np.empty(full)
-    size = math.prod(full)
-    memory = np.empty(size + _CACHE_LINE // 8)
-    offset = -memory.ctypes.data % _CACHE_LINE // 8
-    return memory[offset : offset + size].reshape(full)
+    return aligned((max(map(len, sources)), *shape, sources[0].shape[-1]))
 
 
 def zeros(sources: tuple[Array, ...], *shape: int) -> Array:
@@ -34,7 +36,7 @@ def zeros(sources: tuple[Array, ...], *shape: int) -> Array:
 
 def workspace(like: Array, *shape: int) -> Array:
     """Room for a kernel's intermediate values, which the groups use in turn."""
-    return empty((like[:1],), *shape)
+    return aligned((1, *shape, like.shape[-1]))
 
 
 def tr(A: Array) -> Array:
@@ -159,7 +161,7 @@ def _product(A: Array, B: Array, mode: int, out: Array) -> None:
 
 
 @strided_kernel
-def _variances(A: Array, M: Array, sizes: Array, values: Array, scales: Array) -> None:
+def _variances(A: ByState, M: Square, sizes: ByState, values: Array, scales: Array) -> None:
     for t in range(len(values)):
         rows, cov, size = at(A, t), at(M, t), at(sizes, t)
         for i in range(len(rows)):

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xmarss.core.algebra import empty, tr, workspace
-from xmarss.core.compiler import Array, at, kernel, step
+from xmarss.core.compiler import Array, ByState, Square, at, kernel, step
 from xmarss.core.forward import Filtered, Gains
 from xmarss.core.lanes import anywhere
 from xmarss.core.small import (
@@ -75,8 +75,8 @@ def smooth_means(filtered: Filtered, gains: Gains, B: Array, Z: Array, tinitx: i
 
 @kernel
 def _covariance_pass(
-    B_transposed: Array, Z: Array, P: Array, K: Array, F_inv: Array, tinitx: int, causal: int, lead: int,
-    D: Array, N: Array, V: Array, D_full: Array, cross: Array, work: Array, links: Array,
+    B_transposed: Square, Z: ByState, P: Square, K: ByState, F_inv: Array, tinitx: int, causal: int, lead: int,
+    D: Array, N: Square, V: Square, D_full: Array, cross: ByState, work: ByState, links: ByState,
 ) -> None:  # fmt: skip
     """Row i of `links` is the covariance of u[i] with the running r; the last m rows are r[t+1]'s."""
     steps, n, m = K.shape
@@ -152,8 +152,8 @@ def _link(i: int, z: Array, K: Array, links: Array, D: Array, cross: Array) -> N
 
 @kernel
 def _mean_pass(
-    B: Array, Z: Array, P: Array, K: Array, F_inv: Array, filtered: Array, v: Array, tinitx: int, causal: int,
-    u: Array, r: Array, x: Array, spare: Array,
+    B: Square, Z: ByState, P: Square, K: ByState, F_inv: Array, filtered: ByState, v: Array, tinitx: int, causal: int,
+    u: Array, r: ByState, x: ByState, spare: ByState,
 ) -> None:  # fmt: skip
     for t in range(len(v) - 1, -2, -1):
         for c in range(v.shape[1]):

@@ -2,13 +2,14 @@
 
 import functools
 import hashlib
+import inspect
 import logging
 import operator
 import threading
 from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_args
 
 import numba
 import numpy as np
@@ -20,12 +21,16 @@ from numpy.typing import NDArray
 from xmarss.core.lanes import lanes
 
 Array = NDArray[Any]
+# In a kernel's signature these tell how many of an array's last axes have the length m.
+ByState = Annotated[Array, 1]
+Square = Annotated[Array, 2]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without `_nrt` there is no reference counting, which would cost more than the arithmetic of a step.
 # It also means that compiled code cannot allocate: a kernel is handed its outputs and its work space.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _SHARED_SOURCES = ("lanes.py", "compiler.py", "small.py")
+_UNROLL_UP_TO = 4  # with this many states or fewer, a kernel is compiled for that very number
 _compiling = threading.Lock()
 
 
@@ -57,35 +62,56 @@ class Kernel:
     def __init__(self, body: Callable[..., None], layout: str) -> None:
         self._body = step(body)
         self._layout = layout
-        self._compiled: dict[int, Callable[..., None]] = {}
+        kinds = [parameter.annotation for parameter in inspect.signature(body).parameters.values()]
+        self._state_axes = tuple(get_args(kind)[1] if kind in (ByState, Square) else 0 for kind in kinds)
+        self._sizer = next((position for position, count in enumerate(self._state_axes) if count), None)
+        self._compiled: dict[tuple[int, int], Callable[..., None]] = {}
 
     def __call__(self, *arguments: Any) -> None:
-        width = arguments[0].shape[-1]
-        if width not in self._compiled:
+        m = 0 if self._sizer is None else arguments[self._sizer].shape[-2]
+        variant = arguments[0].shape[-1], m if m <= _UNROLL_UP_TO else 0
+        if variant[0] > 1 and self._layout == "A":
+            assert all(item.strides[-1] == 8 for item in arguments if isinstance(item, np.ndarray) and item.size)
+        if variant not in self._compiled:
             with _compiling:
-                if width not in self._compiled:
-                    self._compiled[width] = self._compile(arguments, width)
-        self._compiled[width](arguments)
+                if variant not in self._compiled:
+                    self._compiled[variant] = self._compile(arguments, *variant)
+        self._compiled[variant](arguments)
 
-    def _compile(self, arguments: tuple[Any, ...], width: int) -> Callable[..., None]:
+    def _compile(self, arguments: tuple[Any, ...], width: int, m: int) -> Callable[..., None]:
         # Numba cannot cache a closure over a function, so each kernel gets its own copy of the loop.
         # Its cache watches one file only, so the name carries a digest of all that is compiled in.
         number = types.float64 if width == 1 else lanes
-        scope = {"__name__": __name__, "_body": self._body, "_select": _selector(number, self._layout)}
-        loop = FunctionType(_each_group.__code__, {**globals(), **scope})
-        loop.__qualname__ = f"{self._body.__name__}_{width}_{_digest(self._body.__code__.co_filename)}"
+        select = _selector(number, self._layout, [[m] * count if m else [] for count in self._state_axes])
+        loop = FunctionType(_each_group.__code__, {**globals(), "_body": self._body, "_select": select})
+        loop.__qualname__ = f"{self._body.__name__}_{width}_{m}_{_digest(self._body.__code__.co_filename)}"
         kinds = [
             types.Array(types.float64, value.ndim, self._layout) if isinstance(value, np.ndarray) else types.intp
             for value in arguments
         ]
-        compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(loop)
-        try:
-            compiled.enable_caching()
-        except RuntimeError:
-            logging.getLogger("xmarss").info("No writable cache folder: set NUMBA_CACHE_DIR to keep compiled code.")
-        compiled.compile((types.Tuple(kinds),))
-        compiled.disable_compile()
-        return compiled
+        return _compile(loop, (types.Tuple(kinds),))
+
+
+def _compile(function: Callable[..., None], signature: tuple[Any, ...]) -> Callable[..., None]:
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    try:
+        compiled.enable_caching()
+    except RuntimeError:
+        logging.getLogger("xmarss").info("No writable cache folder: set NUMBA_CACHE_DIR to keep compiled code.")
+    compiled.compile(signature)
+    compiled.disable_compile()
+    return compiled
+
+
+def plain_kernel(source: tuple[int, str], target: tuple[int, str]) -> Callable[[Function], Callable[..., None]]:
+    """Make a kernel that copies between two whole arrays, each given by its axis count and layout."""
+
+    def decorate(body: Function) -> Callable[..., None]:
+        signature = types.Array(types.float64, *source, readonly=True), types.Array(types.float64, *target)
+        compiled = functools.cache(lambda: _compile(body, signature))
+        return lambda source, target: compiled()(source, target)
+
+    return decorate
 
 
 def kernel(body: Callable[..., None]) -> Kernel:
@@ -94,7 +120,7 @@ def kernel(body: Callable[..., None]) -> Kernel:
 
 
 def strided_kernel(body: Callable[..., None]) -> Kernel:
-    """Make a kernel that also takes slices and transposes."""
+    """Make a kernel that also takes slices and transposes, so long as the lanes stay side by side."""
     return Kernel(body, "A")
 
 
@@ -125,19 +151,23 @@ def _emit_count(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 _count_groups: Any = intrinsic(lambda typing, arguments: (types.intp(arguments), _emit_count))
 
 
-@functools.cache
-def _selector(number: Any, layout: str) -> Any:
-    """Make `select(arguments, group)`, which views one group of each array as an array of `number`."""
+def _selector(number: Any, layout: str, endings: list[list[int]]) -> Any:
+    """Make `select(arguments, group)`, which views one group of each array as an array of `number`.
+
+    The shape of each view ends in the constants of `endings`, so that loops over them unroll.
+    """
 
     def narrow(kind: Any) -> Any:
         is_array = isinstance(kind, types.Array)
         return types.Array(number, kind.ndim - 2, layout, aligned=number is not lanes) if is_array else kind
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        items = zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True)
+        items = zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), endings, strict=True)
         views = [
-            _emit_view(context, builder, kind, narrow(kind), item, values[1]) if isinstance(kind, types.Array) else item
-            for kind, item in items
+            _emit_view(context, builder, kind, narrow(kind), item, values[1], ending)
+            if isinstance(kind, types.Array)
+            else item
+            for kind, item, ending in items
         ]
         return context.make_tuple(builder, signature.return_type, views)
 
@@ -147,7 +177,7 @@ def _selector(number: Any, layout: str) -> Any:
     return intrinsic(select)
 
 
-def _emit_view(context: Any, builder: Any, packed: Any, single: Any, value: Any, group: Any) -> Any:
+def _emit_view(context: Any, builder: Any, packed: Any, single: Any, value: Any, group: Any, ending: list[int]) -> Any:
     source = context.make_array(packed)(context, builder, value)
     shape = cgutils.unpack_tuple(builder, source.shape)
     strides = cgutils.unpack_tuple(builder, source.strides)
@@ -157,7 +187,7 @@ def _emit_view(context: Any, builder: Any, packed: Any, single: Any, value: Any,
     context.populate_array(
         view,
         data=cgutils.pointer_add(builder, source.data, builder.mul(group, strides[0]), item.as_pointer()),
-        shape=shape[1:-1],
+        shape=[*shape[1 : -1 - len(ending)], *map(group.type, ending)],
         strides=strides[1:-1],
         itemsize=context.get_constant(types.intp, context.get_abi_sizeof(item)),
         meminfo=None,

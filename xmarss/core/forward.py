@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xmarss.core.algebra import empty, workspace
-from xmarss.core.compiler import Array, at, kernel, step
+from xmarss.core.compiler import Array, ByState, Square, at, kernel, step
 from xmarss.core.lanes import anywhere, exponent, mantissa, where
 from xmarss.core.small import (
     ROUNDING,
@@ -68,8 +68,8 @@ def filter_means(
 
 @kernel
 def _covariance_pass(
-    y: Array, B: Array, Q: Array, Z: Array, R: Array, tinitx: int,
-    P: Array, K: Array, F_inv: Array, totals: Array, work: Array,
+    y: Array, B: Square, Q: Square, Z: ByState, R: Array, tinitx: int,
+    P: Square, K: ByState, F_inv: Array, totals: Array, work: ByState,
 ) -> None:  # fmt: skip
     # The product of all F is kept as a mantissa and a power of two, so that one logarithm is enough.
     product, power, used, observed = 1.0, 0.0, 0.0, 0.0
@@ -126,7 +126,9 @@ def _observe(seen: Any, z: Array, R: Any, P: Array, K: Array, work: Array) -> tu
 
 
 @kernel
-def _mean_pass(y: Array, a: Array, u: Array, B: Array, Z: Array, K: Array, tinitx: int, x: Array, v: Array) -> None:
+def _mean_pass(
+    y: Array, a: Array, u: ByState, B: Square, Z: ByState, K: ByState, tinitx: int, x: ByState, v: Array
+) -> None:
     for t in range(len(v)):
         transition, rows = at(B, t), at(Z, t)
         for c in range(v.shape[1]):

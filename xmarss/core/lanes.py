@@ -43,9 +43,7 @@ lanes = Lanes("xmarss_lanes")
 mask = Mask("xmarss_mask")
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 register_model(Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
-register_model(Mask)(
-    lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(ir.IntType(1), WIDTH))
-)
+register_model(Mask)(lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(ir.IntType(1), WIDTH)))
 
 
 def where(condition: Any, chosen: Any, otherwise: Any) -> Any:

@@ -4,8 +4,8 @@ import numpy as np
 
 from xmarss.core import algebra as la
 from xmarss.core.algebra import diagonal, mul, tr
-from xmarss.core.batch import Outputs
 from xmarss.core.compiler import Array
+from xmarss.core.packing import Outputs
 from xmarss.core.passes import Covariances, Means
 
 

@@ -78,7 +78,9 @@ class Covariances:
     @cached_property
     def predicted(self) -> Array:
         """(T, m, m): the variance of the state given the data before each step. Needs `causal`."""
-        P = la.symmetric(la.sandwich(self.system.B, self.filtered[:, :-1])) + self.system.Q
+        B, before = self.system.B, self.filtered[:, :-1]
+        left = la.variances(B, before, diagonal(before))[0] != 0
+        P = la.symmetric(la.sandwich(B, before)) * (left[:, :, None] & left[:, :, :, None]) + self.system.Q
         if self.system.tinitx:
             P[:, 0] = self.filtered[:, 0]
         return P
@@ -169,8 +171,8 @@ class Means:
             deviance = deviance + cov.start.log_det + la.total(self._prior[:, 0] ** 2)
         return 0.0 - 0.5 * deviance
 
-    def faults(self) -> tuple[Array, Array]:
-        """The status of each series, and for impossible data the flat index of the first such value."""
+    def faults(self, values: Array) -> tuple[Array, Array]:
+        """The status of each series, and the flat index of its first bad value, held-out `values` included."""
         last = self.filtered.x[:, -1, 0] + diagonal(self.cov.gains.P)[:, -1]
         finite = np.isfinite(last).all(axis=1) & np.isfinite(self.loglik)
         status = np.where(finite, Status.SUCCESS, Status.OVERFLOW).astype(np.int8)
@@ -179,10 +181,10 @@ class Means:
             impossible = self._impossible().reshape(len(status), -1, status.shape[1])
             status[impossible.any(axis=1) & finite] = Status.IMPOSSIBLE_DATA
             place = impossible.argmax(axis=1)
-        if not finite.all():
-            status[np.isinf(self.y).any(axis=(1, 2))] = Status.INFINITE_DATA
-            infinite = np.isinf(self.y).reshape(len(self.y), -1, status.shape[1]).argmax(axis=1)
-            place = np.where(status == Status.INFINITE_DATA, infinite, place)
+        infinite = np.isinf(values).reshape(len(values), -1, status.shape[1])
+        if infinite.any():
+            status = np.where(infinite.any(axis=1), np.int8(Status.INFINITE_DATA), status)
+            place = np.where(infinite.any(axis=1), infinite.argmax(axis=1), place)
         return status, place
 
     def _impossible(self) -> Array:

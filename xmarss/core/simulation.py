@@ -4,17 +4,18 @@ import numpy as np
 
 from xmarss.core import algebra as la
 from xmarss.core.algebra import mul, tr
-from xmarss.core.batch import Outputs, batch_shape, series_bytes, slabs
+from xmarss.core.batch import batch_shape, series_bytes, slabs
 from xmarss.core.compiler import Array
 from xmarss.core.forward import filter_means
+from xmarss.core.packing import Outputs
 from xmarss.core.system import Status, System
 
 
 def normal_draws(seed: int, series: Array, *shape: int) -> Array:
-    """Standard normal draws, (*series.shape, *shape). Each series number has its own stream."""
-    out = np.empty((*series.shape, *shape))
-    for index, number in np.ndenumerate(series):
-        np.random.default_rng([seed, int(number)]).standard_normal(out=out[index])
+    """Standard normal draws, packed. Each of the packed `series` numbers has its own stream."""
+    out = la.empty((series,), *shape)
+    for (group, lane), number in np.ndenumerate(series):
+        out[group, ..., lane] = np.random.default_rng([seed, int(number)]).standard_normal(shape)
     return out
 
 
@@ -41,7 +42,7 @@ def simulate(system: System, series: Array, steps: int, seed: int) -> Outputs:
     outputs: Outputs = {}
     with np.errstate(all="ignore"):
         for slab in slabs(batch, series_bytes(steps, n, m, blocks=False)):
-            draws = np.moveaxis(normal_draws(seed, slab.pack(series, 0), steps + 1, n + m), 1, -1)
+            draws = normal_draws(seed, slab.pack(series, 0), steps + 1, n + m)
             x, y = generate(slab.pack_system(system), draws)
             status = np.where(np.isfinite(y).all(axis=(1, 2)), Status.SUCCESS, Status.OVERFLOW).astype(np.int8)
             slab.unpack({"states": x, "observations": y, "status": status}, outputs)

@@ -120,7 +120,7 @@ class Start:
         unknown = pivots == 0
         for group, lane in zip(*np.nonzero(unknown.any(axis=1)), strict=True):
             directions = self._basis[group, -1, :, :, lane] * np.broadcast_to(scales, pivots.shape)[group, :, lane]
-            volume = np.linalg.qr(directions[unknown[group, :, lane]].T, mode="r").diagonal()
+            volume = np.linalg.qr(directions[unknown[group, :, lane]].T).R.diagonal()
             log_det[group, lane] += np.log(volume**2).sum()
         return log_det
 

@@ -1,5 +1,6 @@
 """The matrices of a model, and the status of a series."""
 
+import math
 from collections.abc import Collection, Mapping
 from enum import IntEnum
 from typing import NamedTuple
@@ -31,6 +32,10 @@ class System(NamedTuple):
     def matrices(self) -> dict[str, tuple[Array, int]]:
         """Each matrix, with the number of its axes that are not batch axes."""
         return {name: (getattr(self, name), 2 if name == "R" and self.diagonal_R else 3) for name in self._fields[:8]}
+
+    def shared(self) -> set[str]:
+        """The matrices that are one for all series."""
+        return {name for name, (array, core) in self.matrices().items() if math.prod(array.shape[:-core]) == 1}
 
 
 class Status(IntEnum):

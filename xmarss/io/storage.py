@@ -1,5 +1,6 @@
 """Save and load models and results."""
 
+import contextlib
 import json
 import math
 import os
@@ -13,7 +14,7 @@ import xarray as xr
 from xmarss.io.atomic import replacing
 from xmarss.labels.schema import FORMAT_ATTRIBUTE, FORMAT_VERSION
 
-# What NetCDF has no place for: the levels of stacked dimensions, and the type of each time variable.
+# What NetCDF has no place for: the levels of stacked dimensions, and the type and zone of times.
 _RESTORE = "xmarss_restore"
 _CHUNK_BYTES = 2**20
 
@@ -44,7 +45,9 @@ def save(dataset: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> No
         raise TypeError(f"save takes a Dataset and then a path, but was given a {type(dataset).__name__} first.")
     flat = _flatten(dataset)
     with replacing(path) as draft:
-        flat.to_netcdf(draft, engine="netcdf4", encoding={name: _encoding(flat, name) for name in flat.variables})
+        encoding = {name: _encoding(flat, name) for name in flat.variables}
+        with _writing_scheduler(flat):
+            flat.to_netcdf(draft, engine="netcdf4", encoding=encoding)
 
 
 def load(path: str | os.PathLike[str], *, chunks: Any = None) -> xr.Dataset:
@@ -76,23 +79,47 @@ def load(path: str | os.PathLike[str], *, chunks: Any = None) -> xr.Dataset:
             stored.load()
     if (found := stored.attrs.get(FORMAT_ATTRIBUTE, FORMAT_VERSION)) > FORMAT_VERSION:
         stored.close()
-        raise ValueError(f"{file} has format version {found}, and this xmarss reads up to {FORMAT_VERSION}. Upgrade xmarss.")
+        raise ValueError(
+            f"{file} has format version {found}, and this xmarss reads up to {FORMAT_VERSION}. Upgrade xmarss."
+        )
     dataset = _restore(stored)
     dataset.set_close(stored.close)
     return dataset
 
 
+def _writing_scheduler(dataset: xr.Dataset) -> contextlib.AbstractContextManager[Any]:
+    """Dask's plain process pool cannot share an open file, so threads stand in for it."""
+    if any(variable.chunks for variable in dataset.variables.values()):
+        import dask.multiprocessing
+
+        if dask.base.get_scheduler() is dask.multiprocessing.get:
+            return dask.config.set(scheduler="threads")
+    return contextlib.nullcontext()
+
+
 def _flatten(dataset: xr.Dataset) -> xr.Dataset:
-    stacked = {dim: list(index.names) for dim, index in dataset.indexes.items() if index.nlevels > 1 and dim in dataset.dims}
+    stacked = {
+        dim: list(index.names) for dim, index in dataset.indexes.items() if index.nlevels > 1 and dim in dataset.dims
+    }
     flat = dataset.reset_index(list(stacked)).copy() if stacked else dataset.copy()
+    zones = {dim: str(index.tz) for dim, index in flat.indexes.items() if getattr(index, "tz", None) is not None}
+    flat = flat.assign_coords({dim: (dim, flat.indexes[dim].tz_convert(None), flat[dim].attrs) for dim in zones})
     times = {}
     for name, variable in flat.variables.items():
         variable.encoding = {key: value for key, value in variable.encoding.items() if key == "calendar"}
         if variable.dtype.kind in "mM":
             times[name] = str(variable.dtype)
-        elif variable.dtype == object and variable.size and hasattr(variable[(0,) * variable.ndim].values.item(), "calendar"):
+        elif (
+            variable.dtype == object
+            and variable.size
+            and hasattr(variable[(0,) * variable.ndim].values.item(), "calendar")
+        ):
             times[name] = "cftime"
-    flat.attrs = {FORMAT_ATTRIBUTE: FORMAT_VERSION, **flat.attrs, _RESTORE: json.dumps({"stacked": stacked, "times": times})}
+    flat.attrs = {
+        FORMAT_ATTRIBUTE: FORMAT_VERSION,
+        **flat.attrs,
+        _RESTORE: json.dumps({"stacked": stacked, "times": times, "zones": zones}),
+    }
     return flat
 
 
@@ -107,8 +134,12 @@ def _restore(stored: xr.Dataset) -> xr.Dataset:
         if kind.startswith("timedelta"):
             decoded = coders.CFTimedeltaCoder(time_unit=unit).decode(dataset.variables[name], name)
         else:
-            decoded = coders.CFDatetimeCoder(use_cftime=kind == "cftime", time_unit=unit).decode(dataset.variables[name], name)
+            decoded = coders.CFDatetimeCoder(use_cftime=kind == "cftime", time_unit=unit).decode(
+                dataset.variables[name], name
+            )
         dataset = dataset.assign_coords({name: decoded}) if name in dataset.coords else dataset.assign({name: decoded})
+    for dim, zone in notes["zones"].items():
+        dataset.coords[dim] = (dim, dataset.indexes[dim].tz_localize("UTC").tz_convert(zone), dataset[dim].attrs)
     return dataset.set_index(notes["stacked"]) if notes["stacked"] else dataset
 
 

@@ -49,7 +49,9 @@ def apply(
     )
     variables = [variable for variable, _ in inputs.values()]
     if any(variable.chunks is not None for variable in variables):
-        input_bytes = sum(8 * math.prod(sizes[dim] for dim in core) for variable, core in inputs.values() if variable.ndim > len(core))
+        input_bytes = sum(
+            8 * math.prod(sizes[dim] for dim in core) for variable, core in inputs.values() if variable.ndim > len(core)
+        )
         chunks = _plan_chunks(variables, batch, output_bytes + input_bytes, most_series)
         variables = [variable.chunk({dim: chunks.get(dim, -1) for dim in variable.dims}) for variable in variables]
     else:

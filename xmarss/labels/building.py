@@ -86,7 +86,7 @@ def model(
         if labels is not None:
             declare_labels(frame, dim, labels)
     variables = match_arrays(frame, arrays)
-    _declare_defaults(frame)
+    _declare_defaults(frame, one_for_each_site=Z is None)
     variables.setdefault("Z", xr.Variable((), 1.0))
     variables = {name: expand(name, variables[name], frame.sizes) for name in MODEL if name in variables}
     result = model_dataset(variables, frame, tinitx, diffuse_marks(diffuse, frame))
@@ -136,14 +136,13 @@ def match_arrays(frame: Frame, arrays: Mapping[str, xr.DataArray]) -> dict[str, 
     return variables
 
 
-def _declare_defaults(frame: Frame) -> None:
+def _declare_defaults(frame: Frame, one_for_each_site: bool) -> None:
     if "site" not in frame.sizes:
         frame.declare("the default", "site", frame.sizes.get("state", 1), None)
-    if "state" not in frame.sizes:
-        sites = frame.indexes.get("site")
-        frame.declare("the default", "state", frame.sizes["site"], sites if sites is not None and sites.nlevels == 1 else None)
     if "state" not in frame.indexes:
-        frame.declare("the default", "state", frame.sizes["state"], pd.RangeIndex(frame.sizes["state"]))
+        count, sites = frame.sizes.get("state", frame.sizes["site"]), frame.indexes.get("site")
+        named = one_for_each_site and sites is not None and sites.nlevels == 1 and len(sites) == count
+        frame.declare("the default", "state", count, sites if named else pd.Index(np.arange(count)))
     for dim in ("site", "state"):
         if frame.sizes[dim] < 1:
             raise ValueError(f"A model needs at least one {dim}.")
@@ -156,7 +155,9 @@ def expand(name: str, variable: xr.Variable, sizes: Mapping[Hashable, int]) -> x
     attrs = variable.attrs
     if name == "Z" and not set(dims) & set(variable.dims) and lengths["state"] > 1:
         if lengths["site"] != lengths["state"]:
-            raise ValueError(f"Z has no default for {lengths['site']} sites and {lengths['state']} states. Give it in full.")
+            raise ValueError(
+                f"Z has no default for {lengths['site']} sites and {lengths['state']} states. Give it in full."
+            )
         variable = variable * xr.Variable(dims, np.eye(lengths["state"]))
     elif dims[-1] in SECOND and dims[-1] not in variable.dims:
         if name == "R":

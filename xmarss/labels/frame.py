@@ -61,10 +61,19 @@ class Frame:
         for labels, holder in ((index, owner), (known, other)):
             check_unique(labels, dim, holder)
         positions = _lookup(index, known)
-        if (positions < 0).any():
-            raise ValueError(_lacking(dim, known[positions < 0], other, owner, index))
-        if len(index) > len(known) and not spare:
-            raise ValueError(_lacking(dim, index.delete(positions), owner, other, known))
+        unused = index[:0] if spare else index.delete(positions[positions >= 0])
+        sides = [(known[positions < 0], other, owner), (unused, owner, other)]
+        faults = [
+            f"The {dim} labels {listing(labels)} are in {holder}, but not in {lacker}. "
+            for labels, holder, lacker in sides
+            if len(labels)
+        ]
+        if faults:
+            steps = " What varies in time needs a value at every step, inserted ones too." * (dim == "time")
+            raise ValueError(
+                f"{''.join(faults)}Select the same labels in both with .sel({dim}=...), "
+                f"or correct them with .assign_coords.{steps}"
+            )
         return positions
 
     def keep_coords(self, source: Labelled, selection: dict[Hashable, Any], dims: Iterable[Hashable]) -> None:
@@ -76,7 +85,9 @@ class Frame:
 
     def coords(self, dims: Iterable[Hashable], taken: Iterable[Hashable] = ()) -> xr.Coordinates:
         """The coordinates of a result. One whose name the result needs gets the prefix `input_`."""
-        dims, variables, indexes = list(dims), {}, {}
+        dims = list(dims)
+        variables: dict[Hashable, xr.Variable] = {}
+        indexes: dict[Hashable, xr.Index] = {}
         for dim in dims:
             index = self.indexes.get(SECOND.get(str(dim), dim))
             if index is not None:
@@ -142,10 +153,3 @@ def _lookup(index: pd.Index, labels: pd.Index) -> Any:
         return index.get_indexer(labels)
     except (TypeError, ValueError):  # labels of kinds that cannot even be compared
         return np.full(len(labels), -1)
-
-
-def _lacking(dim: Hashable, labels: pd.Index, holder: str, other: str, others: pd.Index) -> str:
-    advice = f"Select the same labels in both with .sel({dim}=...), or correct them with .assign_coords."
-    if dim == "time":
-        advice += " What varies in time needs a value at every step, inserted ones too."
-    return f"The {dim} labels {listing(labels)} are in {holder}, but not in {other}, which has {listing(others, 3)}. {advice}"

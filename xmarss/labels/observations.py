@@ -49,7 +49,7 @@ def on_axis(array: xr.DataArray, axis: TimeAxis, fill: object) -> xr.DataArray:
         return array
     times = array.coords.variables.get("time")
     numbered = array.assign_coords(time=np.arange(array.sizes["time"]))
-    fills = {name: np.nan for name in array.coords} | {array.name: fill}
+    fills = dict.fromkeys(array.coords, np.nan) | {array.name: fill}
     placed = numbered.reindex(time=axis.rows, fill_value=fills).assign_coords(time=axis.labels)
     if times is not None:
         placed["time"].attrs, placed["time"].encoding = times.attrs, times.encoding

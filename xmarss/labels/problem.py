@@ -168,7 +168,7 @@ class _Block:
     single: Frame | None
 
     def __call__(self, arrays: Arrays) -> Arrays:
-        matrices, diagonals, invalid = {}, [], np.False_
+        matrices, diagonals, invalid = {}, [], np.zeros((), dtype=bool)
         for name, dims in self.layout.items():
             values, whole = arrays.pop(name).astype(np.float64, copy=False), ["time", *MODEL[name].dims]
             if whole[-1] in SECOND and whole[-1] not in dims:

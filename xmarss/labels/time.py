@@ -33,7 +33,7 @@ class Grid:
     def labels(self, positions: NDArray[np.int64]) -> list[Any] | NDArray[Any]:
         if self.months:
             return [_add_months(self.first, int(k) * self.step, self.month_end) for k in positions]
-        if isinstance(self.step, timedelta):
+        if isinstance(self.step, timedelta | pd.DateOffset):
             return [self.first + int(k) * self.step for k in positions]
         return self.first + positions * self.step
 
@@ -45,7 +45,8 @@ class TimeAxis(NamedTuple):
 
     def continued(self, count: int) -> pd.Index:
         """The labels of the steps after the last."""
-        assert self.labels is not None and self.grid is not None
+        assert self.labels is not None
+        assert self.grid is not None
         return _like(self.labels, self.grid.labels(len(self.labels) + np.arange(count)))
 
 
@@ -55,7 +56,7 @@ def time_axis(index: pd.Index | None, steps: str) -> TimeAxis:
     if index is None or steps == "rows":
         return TimeAxis(index, None, None)
     _check_kind(index)
-    order = None if index.is_monotonic_increasing else np.argsort(index.values, kind="stable")
+    order = None if index.is_monotonic_increasing else index.argsort()
     times = index if order is None else index[order]
     if not times.is_unique:
         raise ValueError(
@@ -99,12 +100,16 @@ def _check_kind(index: pd.Index) -> None:
 def _like(index: pd.Index, labels: Any) -> pd.Index:
     if isinstance(index, xr.CFTimeIndex):
         return xr.CFTimeIndex(labels)
-    if isinstance(index, pd.DatetimeIndex) and index.tz is not None and isinstance(labels, np.ndarray):
-        return pd.DatetimeIndex(labels).tz_localize("UTC").tz_convert(index.tz)
     return pd.Index(labels, dtype=np.int64 if index.dtype.kind in "iu" else index.dtype)
 
 
 def _even_grid(times: pd.Index) -> tuple[Grid, NDArray[np.int64]]:
+    if isinstance(times, pd.DatetimeIndex) and times.tz is not None:
+        wall = times.tz_localize(None)
+        daily = (wall - wall.normalize()).nunique() == 1  # days are even steps across summer time too
+        grid, positions = _even_grid(wall if daily else times.tz_convert(None))
+        step = pd.Timedelta(grid.step)
+        return Grid(times[0], pd.DateOffset(days=step.days) if daily else step), positions
     if isinstance(times, xr.CFTimeIndex):
         offsets = (times.values - times[0]).astype("timedelta64[us]")
     elif times.dtype.kind in "mM":

@@ -6,10 +6,11 @@ import numpy as np
 
 from xmarss.core import algebra as la
 from xmarss.core.algebra import tr
-from xmarss.core.batch import Outputs, analyse
+from xmarss.core.batch import analyse
 from xmarss.core.compiler import Array, strided_kernel
 from xmarss.core.lanes import where
 from xmarss.core.moments import blank
+from xmarss.core.packing import Outputs
 from xmarss.core.passes import Covariances, Means
 from xmarss.core.residuals import standardize
 from xmarss.core.residuals.harvey import Harvey

@@ -1,0 +1,65 @@
+"""Other libraries' smoothers, each at the best settings found for the work."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from statsmodels.tsa.statespace import kalman_filter, kalman_smoother
+
+from benchmarks.timing import best_time
+
+_METHODS = (
+    kalman_filter.FILTER_CONVENTIONAL,
+    kalman_filter.FILTER_UNIVARIATE,
+    kalman_filter.FILTER_CONVENTIONAL | kalman_filter.FILTER_COLLAPSED,
+    kalman_filter.FILTER_UNIVARIATE | kalman_filter.FILTER_COLLAPSED,
+)
+_DISTURBANCES = kalman_smoother.SMOOTHER_DISTURBANCE | kalman_smoother.SMOOTHER_DISTURBANCE_COV
+
+
+def _statsmodels(model: xr.Dataset, method: int, raw: bool) -> Callable[[Any], tuple[Any, Any]]:
+    """One smoother, built once and reused. `raw` calls the compiled part without the results object."""
+    n, m = model.Z.shape
+    peer = kalman_smoother.KalmanSmoother(n, m, filter_method=method, smoother_output=_DISTURBANCES)
+    peer["design"], peer["transition"], peer["selection"] = model.Z.values, model.B.values, np.eye(m)
+    peer["state_cov"], peer["obs_cov"] = model.Q.values, np.diag(model.R.values)
+    peer.initialize_known(model.x0.values, model.V0.values)
+
+    def smooth(values: Any) -> tuple[Any, Any]:
+        peer.bind(values)
+        peer._representations.clear()  # or the first series' data and gaps would be kept
+        peer._statespaces.clear()
+        if raw:
+            peer._filter()
+        result = peer._smooth() if raw else peer.smooth()
+        return np.array(result.smoothed_state_disturbance), np.array(result.smoothed_state_disturbance_cov)
+
+    return smooth
+
+
+def statsmodels_seconds(model: xr.Dataset, y: xr.DataArray, ours: xr.Dataset, raw: bool, sample: int = 200) -> float:
+    """The time of a loop over all series, scaled up from the first `sample`.
+
+    Every filter is tried, and the fastest that gives our state residuals and variances is used.
+    """
+    series = np.ascontiguousarray(y.values[:sample])
+    times = []
+    for method in _METHODS:
+        if method & kalman_filter.FILTER_COLLAPSED and model.sizes["site"] <= model.sizes["state"]:
+            continue
+        smooth = _statsmodels(model, method, raw)
+        try:
+            smooth(series[0])
+            means, covariances = smooth(series[-1])
+        except np.linalg.LinAlgError:  # collapsing needs more observed sites than states at every step
+            continue
+        expected = ours.isel(member=len(series) - 1, time=slice(-1))
+        variances = np.diag(model.Q) - np.einsum("iit->ti", covariances)
+        if np.allclose(means.T[:-1], expected.state_residual) and np.allclose(
+            variances[:-1], expected.state_residual_var
+        ):
+            times.append(best_time(lambda smooth=smooth: [smooth(values) for values in series], repeats=3))
+    if not times:
+        raise AssertionError("No filter of statsmodels agrees with xmarss.")
+    return min(times) * len(y) / len(series)

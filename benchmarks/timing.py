@@ -1,0 +1,35 @@
+"""Timers, and the rows that the benchmarks print."""
+
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+
+class Row(NamedTuple):
+    work: str
+    beside: str
+    ours: float  # seconds
+    theirs: float
+    target: str = ""
+
+    def __str__(self) -> str:
+        times = " | ".join(
+            f"{1000 * seconds:,.{1 if seconds < 0.1 else 0}f} ms" for seconds in (self.ours, self.theirs)
+        )
+        ratio = self.theirs / self.ours
+        return f"| {self.work} | {self.beside} | {times} | {ratio:,.{2 if ratio < 10 else 0}f}x | {self.target} |"
+
+
+HEADER = "| Work | Beside | xmarss | Peer | Ratio | Target |\n|---|---|---|---|---|---|"
+
+
+def best_time(work: Callable[[], Any], repeats: int = 5) -> float:
+    """The shortest of several runs, after one that compiles and warms up."""
+    work()
+    return min(timed(work)[0] for _ in range(repeats))
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result

@@ -1,0 +1,81 @@
+"""One model step is one step of the time grid."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import xmarss
+from tests.cases import assert_matches
+from tests.oracle import Oracle
+
+MODEL = xmarss.model(B=0.8, V0=1)
+GRIDS = {
+    "years": np.arange(1990, 2002),
+    "every five": np.arange(0, 60, 5),
+    "tenths": np.arange(12) / 10,
+    "float32 months": (1990 + np.arange(12) / 12).astype(np.float32),
+    "hours": pd.date_range("2013-01-01", periods=12, freq="h"),
+    "days in seconds": pd.date_range("1500-01-01", periods=12, freq="D", unit="s"),
+    "hours across summer time": pd.date_range("2013-03-10", periods=12, freq="h", tz="America/New_York"),
+    "days across summer time": pd.date_range("2013-03-07", periods=12, freq="D", tz="America/New_York"),
+    "weeks": pd.date_range("2013-01-01", periods=12, freq="7D"),
+    "thirty days": pd.date_range("2013-01-01", periods=12, freq="30D"),
+    "month starts": pd.date_range("2012-01-01", periods=12, freq="MS"),
+    "month ends": pd.date_range("2012-01-31", periods=12, freq="ME"),
+    "quarters": pd.date_range("2012-01-01", periods=12, freq="QS"),
+    "year ends": pd.date_range("1990-12-31", periods=12, freq="YE"),
+    "durations": pd.timedelta_range(0, periods=12, freq="6h"),
+    "360-day days": xr.date_range("2000-02-25", periods=12, calendar="360_day", use_cftime=True),
+    "noleap month ends": xr.date_range("2000-01-31", periods=12, freq="ME", calendar="noleap", use_cftime=True),
+}
+
+
+def series(times):
+    return xr.DataArray(np.random.default_rng(0).normal(size=len(times)), coords={"time": times})
+
+
+@pytest.mark.parametrize("grid", GRIDS)
+def test_absent_steps_are_inserted_as_missing_whatever_the_order(grid):
+    y = series(GRIDS[grid])
+    y[[1, 4, 5]] = np.nan
+    with pytest.warns(UserWarning, match="Inserted 3 absent time steps") as caught:
+        result = y.dropna("time")[::-1].marss.residuals(MODEL, holdout=y.dropna("time") > 1)
+    assert caught[0].filename == __file__
+    expected = y.marss.residuals(MODEL, holdout=y > 1)
+    (xr.testing.assert_allclose if y.time.dtype.kind == "f" else xr.testing.assert_identical)(result, expected)
+    assert_matches(y.marss.smooth(MODEL).expand_dims("site", axis=-1)[["fitted"]], Oracle(MODEL, y).smooth())
+
+
+def test_mid_month_stamps_are_even_steps():
+    starts = pd.date_range("2011-01-01", periods=25, freq="MS")
+    y = series(starts[:-1] + (starts[1:] - starts[:-1]) / 2)
+    assert y.marss.loglik(MODEL) == y.drop_vars("time").marss.loglik(MODEL)
+
+
+@pytest.mark.parametrize(
+    ("times", "message"),
+    [
+        ([1, 2, 2, 3], r"duplicates, the first being 2\..*drop_duplicates"),
+        ([0, 1, 2.4, 3.4], r"no even grid: 2\.4 follows 1\.0 by 1\.4 steps.*resample"),
+        (pd.to_datetime(["2000-01-03", "2000-02-20", "2000-03-09"]), "no even grid: 2000-02-20 follows 2000-01-03"),
+        (pd.date_range("2000", periods=40, freq="h").insert(3, pd.Timestamp("2000-01-01 02:01")), "02:01:00 follows"),
+        ([0, 1, 2, 10**9], "would turn 4 rows into 1,000,000,001 steps"),
+        (["a", "b", "c"], "must hold numbers, datetime64 or cftime"),
+    ],
+)
+def test_times_on_no_grid_are_an_error_and_rows_are_a_way_out(times, message):
+    y = series(times)
+    with pytest.raises(ValueError, match=f"{message}.*steps='rows'"):
+        y.marss.loglik(MODEL)
+    assert y.marss.residuals(MODEL, steps="rows").loglik == y.drop_vars("time").marss.loglik(MODEL)
+
+
+def test_a_missing_time_is_an_error():
+    with pytest.raises(ValueError, match="time is nan in row 1"):
+        series([0, np.nan, 2]).marss.loglik(MODEL)
+
+
+def test_an_unlabelled_time_varying_matrix_follows_the_rows():
+    y, offsets = series([3, 1, 2]), np.array([10.0, 20.0, 30.0])
+    assert y.marss.loglik(xmarss.model(a=offsets[:, None])) == (y - offsets).marss.loglik(xmarss.model())
