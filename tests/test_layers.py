@@ -13,6 +13,7 @@ MAY_IMPORT = {
     "labels": {"core"},
     "analyses": {"labels", "core"},
     "accessor": {"analyses", "labels"},
+    "templates": {"analyses", "labels"},
     "io": {"labels"},
     "tutorial": {"io", "labels"},
     "data": set(),

@@ -117,7 +117,7 @@ def test_conditional_moments_of_missing_data(case):
         for name in ("U", "S", "S_before", "S_after")
     }
     result = Problem(observations(y, None, "grid"), model).solve(
-        lambda system, inputs: analyse(missing, system, inputs["y"]), fields, {}
+        lambda model, inputs: analyse(missing, model.system(), inputs["y"]), fields, {}
     )
     oracle = Oracle(model, y)
     joint = np.array(

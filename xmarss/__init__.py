@@ -7,10 +7,11 @@ Importing xmarss adds the `.marss` accessor to xarray objects. That accessor and
 from importlib.metadata import version
 
 from xmarss import accessor as accessor
-from xmarss import tutorial
+from xmarss import templates, tutorial
+from xmarss.analyses.comparison import compare
 from xmarss.analyses.simulation import simulate
 from xmarss.io.storage import load, save
 from xmarss.labels.building import model
 
 __version__ = version("xmarss")
-__all__ = ["load", "model", "save", "simulate", "tutorial"]
+__all__ = ["compare", "load", "model", "save", "simulate", "templates", "tutorial"]

@@ -1,11 +1,13 @@
 """The `.marss` accessor: signatures and docstrings. The work is done in `analyses`."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any, Literal
 
 import xarray as xr
 
 from xmarss.analyses import residuals, states
+from xmarss.analyses.fitting import fit as fitting
+from xmarss.analyses.fitting import summary, uncertainty
 from xmarss.labels.observations import observations
 from xmarss.labels.problem import Problem
 
@@ -160,3 +162,144 @@ class MarssAccessor:
             normalize=normalize,
             algorithm=algorithm,
         )
+
+    def fit(
+        self,
+        *,
+        B: Any = None,
+        u: Any = None,
+        Q: Any = None,
+        Z: Any = None,
+        a: Any = None,
+        R: Any = None,
+        x0: Any = None,
+        V0: Any = None,
+        C: Any = None,
+        D: Any = None,
+        G: Any = None,
+        H: Any = None,
+        covariates: Any = None,
+        tinitx: int | None = None,
+        state: Any = None,
+        diffuse: Any = None,
+        pool: str | None = None,
+        init: xr.Dataset | Mapping[str, float] | None = None,
+        starts: int | None = None,
+        max_iterations: int | None = None,
+        variable: Hashable | None = None,
+        steps: Steps = "grid",
+    ) -> xr.Dataset:
+        """Fit a constrained model to each series, by maximum likelihood.
+
+        Parameters
+        ----------
+        B, u, Q, Z, a, R, x0, V0, C, D : number, array, DataArray, str or nested list
+            Numbers are fixed. Nested lists mix numbers, names and linear expressions such as
+            "0.01+0.5*u"; one name is one parameter. An extra first axis is time. The shortcuts are
+            "zero", "identity", "unconstrained", "equal", "unequal", "diagonal and equal",
+            "diagonal and unequal" and "equalvarcov"; "scaling" for `a`; and "stationary" for `x0`
+            and `V0`. `Z` may also give the state of each site, as a dict or a coordinate.
+            The defaults are those of R MARSS: Z and B identity, a scaling, R diagonal and equal,
+            Q diagonal and unequal, u and x0 unconstrained, and V0, C and D zero.
+        G, H : array, optional
+            Fixed loadings of the errors: the model's covariances are G Q G' and H R H'.
+        covariates : DataArray, Dataset, DataFrame or array, optional
+            c[t], over time and covariate.
+        tinitx : {0, 1}
+            Whether `x0` and `V0` describe the step before the first (the default), or the first.
+        state : list or int, optional
+            The labels of the states, or their number.
+        diffuse : bool or list
+            States whose start is wholly unknown. It is treated exactly, and has no parameters.
+        pool : str, optional
+            A batch dimension whose series share all parameters but those of `x0`.
+        init : Dataset or dict, optional
+            Start from an earlier fit, or from values by parameter name. If no matrix is given, the
+            fit's own structure is fitted again.
+        starts : int, optional
+            How many starting points to climb from. The default is 1 to 8, by the size of the model.
+        max_iterations : int, optional
+            The limit for each climb.
+
+        Returns
+        -------
+        Dataset
+            The model and its structure; `estimate`, `at_boundary` and `identified` over `parameter`;
+            `loglik`, `aic`, `aicc`, `bic`, `n_parameters`, `n_observations`, `converged`, `status`.
+
+        Examples
+        --------
+        >>> import xmarss
+        >>> flow = xmarss.tutorial.load("nile")["flow"]
+        >>> model = flow.marss.fit(u="zero", diffuse=True)
+        >>> model.estimate.round().to_series().to_dict()
+        {'R': 15099.0, 'Q': 1469.0}
+        """
+        return fitting.fit(
+            observations(self._source, variable, steps), init, pool, starts, max_iterations,
+            B=B, u=u, Q=Q, Z=Z, a=a, R=R, x0=x0, V0=V0, C=C, D=D, G=G, H=H,
+            covariates=covariates, tinitx=tinitx, state=state, diffuse=diffuse,
+        )  # fmt: skip
+
+    def summary(self) -> str:
+        """Describe a fit: its estimates, its criteria, and in words whatever needs attention.
+
+        A batch of fits gives the spread of each estimate. A fit merged with the result of
+        `uncertainty` shows that too.
+
+        Examples
+        --------
+        >>> import xmarss
+        >>> flow = xmarss.tutorial.load("nile")["flow"]
+        >>> print(flow.marss.fit(u="zero", diffuse=True).marss.summary())
+        MARSS fit: 1 site(s), 1 state(s), 2 parameter(s)
+        100 observed values, converged
+        log-likelihood -633.465   AIC 1270.929   AICc 1271.053   BIC 1276.139
+        <BLANKLINE>
+           estimate
+        R   15098.5
+        Q   1469.18
+        """
+        return summary.summary(self._source)
+
+    def uncertainty(
+        self,
+        fit: xr.Dataset,
+        *,
+        method: Literal["hessian", "parametric", "innovations"] = "hessian",
+        alpha: float = 0.05,
+        draws: int = 500,
+        seed: int | None = None,
+        variable: Hashable | None = None,
+        steps: Steps = "grid",
+    ) -> xr.Dataset:
+        """Standard errors and confidence intervals for a fit to these data.
+
+        Parameters
+        ----------
+        fit : Dataset
+            The result of `fit` on these data.
+        method : {"hessian", "parametric", "innovations"}
+            The observed information; or a bootstrap that simulates the model, or resamples its
+            innovations. Both bootstraps keep the data's gaps.
+        alpha : float
+            The intervals cover with probability 1 - alpha.
+        draws, seed : int
+            For a bootstrap. The same seed gives the same draws, whatever the chunks.
+
+        Returns
+        -------
+        Dataset
+            `se`, `lower` and `upper` over `parameter`, `parameter_cov` and `status`. The observed
+            information gives NaN for a parameter on the boundary or not identified. A bootstrap adds
+            `estimate_draw`, `n_failed` (draws that did not converge, and are left out) and `aicb`.
+
+        Examples
+        --------
+        >>> import xmarss
+        >>> flow = xmarss.tutorial.load("nile")["flow"]
+        >>> model = flow.marss.fit(u="zero", diffuse=True)
+        >>> flow.marss.uncertainty(model).se.round(-1).values.tolist()
+        [3150.0, 1280.0]
+        """
+        return uncertainty.uncertainty(observations(self._source, variable, steps), fit, method, alpha, draws, seed)

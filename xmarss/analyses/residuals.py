@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xmarss.core.residuals import assembly
-from xmarss.core.system import System
+from xmarss.core.system import Blueprint
 from xmarss.labels.bridge import Arrays
 from xmarss.labels.messages import check_choice
 from xmarss.labels.problem import Problem
@@ -56,5 +56,5 @@ def residuals(problem: Problem, holdout: xr.DataArray | None, **choices: Any) ->
     return problem.solve(functools.partial(_run, options), fields, attributes, blocks=options.covariance)
 
 
-def _run(options: assembly.Options, system: System, inputs: Arrays) -> Arrays:
-    return assembly.residuals(system, inputs["y"], inputs.get("holdout"), options)
+def _run(options: assembly.Options, model: Blueprint, inputs: Arrays) -> Arrays:
+    return assembly.residuals(model.system(), inputs["y"], inputs.get("holdout"), options)

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xmarss.core import simulation
-from xmarss.core.system import System
+from xmarss.core.system import Blueprint
 from xmarss.labels.bridge import Arrays, Input
 from xmarss.labels.covariates import as_covariates
 from xmarss.labels.frame import Frame
@@ -102,5 +102,5 @@ def _time_frame(model: xr.Dataset, time: Any, covariates: Any) -> Frame:
     return frame
 
 
-def _run(steps: int, seed: int, system: System, inputs: Arrays) -> Arrays:
-    return simulation.simulate(system, inputs["series"], steps, seed)
+def _run(steps: int, seed: int, model: Blueprint, inputs: Arrays) -> Arrays:
+    return simulation.simulate(model.system(), inputs["series"], steps, seed)

@@ -8,7 +8,7 @@ import xarray as xr
 from xmarss.core import moments
 from xmarss.core.batch import analyse
 from xmarss.core.passes import Means
-from xmarss.core.system import Status, System
+from xmarss.core.system import Blueprint, Status
 from xmarss.labels.bridge import Arrays
 from xmarss.labels.messages import warn
 from xmarss.labels.problem import Problem
@@ -54,5 +54,5 @@ def smoothed(problem: Problem) -> xr.Dataset:
     return problem.solve(core, _SMOOTHED, {"title": "Smoothed states"})
 
 
-def _run(analysis: Callable[[Means], Arrays], causal: bool, system: System, inputs: Arrays) -> Arrays:
-    return analyse(analysis, system, inputs["y"], causal=causal)
+def _run(analysis: Callable[[Means], Arrays], causal: bool, model: Blueprint, inputs: Arrays) -> Arrays:
+    return analyse(analysis, model.system(), inputs["y"], causal=causal)

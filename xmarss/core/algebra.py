@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from xmarss.core.compiler import Array, ByState, Square, at, kernel, step, strided_kernel
+from xmarss.core.compiler import Array, ByState, Square, at, step, strided_kernel
 from xmarss.core.lanes import anywhere, where
 from xmarss.core.small import ROUNDING, copy
 
@@ -94,6 +94,13 @@ def sum_of_products(A: Array, B: Array) -> Array:
     return out
 
 
+def sum_over_time(A: Array) -> Array:
+    """As one step, and in an order that does not depend on how the series are packed."""
+    out = zeros((A,), 1, *A.shape[2:4])
+    _sum_over_time(A, out)
+    return out
+
+
 def sandwich(A: Array, M: Array) -> Array:
     """A M A'."""
     return mul(A, M, tr(A))
@@ -141,10 +148,8 @@ def root(M: Array) -> Array:
 
 
 def total(values: Array) -> Array:
-    """Sum a (time, row) array, in an order that does not depend on how the series are packed."""
-    out = empty((values,), 1)
-    _total(np.ascontiguousarray(values), out)
-    return out[:, 0]
+    """Sum a (row,) array."""
+    return sum_over_time(values[:, :, None, None])[:, 0, 0, 0]
 
 
 @strided_kernel
@@ -221,10 +226,9 @@ def _factor_one(M: Array, present: Array, scales: Array, W: Array, pivots: Array
         inverses[i] = where(alive, 1.0 / pivot, 0.0)
 
 
-@kernel
-def _total(values: Array, out: Array) -> None:
-    result = 0.0
-    for t in range(values.shape[0]):
-        for i in range(values.shape[1]):
-            result += values[t, i]
-    out[0] = result
+@strided_kernel
+def _sum_over_time(A: Array, out: Array) -> None:
+    for t in range(len(A)):
+        for i in range(A.shape[1]):
+            for j in range(A.shape[2]):
+                out[0, i, j] += A[t, i, j]

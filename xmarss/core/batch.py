@@ -9,17 +9,17 @@ from xmarss.core.compiler import Array
 from xmarss.core.lanes import WIDTH
 from xmarss.core.packing import Outputs, Slab
 from xmarss.core.passes import Covariances, Means
-from xmarss.core.system import Status, System
+from xmarss.core.system import System
 
 LANES_FROM = 6  # fewer series than this run one by one
 _SLAB_BYTES = 8 * 2**20
 _GROUP_BYTES = 128 * 2**20
 
 
-def slabs(batch: tuple[int, ...], series_bytes: int) -> Iterator[Slab]:
-    """Cut a batch into slabs, given the working memory that one series needs."""
+def slabs(batch: tuple[int, ...], series_bytes: int, lanes: bool = False) -> Iterator[Slab]:
+    """Cut a batch into slabs, given the working memory that one series needs. `lanes` asks for them."""
     count = math.prod(batch)
-    width = WIDTH if count >= LANES_FROM and WIDTH * series_bytes <= _GROUP_BYTES else 1
+    width = WIDTH if (lanes or count >= LANES_FROM) and WIDTH * series_bytes <= _GROUP_BYTES else 1
     size = width * max(1, _SLAB_BYTES // (width * series_bytes))
     if count > size:
         # Freeing a large block makes glibc keep the pages of smaller ones, so that each slab
@@ -46,6 +46,7 @@ def analyse(
     *extras: Array,
     causal: bool = False,
     blocks: bool = False,
+    lanes: bool = False,
 ) -> Outputs:
     """Call `analysis(means, *extras)` on each slab, and gather its outputs, `status` and `place`.
 
@@ -53,12 +54,12 @@ def analyse(
     The outputs of a series that failed are left as they fell.
     """
     batch = batch_shape(system, (y, 2), *((extra, 2) for extra in extras))
-    size = series_bytes(y.shape[-2], y.shape[-1], system.B.shape[-1], blocks or not system.diagonal_R)
+    size = series_bytes(y.shape[-2], y.shape[-1], system.B.shape[-1], blocks or not system.diagonal_R) * system.x0.shape[-2]
     shared = _shares_covariances(system, y)
     outputs: Outputs = {}
     cov = packed = None
     with np.errstate(all="ignore"):
-        for slab in slabs(batch, size):
+        for slab in slabs(batch, size, lanes):
             packed, values = slab.pack_system(system, packed), slab.pack(y, 2)
             if cov is None or not shared:
                 cov = Covariances(packed, values[:1] if shared else values, causal)
@@ -78,12 +79,3 @@ def _shares_covariances(system: System, y: Array) -> bool:
         return True
     first, last = (np.isnan(y[(index,) * (y.ndim - 2)]) for index in (0, -1))
     return bool((first == last).all() and (np.isnan(y) == first).all())
-
-
-def blank_failures(outputs: Outputs) -> None:
-    """Set every result of a series that failed to NaN."""
-    failed = outputs["status"] != Status.SUCCESS
-    if failed.any():
-        for values in outputs.values():
-            if values.dtype.kind == "f":
-                values[failed] = np.nan

@@ -139,7 +139,7 @@ class Means:
 
     def __init__(self, cov: Covariances, system: System, y: Array) -> None:
         self.cov, self.system, self.y = cov, system, y
-        self.filtered, self._prior = cov.filter(y[:, :, None], system.a, system.u, system.x0)
+        self.filtered, self.prior = cov.filter(y[:, :, None], system.a, system.u, system.x0)
 
     @cached_property
     def smoothed(self) -> Smoothed:
@@ -167,8 +167,8 @@ class Means:
         squares = la.empty((v,), 1)
         _sum_of_squares(v, cov.gains.F_inv, squares)
         deviance = cov.gains.log_det + squares[:, 0]
-        if cov.start is not None and self._prior is not None:
-            deviance = deviance + cov.start.log_det + la.total(self._prior[:, 0] ** 2)
+        if cov.start is not None and self.prior is not None:
+            deviance = deviance + cov.start.log_det + la.total(self.prior[:, 0, 0] ** 2)
         return 0.0 - 0.5 * deviance
 
     def faults(self, values: Array) -> tuple[Array, Array]:

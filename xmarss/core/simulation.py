@@ -4,10 +4,13 @@ import numpy as np
 
 from xmarss.core import algebra as la
 from xmarss.core.algebra import mul, tr
-from xmarss.core.batch import batch_shape, series_bytes, slabs
-from xmarss.core.compiler import Array
+from xmarss.core.batch import analyse, batch_shape, series_bytes, slabs
+from xmarss.core.compiler import Array, ByState, Square, at, kernel
 from xmarss.core.forward import filter_means
+from xmarss.core.noise import CorrelatedNoise
 from xmarss.core.packing import Outputs
+from xmarss.core.passes import Means
+from xmarss.core.small import add_scaled, dot
 from xmarss.core.system import Status, System
 
 
@@ -47,3 +50,49 @@ def simulate(system: System, series: Array, steps: int, seed: int) -> Outputs:
             status = np.where(np.isfinite(y).all(axis=(1, 2)), Status.SUCCESS, Status.OVERFLOW).astype(np.int8)
             slab.unpack({"states": x, "observations": y, "status": status}, outputs)
     return {name: values.reshape(batch + values.shape[1:]) for name, values in outputs.items()}
+
+
+def resample_innovations(system: System, y: Array, series: Array, seed: int) -> Array:
+    """New data (series, T, n), whose standardized innovations are drawn from those of y, site by site."""
+    errors = analyse(_standardized_innovations, system, y)["errors"]
+    changes = np.zeros_like(errors)
+    for row, number in enumerate(series):
+        rng = np.random.default_rng([seed, int(number)])
+        for site in range(y.shape[2]):
+            if (seen := np.isfinite(errors[row, :, site])).any():
+                pool = errors[row, seen, site]
+                changes[row, seen, site] = rng.choice(pool - pool.mean(), len(pool)) - pool
+    return y + analyse(_response, system, y, changes)["change"]
+
+
+def _standardized_innovations(means: Means) -> Outputs:
+    F_inv = means.cov.gains.F_inv
+    return {"errors": np.where(F_inv > 0, means.filtered.v[:, :, 0] * np.sqrt(F_inv), np.nan)}
+
+
+def _response(means: Means, changes: Array) -> Outputs:
+    """The change in the data that changes their standardized innovations by this much."""
+    cov, noise = means.cov, means.cov.noise
+    v = changes * la.inverse_root(cov.gains.F_inv)
+    W = noise.W if isinstance(noise, CorrelatedNoise) else la.empty((v[:1],), 0, 0, 0)
+    _unfilter(cov.system.B, noise.Z, cov.gains.K, W, v, la.workspace(v, 2, cov.system.B.shape[2]))
+    return {"change": v}
+
+
+@kernel
+def _unfilter(B: Square, Z: ByState, K: ByState, W: Array, v: Array, work: ByState) -> None:
+    """Run the filter backwards in cause: turn innovations v, in place, into the data that have them."""
+    state, before = work[0], work[1]
+    for j in range(len(state)):
+        state[j] = 0.0
+    for t in range(len(v)):
+        for j in range(len(state)):
+            before[j] = state[j]
+        for j in range(len(state)):
+            state[j] = dot(at(B, t)[j], before)
+        for i in range(v.shape[1]):
+            innovation = v[t, i]
+            v[t, i] += dot(at(Z, t)[i], state)
+            add_scaled(state, innovation, K[t, i])
+            for k in range(i if len(W) else 0):
+                v[t, i] -= W[t, i, k] * v[t, k]

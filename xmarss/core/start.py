@@ -116,7 +116,7 @@ class Start:
         split, pivots = self._split, self._pivots[:, -1]
         scales = np.abs(split.A[:, 0]).max(axis=2)
         prior = np.where(split.precision > 0, split.precision, scales**2)
-        log_det = la.total(np.log(np.where(pivots > 0, pivots**2, 1.0) / prior)[:, None])
+        log_det = la.total(np.log(np.where(pivots > 0, pivots**2, 1.0) / prior))
         unknown = pivots == 0
         for group, lane in zip(*np.nonzero(unknown.any(axis=1)), strict=True):
             directions = self._basis[group, -1, :, :, lane] * np.broadcast_to(scales, pivots.shape)[group, :, lane]

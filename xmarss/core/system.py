@@ -46,28 +46,40 @@ class Status(IntEnum):
     INFINITE_DATA = 2
     IMPOSSIBLE_DATA = 3
     OVERFLOW = 4
+    NO_DATA = 5
+    CONSTANT_DATA = 6
+    NO_VALID_START = 7
+    UNBOUNDED_LIKELIHOOD = 8
+    NOT_CONVERGED = 9
+    OTHER_DATA = 10
 
 
-def assemble(arrays: Mapping[str, Array], diagonals: Collection[str], tinitx: int, diffuse: Array) -> System:
-    """Make a system from a model's variables, each (..., time, rows[, columns]).
+class Blueprint(NamedTuple):
+    """A model's variables as they were given, each (..., time, rows[, columns]).
 
     Those named in `diagonals` hold only their diagonal. C, D and `covariates` may be absent.
     """
-    matrices = dict(arrays)
-    for name in ("B", "Q", "V0"):
-        if name in diagonals:
-            matrices[name] = matrices[name][..., None] * np.eye(matrices[name].shape[-1])
-    diagonal_R = "R" in diagonals
-    if not diagonal_R and is_diagonal(matrices["R"]):
-        matrices["R"], diagonal_R = np.diagonal(matrices["R"], axis1=-2, axis2=-1), True
-    for name in ("Q", "V0") if diagonal_R else ("Q", "V0", "R"):
-        matrices[name] = 0.5 * (matrices[name] + matrices[name].swapaxes(-1, -2))
-    for offset, effects in (("u", "C"), ("a", "D")):
-        if effects in matrices:
-            for k in range(matrices[effects].shape[-1]):
+
+    arrays: Mapping[str, Array]
+    diagonals: Collection[str]
+    tinitx: int
+    diffuse: Array
+
+    def system(self) -> System:
+        matrices = dict(self.arrays)
+        for name in ("B", "Q", "V0"):
+            if name in self.diagonals:
+                matrices[name] = matrices[name][..., None] * np.eye(matrices[name].shape[-1])
+        diagonal_R = "R" in self.diagonals
+        if not diagonal_R and is_diagonal(matrices["R"]):
+            matrices["R"], diagonal_R = np.diagonal(matrices["R"], axis1=-2, axis2=-1), True
+        for name in ("Q", "V0") if diagonal_R else ("Q", "V0", "R"):
+            matrices[name] = 0.5 * (matrices[name] + matrices[name].swapaxes(-1, -2))
+        for offset, effects in (("u", "C"), ("a", "D")):
+            for k in range(matrices[effects].shape[-1] if effects in matrices else 0):
                 effect = matrices[effects][..., k] * matrices["covariates"][..., k, None]
                 matrices[offset] = matrices[offset] + effect
-    for name in ("u", "a", "x0"):
-        matrices[name] = matrices[name][..., None, :]
-    B, u, Q, Z, a, R, x0, V0 = (matrices[name] for name in System._fields[:8])
-    return System(B, u, Q, Z, a, R, x0, V0, tinitx, diffuse, diagonal_R)
+        for name in ("u", "a", "x0"):
+            matrices[name] = matrices[name][..., None, :]
+        B, u, Q, Z, a, R, x0, V0 = (matrices[name] for name in System._fields[:8])
+        return System(B, u, Q, Z, a, R, x0, V0, self.tinitx, self.diffuse, diagonal_R)

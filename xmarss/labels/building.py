@@ -1,5 +1,6 @@
 """Build a model Dataset from numbers, arrays and DataArrays."""
 
+import functools
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -7,11 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmarss.core.batch import batch_shape
+from xmarss.core.stationary import with_stationary_start
+from xmarss.core.system import Blueprint
+from xmarss.labels.bridge import Arrays
 from xmarss.labels.checks import find_fault
 from xmarss.labels.covariates import as_covariates
 from xmarss.labels.frame import Frame, check_unique, select
 from xmarss.labels.messages import check_choice, listing
-from xmarss.labels.results import attributes
+from xmarss.labels.problem import Problem
+from xmarss.labels.results import Field, attributes
 from xmarss.labels.schema import MODEL, SECOND, model_variables, numeric
 
 
@@ -50,7 +56,8 @@ def model(
     B, Q, R, V0 : number, array-like or DataArray
         A number or a vector is the diagonal. A diagonal `R` is stored without `site2`.
     u, a, x0, C, D : number, array-like or DataArray
-        A number is repeated.
+        A number is repeated. `x0` and `V0` may also be "stationary": the mean and the covariance
+        that B, u and Q of the first step settle to.
     Z : number, array-like or DataArray, optional
         The default is the identity, or a column of ones if there is one state. A number scales it.
     tinitx : {0, 1}
@@ -75,6 +82,8 @@ def model(
     ([[1.0], [1.0]], ('site',))
     """
     check_choice("tinitx", tinitx, (0, 1))
+    stationary = [name for name, value in (("x0", x0), ("V0", V0)) if isinstance(value, str) and value == "stationary"]
+    x0, V0 = (0.0 if name in stationary else value for name, value in (("x0", x0), ("V0", V0)))
     given = {"Z": Z, "B": B, "u": u, "Q": Q, "a": a, "R": R, "x0": x0, "V0": V0, "C": C, "D": D}
     arrays = {name: as_labelled(name, value) for name, value in given.items() if value is not None}
     if covariates is not None:
@@ -86,28 +95,53 @@ def model(
         if labels is not None:
             declare_labels(frame, dim, labels)
     variables = match_arrays(frame, arrays)
-    _declare_defaults(frame, one_for_each_site=Z is None)
+    declare_defaults(frame, one_for_each_site=Z is None)
     variables.setdefault("Z", xr.Variable((), 1.0))
     variables = {name: expand(name, variables[name], frame.sizes) for name in MODEL if name in variables}
     result = model_dataset(variables, frame, tinitx, diffuse_marks(diffuse, frame))
     for name, variable in model_variables(result).items():
         if variable.chunks is None and (fault := find_fault(name, variable, frame)[1]):
             raise ValueError(fault)
-    return result
+    return _with_stationary_start(result, stationary) if stationary else result
+
+
+def _with_stationary_start(model: xr.Dataset, names: list[str]) -> xr.Dataset:
+    problem = Problem(None, model, frame=Frame())
+    problem.frame.sizes.setdefault("time", 1)
+    problem.units = {}
+    fields = {name: Field(MODEL[name].dims, MODEL[name].long_name, None) for name in names}
+    start = problem.solve(functools.partial(_stationary_start, names), fields, {})
+    if not problem.lazy and start[names[0]].isnull().any():
+        raise ValueError("A stationary start needs a stable B, with every eigenvalue inside the unit circle. Use diffuse=.")
+    return model.assign({name: start[name].variable for name in names})
+
+
+def _stationary_start(names: list[str], model: Blueprint, inputs: Arrays) -> Arrays:
+    system = with_stationary_start(model.system(), names)
+    batch, m = batch_shape(system), len(system.diffuse)
+    return {
+        "x0": np.broadcast_to(system.x0[..., 0, 0, :], (*batch, m)).copy(),
+        "V0": np.broadcast_to(system.V0[..., 0, :, :], (*batch, m, m)).copy(),
+        "status": np.zeros(batch, dtype=np.int8),
+    }
 
 
 def as_labelled(name: str, value: Any) -> xr.DataArray:
+    array = name_axes(name, value, MODEL[name].dims, np.float64)
+    numeric(name, array.variable)
+    return array
+
+
+def name_axes(name: str, value: Any, dims: tuple[str, ...], dtype: Any) -> xr.DataArray:
     """Name the axes of a plain value. One axis more than the matrix has is time, and comes first."""
     if isinstance(value, xr.DataArray):
-        numeric(name, value.variable)
         return value
-    dims = MODEL[name].dims
     if isinstance(value, pd.Series | pd.DataFrame) and value.ndim <= len(dims):
         return xr.DataArray(value.to_numpy(), coords=dict(zip(dims, map(np.asarray, value.axes), strict=False)))
     try:
-        values = np.asarray(value, dtype=np.float64)
+        values = np.asarray(value, dtype=dtype)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be a number, or a regular array of numbers: {error}.") from None
+        raise ValueError(f"{name} must be a number, or a regular array with rows of one length: {error}.") from None
     if values.ndim > len(dims) + MODEL[name].varies:
         raise ValueError(f"{name} has shape {values.shape}: too many axes for {dims}. Pass a DataArray to name them.")
     return xr.DataArray(values, dims=("time", *dims) if values.ndim > len(dims) else dims[: values.ndim])
@@ -136,7 +170,7 @@ def match_arrays(frame: Frame, arrays: Mapping[str, xr.DataArray]) -> dict[str, 
     return variables
 
 
-def _declare_defaults(frame: Frame, one_for_each_site: bool) -> None:
+def declare_defaults(frame: Frame, one_for_each_site: bool) -> None:
     if "site" not in frame.sizes:
         frame.declare("the default", "site", frame.sizes.get("state", 1), None)
     if "state" not in frame.indexes:
@@ -148,26 +182,28 @@ def _declare_defaults(frame: Frame, one_for_each_site: bool) -> None:
             raise ValueError(f"A model needs at least one {dim}.")
 
 
-def expand(name: str, variable: xr.Variable, sizes: Mapping[Hashable, int]) -> xr.Variable:
-    """Give a variable all of its matrix dimensions, but leave a diagonal R diagonal."""
-    dims = MODEL[name].dims
+def expand(
+    name: str,
+    variable: xr.Variable,
+    sizes: Mapping[Hashable, int],
+    dims: tuple[str, ...] | None = None,
+    keep_diagonal: bool | None = None,
+) -> xr.Variable:
+    """Give a variable all of its matrix dimensions. By default a diagonal R alone stays diagonal."""
+    dims = dims or MODEL[name].dims
     lengths = {dim: sizes.get(SECOND.get(dim, dim), 1) for dim in dims}
-    attrs = variable.attrs
-    if name == "Z" and not set(dims) & set(variable.dims) and lengths["state"] > 1:
-        if lengths["site"] != lengths["state"]:
-            raise ValueError(
-                f"Z has no default for {lengths['site']} sites and {lengths['state']} states. Give it in full."
-            )
-        variable = variable * xr.Variable(dims, np.eye(lengths["state"]))
-    elif dims[-1] in SECOND and dims[-1] not in variable.dims:
-        if name == "R":
-            del lengths["site2"]
-        else:
-            variable = variable * xr.Variable(dims, np.eye(lengths["state"]))
+    spreads = dims[-1] in SECOND and dims[-1] not in variable.dims
+    if spreads and (name == "R" if keep_diagonal is None else keep_diagonal):
+        spreads = False
+        del lengths[dims[-1]]
     others = {dim: size for dim, size in variable.sizes.items() if dim not in lengths}
-    expanded = variable.set_dims({**others, **lengths}).copy()
-    expanded.attrs, expanded.encoding = attrs, {}
-    return expanded
+    expanded = variable.set_dims({**others, **lengths})
+    if name == "Z" and not set(dims) & set(variable.dims) and lengths["state"] > 1 and variable.values.any():
+        if lengths["site"] != lengths["state"]:
+            raise ValueError(f"Z has no default for {lengths['site']} sites and {lengths['state']} states. Give it in full.")
+        spreads = True
+    data = expanded.data * np.eye(lengths[dims[-1]], dtype=int) if spreads else expanded.data.copy()
+    return xr.Variable(expanded.dims, data, variable.attrs)
 
 
 def diffuse_marks(diffuse: Any, frame: Frame) -> Any:

@@ -1,7 +1,7 @@
 """Pick the observations out of a DataArray or Dataset, and put them on their time grid."""
 
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,11 @@ class Observations(NamedTuple):
     axis: TimeAxis
     given_times: pd.Index | None  # the labels of the rows as they came
     given_rows: int
+
+    def unlabelled_rows(self) -> dict[Hashable, Any]:
+        """Times without labels follow the data's rows as given, or else all the steps of the grid."""
+        rows = self.axis.rows
+        return {} if rows is None or (rows < 0).any() else {"time": rows}
 
 
 def observations(source: xr.DataArray | xr.Dataset, variable: Hashable | None, steps: str) -> Observations:

@@ -1,25 +1,22 @@
 """A model and its data, matched by label and ready for the core."""
 
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xmarss.core.batch import blank_failures, series_bytes
-from xmarss.core.system import Status, System, assemble
+from xmarss.core.batch import series_bytes
 from xmarss.labels import bridge, results
-from xmarss.labels.bridge import Arrays, Input, Output
-from xmarss.labels.checks import find_fault, invalid_series
+from xmarss.labels.block import Block, Core
+from xmarss.labels.bridge import Input, Output
+from xmarss.labels.checks import find_fault
 from xmarss.labels.covariates import as_covariates
 from xmarss.labels.frame import Frame, by_rows, check_unique, select
 from xmarss.labels.messages import listing, show, warn
 from xmarss.labels.observations import Observations, index_of
 from xmarss.labels.results import STATUS, Field
 from xmarss.labels.schema import CORE_DIMS, MODEL, SECOND, model_variables, start_of
-
-Core = Callable[[System, Arrays], Arrays]
 
 
 class Problem:
@@ -34,6 +31,7 @@ class Problem:
         variables = model_variables(model)
         self.observed, self.frame = observed, frame or Frame()
         self.tinitx, self.diffuse = start_of(model)
+        self.pool: str | None = None  # a batch dimension that the core gets whole, as its last
         self.inputs: dict[str, Input] = {}
         self.has_sites = "site" in (variables["Z"] if observed is None else observed.data).dims
         if covariates is not None or not {"C", "D"} & set(variables):
@@ -52,7 +50,12 @@ class Problem:
     @property
     def sizes(self) -> dict[Hashable, int]:
         sizes = {"site": 1, **self.frame.sizes}
-        return sizes | {second: sizes[first] for second, first in SECOND.items()}
+        return sizes | {second: sizes[first] for second, first in SECOND.items() if first in sizes}
+
+    @property
+    def lazy(self) -> bool:
+        variables = [*self.matrices.values(), *(item.variable for item in self.inputs.values())]
+        return any(variable.chunks is not None for variable in variables)
 
     def add(self, name: str, array: xr.DataArray, fill: object) -> None:
         """Add an input that goes with the data, value by value. `fill` is for inserted steps."""
@@ -83,9 +86,7 @@ class Problem:
         return {name: select(variable, selection) for name, variable in variables.items()}
 
     def _unlabelled_rows(self) -> dict[Hashable, Any]:
-        """Times without labels follow the data's rows as given, or else all the steps of the grid."""
-        rows = None if self.observed is None else self.observed.axis.rows
-        return {} if rows is None or (rows < 0).any() else {"time": rows}
+        return {} if self.observed is None else self.observed.unlabelled_rows()
 
     def _add_covariates(self, covariates: Any) -> None:
         effects = [name for name in ("C", "D") if name in self.matrices]
@@ -132,78 +133,38 @@ class Problem:
         options: Mapping[str, Any],
         blocks: bool = False,
         most_series: int | None = None,
+        unfinished: bool = False,
     ) -> xr.Dataset:
-        """Run `core(system, inputs)` on each block of series, and label its `fields` and `status`.
+        """Run `core(blueprint, inputs)` on each block of series, and label its `fields` and `status`.
 
-        `blocks` tells that it forms site-by-site arrays.
+        `blocks` tells that it forms site-by-site arrays. `most_series` caps a lazy block.
+        `unfinished` keeps the values of a fit that stopped early.
         """
         fields = {**fields, "status": STATUS}
         inputs = dict(self.inputs)
         for name, variable in self.matrices.items():
             inputs[name] = Input(variable, tuple(dim for dim in ("time", *MODEL[name].dims) if dim in variable.dims))
         layout = {name: inputs[name].core_dims for name in self.matrices}
+        if self.pool is not None:
+            inputs = {name: _pooled(item, self.pool) for name, item in inputs.items()}
+        lacking = {name: len(core) for name, (_, core) in inputs.items() if self.pool and self.pool not in core}
         single = None if bridge.batch_sizes(inputs) else self.frame
-        block = _Block(core, layout, tuple(self._unchecked), self.tinitx, self.diffuse, single)
+        block = Block(core, layout, tuple(self._unchecked), self.tinitx, self.diffuse, self.pool, lacking, single, unfinished)
         sizes = self.sizes
         working = series_bytes(sizes["time"], sizes["site"], sizes["state"], blocks)
         outputs = {name: Output(field.dims, field.dtype) for name, field in fields.items()}
         variables = bridge.apply(block, inputs, outputs, sizes, working, most_series)
         if not self.has_sites:
-            variables = {
-                name: variable.isel({dim: 0 for dim in ("site", "site2") if dim in variable.dims})
-                for name, variable in variables.items()
-            }
+            variables = {name: without_sites(variable) for name, variable in variables.items()}
         return results.build(variables, fields, self.frame, self.units, options)
 
 
-@dataclass(frozen=True)
-class _Block:
-    """What runs on each block. A call on a `single` series raises where a batch would set a flag."""
-
-    core: Core
-    layout: dict[str, tuple[str, ...]]
-    unchecked: tuple[str, ...]
-    tinitx: int
-    diffuse: Any
-    single: Frame | None
-
-    def __call__(self, arrays: Arrays) -> Arrays:
-        matrices, diagonals, invalid = {}, [], np.zeros((), dtype=bool)
-        for name, dims in self.layout.items():
-            values, whole = arrays.pop(name).astype(np.float64, copy=False), ["time", *MODEL[name].dims]
-            if whole[-1] in SECOND and whole[-1] not in dims:
-                diagonals.append(name)
-                whole.pop()
-            if name in self.unchecked:
-                marks = invalid_series(name, values, len(dims), full=name not in diagonals)
-                if self.single is not None and marks.any():
-                    raise ValueError(find_fault(name, xr.Variable(dims, values), self.single)[1])
-                invalid = invalid | marks
-            matrices[name] = values[(..., *(slice(None) if dim in dims else None for dim in whole))]
-        with np.errstate(all="ignore"):
-            outputs = self.core(assemble(matrices, diagonals, self.tinitx, self.diffuse), arrays)
-        outputs["status"] = np.where(invalid, np.int8(Status.INVALID_MODEL), outputs["status"])
-        if self.single is not None and outputs["status"] != Status.SUCCESS:
-            raise ValueError(_explain(outputs, arrays, self.single))
-        blank_failures(outputs)
-        return outputs
+def without_sites(variable: xr.Variable) -> xr.Variable:
+    return variable.isel({dim: 0 for dim in ("site", "site2") if dim in variable.dims})
 
 
-def _explain(outputs: Arrays, arrays: Arrays, frame: Frame) -> str:
-    if outputs["status"] == Status.OVERFLOW:
-        return (
-            "The states or their variances overflowed. Check for an explosive B over a long gap, "
-            "and for data or variances near the limits of float64."
-        )
-    position = np.unravel_index(outputs["place"], arrays["y"].shape)
-    place = frame.locate(("time", "site"), position)
-    if outputs["status"] == Status.INFINITE_DATA:
-        return f"The data are infinite{place}. Mark such values as missing: data.where(np.isfinite(data))."
-    return (
-        f"The data are impossible under this model: the value {arrays['y'][position]:.9g}{place} has zero variance, "
-        "given the start and the values before it, yet differs from its prediction. "
-        "Give R, Q or V0 some variance, or mark the value as missing."
-    )
+def _pooled(item: Input, pool: str) -> Input:
+    return Input(item.variable, (pool, *item.core_dims)) if pool in item.variable.dims else item
 
 
 def _check_sites(data: xr.DataArray, model: xr.Dataset, frame: Frame) -> None:

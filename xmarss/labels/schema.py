@@ -33,7 +33,7 @@ MODEL = {
     "covariates": Entry(("covariate",), "covariates"),
 }
 REQUIRED = ("B", "u", "Q", "Z", "a", "R", "x0", "V0", "tinitx")
-SECOND = {"site2": "site", "state2": "state"}
+SECOND = {f"{dim}2": dim for dim in ("site", "state", "parameter", "shock", "noise")}
 CORE_DIMS = ("time", "site", "site2", "state", "state2", "covariate")
 
 

@@ -1,0 +1,130 @@
+"""Rank candidate models."""
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+import xarray as xr
+
+from xmarss.core.system import Status
+from xmarss.labels.frame import Frame
+from xmarss.labels.messages import check_choice, listing, warn
+from xmarss.labels.results import attributes
+from xmarss.labels.schema import start_of
+
+_CRITERIA = ("aicc", "aic", "bic", "aicb")
+_NAMES = {
+    "rank": "rank, with 1 the best",
+    "delta": "distance from the best candidate",
+    "weight": "Akaike weight",
+}
+
+
+def compare(candidates: Mapping[Hashable, xr.Dataset], *, criterion: str | None = None) -> xr.Dataset:
+    """Rank fits to the same data.
+
+    Parameters
+    ----------
+    candidates : dict
+        Results of `fit`, by name. Lazy ones are computed.
+    criterion : {"aicc", "aic", "bic", "aicb"}, optional
+        The default is AICc. For AICb, first add it to each fit from a bootstrap:
+        ``fit.assign(aicb=data.marss.uncertainty(fit, method="parametric").aicb)``.
+
+    Returns
+    -------
+    Dataset
+        Over `candidate` and the batch: `rank`, `delta` (the distance from the best), `weight`,
+        the criterion, `loglik`, `n_parameters` and `status`. A fit that failed is not ranked.
+
+    Raises
+    ------
+    ValueError
+        If the likelihoods cannot be compared: other data, other gaps, or another diffuse start.
+
+    Examples
+    --------
+    >>> import xmarss
+    >>> flow = xmarss.tutorial.load("nile")["flow"]
+    >>> fits = {"flat": flow.marss.fit(u="zero", Q="zero"), "wandering": flow.marss.fit(u="zero")}
+    >>> xmarss.compare(fits)["rank"].to_series().to_dict()
+    {'flat': 2.0, 'wandering': 1.0}
+    """
+    if not isinstance(candidates, Mapping) or isinstance(candidates, xr.Dataset) or not candidates:
+        raise ValueError("compare takes a dict of results by name, such as {'flat': fit1, 'trend': fit2}.")
+    if others := [name for name, item in candidates.items() if not isinstance(item, xr.Dataset) or "aic" not in item]:
+        raise ValueError(f"compare takes results of .marss.fit, but {listing(others)} is not one.")
+    return _compare_fits(candidates, criterion or "aicc")
+
+
+def _compare_fits(fits: Mapping[Hashable, xr.Dataset], criterion: str) -> xr.Dataset:
+    check_choice("criterion", criterion, _CRITERIA)
+    if lacking := [name for name, fit in fits.items() if criterion not in fit]:
+        raise ValueError(f"{listing(lacking)} has no {criterion}. Add it from a bootstrap: fit.assign(aicb=bootstrap.aicb).")
+    kept = [criterion, "loglik", "n_parameters", "status"]
+    table = _stack({name: fit[[*kept, "n_observations", "data_checksum"]] for name, fit in fits.items()})
+    _require_same(table, ["n_observations", "data_checksum"], "were fitted to different data, or data with different gaps")
+    _require_same_diffuse_start(fits)
+    table = _ranked(table[kept], table[criterion])
+    support = np.exp(-table["delta"] / 2)
+    return _finish(table.assign(weight=support / support.sum("candidate")), criterion)
+
+
+def _stack(items: Mapping[Hashable, xr.Dataset]) -> xr.Dataset:
+    """Put the candidates along one dimension, matched by label."""
+    frame, matched = Frame(), []
+    for name, item in items.items():
+        if "candidate" in item.dims or (matched and set(item.dims) != set(frame.sizes)):
+            raise ValueError(
+                f"{name!r} has the dimensions {tuple(item.dims)}, but all candidates need the same ones, and none "
+                "named 'candidate'. Analyse the same series in the same way in each."
+            )
+        matched.append(item.isel(frame.match(repr(name), item, item.dims)).compute())
+    stacked = xr.concat(matched, "candidate", data_vars="all", coords="minimal", compat="override", join="override")
+    return stacked.assign_coords(candidate=list(items))
+
+
+def _require_same(table: xr.Dataset, names: list[str], fault: str) -> None:
+    for name in names:
+        first = table[name].isel(candidate=0, drop=True)
+        differs = (table[name] != first) & (table[name].notnull() | first.notnull())
+        if (marks := differs.any([dim for dim in differs.dims if dim != "candidate"]).values).any():
+            pair = listing(table["candidate"].values[[0, marks.argmax()]]).replace(", ", " and ", 1)
+            raise ValueError(f"{pair} cannot be compared: they {fault}. Repeat them on the very same values.")
+
+
+def _require_same_diffuse_start(fits: Mapping[Hashable, xr.Dataset]) -> None:
+    """A diffuse likelihood is that of what the unknown start cannot explain, so that must be one thing."""
+
+    def signature(fit: xr.Dataset) -> list[np.ndarray]:
+        diffuse = np.flatnonzero(start_of(fit)[1])
+        if not len(diffuse):
+            return []
+        Z = fit["Z"].sortby("site") if "site" in fit["Z"].indexes else fit["Z"]
+        B = fit["B"].isel(state=diffuse, state2=diffuse) if "state2" in fit["B"].dims else fit["B"].isel(state=diffuse)
+        return [Z.isel(state=diffuse).values, B.values]
+
+    (first, ours), *rest = ((name, signature(fit)) for name, fit in fits.items())
+    for name, theirs in rest:
+        if len(ours) != len(theirs) or not all(np.array_equal(a, b, equal_nan=True) for a, b in zip(ours, theirs, strict=True)):
+            raise ValueError(
+                f"{first!r} and {name!r} cannot be compared: their diffuse starts differ, so their likelihoods are "
+                "of different things. Fit both with diffuse=False, or compare them by cross-validation."
+            )
+
+
+def _ranked(table: xr.Dataset, loss: xr.DataArray) -> xr.Dataset:
+    sound = table["status"] == Status.SUCCESS
+    if (left_out := ~sound & sound.any("candidate")).any():
+        names = table["candidate"].values[left_out.any([dim for dim in sound.dims if dim != "candidate"]).values]
+        warn(f"{listing(names)} failed for some series, and is not ranked there. `status` tells why.")
+    loss = loss.where(sound)
+    rank = 1 + (loss > loss.rename(candidate="rival")).sum("rival")
+    return table.assign(rank=rank.where(loss.notnull()), delta=loss - loss.fillna(np.inf).min("candidate"))
+
+
+def _finish(table: xr.Dataset, criterion: str) -> xr.Dataset:
+    order = [name for name in _NAMES if name in table]
+    for name in order:
+        table[name].attrs = {"long_name": _NAMES[name], "units": "1"}
+    table.attrs = attributes({"title": "Comparison of MARSS models", "criterion": criterion})
+    return table[[*order, *(name for name in table.data_vars if name not in order)]]

@@ -1,0 +1,1 @@
+"""Fitting: the model language, the fit itself, its uncertainty, and its summary."""

@@ -1,0 +1,83 @@
+"""Rotate the states of a factor model."""
+
+import numpy as np
+import xarray as xr
+
+from xmarss.labels import bridge
+from xmarss.labels.bridge import Arrays, Input, Output
+from xmarss.labels.schema import MODEL, model_variables, start_of
+
+_ABOUT_PARAMETERS = ("parameter", "shock", "shock2", "noise", "noise2")
+
+
+def varimax(fit: xr.Dataset) -> xr.Dataset:
+    """Rotate the trends of a factor model, so that each loads on as few sites as it can.
+
+    Rows are normalized first (Kaiser 1958), so the units of the sites do not matter. The trends are
+    put in order of weight, each with a positive sum of loadings.
+
+    Parameters
+    ----------
+    fit : Dataset
+        A model whose `Z` is constant in time, as from `dfa`.
+
+    Returns
+    -------
+    Dataset
+        A model with the same likelihood and fitted values. It keeps the criteria of the fit, but not
+        its `estimate` or structure, which belong to the unrotated loadings.
+
+    Examples
+    --------
+    >>> import xmarss
+    >>> model = xmarss.model(Z=[[1, 1], [1, 1], [1, -1]])
+    >>> (xmarss.templates.varimax(model).Z.values ** 2).round(6).tolist()
+    [[2.0, 0.0], [2.0, 0.0], [0.0, 2.0]]
+    """
+    variables, diffuse = model_variables(fit), start_of(fit)[1]
+    if "time" in variables["Z"].dims or "site" not in variables["Z"].dims or diffuse.any() != diffuse.all():
+        raise ValueError("varimax needs several sites, a Z that is constant in time, and all states diffuse or none.")
+    if "state2" in fit.indexes:
+        fit = fit.sel(state2=fit.indexes["state"].values)
+        variables = model_variables(fit)
+    m = fit.sizes["state"]
+    inputs, outputs = {"Z": Input(variables["Z"], ("site", "state"))}, {"H": Output(("state", "rotated"))}
+    H = bridge.apply(_rotation, inputs, outputs, {**fit.sizes, "rotated": m})["H"]
+    rotated = {}
+    for name, variable in variables.items():
+        if "state" in variable.dims:
+            if MODEL[name].dims[-1] == "state2" and "state2" not in variable.dims:
+                variable = variable * xr.Variable(("state", "state2"), np.eye(m))
+            for dim in {"state", "state2"} & set(variable.dims):
+                product = (variable * xr.Variable([dim if d == "state" else d for d in H.dims], H.data)).sum(dim, skipna=False)
+                variable = xr.Variable([dim if d == "rotated" else d for d in product.dims], product.data)
+            rotated[name] = variable.transpose(..., *MODEL[name].dims, missing_dims="ignore")
+            rotated[name].attrs = variables[name].attrs
+    stale = [name for name in fit.data_vars if str(name).endswith("_structure")]
+    return fit.drop_vars(stale).drop_dims(_ABOUT_PARAMETERS, errors="ignore").assign(rotated)
+
+
+def _rotation(inputs: Arrays) -> Arrays:
+    Z = inputs["Z"]
+    out = np.full((*Z.shape[:-2], Z.shape[-1], Z.shape[-1]), np.nan)
+    for series in np.ndindex(Z.shape[:-2]):
+        if np.isfinite(Z[series]).all():
+            lengths = np.linalg.norm(Z[series], axis=1)
+            out[series] = _varimax(Z[series][lengths > 0] / lengths[lengths > 0, None])
+    return {"H": out}
+
+
+def _varimax(Z: np.ndarray) -> np.ndarray:
+    """Turn each pair of columns to its best angle, until none moves."""
+    H = np.eye(Z.shape[1])
+    for _ in range(1000):
+        largest = 0.0
+        for pair in np.transpose(np.triu_indices(len(H), 1)):
+            squares = (Z @ H[:, pair] @ [1, 1j]) ** 2
+            angle = np.angle((squares**2).mean() - squares.mean() ** 2) / 4
+            H[:, pair] = H[:, pair] @ [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
+            largest = max(largest, abs(angle))
+        if largest < 1e-12:
+            break
+    H = H[:, np.argsort(-((Z @ H) ** 2).sum(axis=0), kind="stable")]
+    return H * np.where((Z @ H).sum(axis=0) < 0, -1, 1)

@@ -1,0 +1,102 @@
+"""Standard errors and intervals for a fit."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmarss.analyses.fitting.fit import SERIES_A_BLOCK, Setup
+from xmarss.analyses.simulation import add_draws, choose_seed, number_series
+from xmarss.core.fitting import uncertainty as core
+from xmarss.core.fitting.problems import Estimator, Report
+from xmarss.core.system import Blueprint, Status
+from xmarss.labels import bridge, results
+from xmarss.labels.bridge import Arrays, Input, Output
+from xmarss.labels.messages import check_choice, check_count, check_fraction, warn
+from xmarss.labels.observations import Observations
+from xmarss.labels.progress import progress
+from xmarss.labels.results import LOGLIK, STATUS, Field
+
+_BY_PARAMETER = ("parameter",)
+_FIELDS = {
+    "se": Field(_BY_PARAMETER, "standard error", None),
+    "lower": Field(_BY_PARAMETER, "lower end of the confidence interval", None),
+    "upper": Field(_BY_PARAMETER, "upper end of the confidence interval", None),
+    "parameter_cov": Field(("parameter", "parameter2"), "covariance of the estimates", None),
+}
+_BOOTSTRAP = _FIELDS | {
+    "aicb": Field((), "bootstrap Akaike information criterion"),
+    "n_failed": Field((), "number of draws whose fit failed, and that are left out", None, np.int32),
+}
+_DRAW = Field(_BY_PARAMETER, "estimate from one bootstrap draw", None)
+
+
+def uncertainty(observed: Observations, fit: xr.Dataset, method: str, alpha: float, draws: int, seed: int | None) -> xr.Dataset:
+    check_choice("method", method, ("hessian", "parametric", "innovations"))
+    options = {"title": "Uncertainty of a MARSS fit", "method": method, "alpha": check_fraction("alpha", alpha)}
+    setup = Setup.of(observed, fit)
+    if not setup.names or set(setup.names) != set(fit.indexes["parameter"]):
+        raise ValueError("The fit must have parameters, and be whole: select no parameters, sites or pooled series from it.")
+    setup.add_estimates(fit["estimate"])
+    for name in ("loglik", "status", "at_boundary"):
+        setup.add(f"fit_{name}", fit[name])
+    if method == "hessian":
+        run = functools.partial(_observed_information, setup.estimator, alpha)
+        result = setup.problem.solve(run, _FIELDS, options, most_series=SERIES_A_BLOCK)
+    else:
+        result = _bootstrap(setup, options | {"draws": check_count("draws", draws, least=2), "seed": choose_seed(seed)})
+    order = fit.indexes["parameter"].tolist()
+    return result if order == setup.names else result.sel(parameter=order, parameter2=order)
+
+
+def _bootstrap(setup: Setup, options: dict[str, Any]) -> xr.Dataset:
+    problem = setup.problem
+    checked = problem.solve(functools.partial(_check, setup.estimator), {"loglik": LOGLIK}, {})
+    add_draws(problem, options["draws"])
+    number_series(problem)
+    with progress("Bootstrapping", problem.lazy) as report:
+        run = functools.partial(_draw, setup.estimator, options["seed"], options["method"] == "parametric", report)
+        drawn = problem.solve(run, {"estimate": _DRAW, "loglik": LOGLIK}, {}, most_series=SERIES_A_BLOCK // 8)
+    estimates = drawn["estimate"].variable.where(checked["status"].variable == Status.SUCCESS)
+    inputs = {
+        "draws": Input(estimates, ("draw", "parameter")),
+        "logliks": Input(drawn["loglik"].variable, ("draw",)),
+        "best": Input(checked["loglik"].variable, ()),
+    }
+    outputs = {name: Output(field.dims, field.dtype) for name, field in _BOOTSTRAP.items()}
+    variables = bridge.apply(functools.partial(_summarize, options["alpha"]), inputs, outputs, problem.sizes)
+    variables |= {"estimate_draw": estimates, "status": checked["status"].variable}
+    result = results.build(variables, _BOOTSTRAP | {"estimate_draw": _DRAW, "status": STATUS}, problem.frame, {}, options)
+    if not problem.lazy and (failed := int(result["n_failed"].where(result["status"] == Status.SUCCESS, 0).sum())):
+        warn(f"The fits of {failed:,} bootstrap draws did not converge, and are left out. `n_failed` counts them.")
+    return result
+
+
+def _check(estimator: Estimator, fixed: Blueprint, inputs: Arrays) -> Arrays:
+    """The status of the fit, or the finding that it is a fit to other data."""
+    loglik = core.check_data(estimator, fixed, inputs["y"], inputs["init"])
+    best, status = (_of_problem(estimator, inputs[name], 0) for name in ("fit_loglik", "fit_status"))
+    differs = ~np.isclose(loglik, best, rtol=1e-8, atol=1e-5) & (status == Status.SUCCESS)
+    return {"loglik": loglik, "status": np.where(differs, Status.OTHER_DATA, status).astype(np.int8)}
+
+
+def _of_problem(estimator: Estimator, values: Any, core_ndim: int) -> Any:
+    return values.take(0, axis=-1 - core_ndim) if estimator.pooled else values
+
+
+def _observed_information(estimator: Estimator, alpha: float, fixed: Blueprint, inputs: Arrays) -> Arrays:
+    out = core.observed_information(estimator, fixed, inputs["y"], inputs["init"], alpha)
+    void = ~out.pop("identified") | _of_problem(estimator, inputs["fit_at_boundary"], 1)
+    out["parameter_cov"] = np.where(void[..., None] | void[..., None, :], np.nan, out["parameter_cov"])
+    return out | {name: np.where(void, np.nan, out[name]) for name in ("se", "lower", "upper")} | _check(estimator, fixed, inputs)
+
+
+def _draw(estimator: Estimator, seed: int, parametric: bool, report: Report | None, fixed: Blueprint, inputs: Arrays) -> Arrays:
+    out = core.bootstrap(estimator, fixed, inputs["y"], inputs["init"], inputs["series"], seed, parametric, report)
+    return out | {"status": np.zeros(out["loglik"].shape, dtype=np.int8)}
+
+
+def _summarize(alpha: float, inputs: Arrays) -> Arrays:
+    with np.errstate(all="ignore"):
+        return core.summarize_draws(inputs["draws"], inputs["logliks"], inputs["best"], alpha)

@@ -1,0 +1,6 @@
+"""Maximum likelihood for many problems at once.
+
+θ holds the parameters as the user names them: every matrix is linear in θ (`structure`). The
+optimizer moves φ, which is free of units and of constraints (`constraints`). A *problem* is one
+series, or several replicates that share θ but for their starts. Only `scores` works on packed arrays.
+"""

@@ -1,0 +1,155 @@
+"""The log-likelihood of many problems at once, and its derivatives in the optimizer's coordinates."""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from xmarss.core.batch import analyse
+from xmarss.core.compiler import Array
+from xmarss.core.fitting import scores
+from xmarss.core.fitting.constraints import Constraints
+from xmarss.core.fitting.scales import Scales
+from xmarss.core.fitting.structure import MEANS, Structure
+from xmarss.core.packing import Outputs
+from xmarss.core.system import Blueprint, Status
+
+_PIECE_BYTES = 16 * 2**20
+_CALL_WORK = 3e5  # the arithmetic that takes as long as the fixed cost of one evaluation
+_COLLAPSED = 1e11  # a prediction variance this far below the data's own has gone to zero
+
+
+class Evaluation(NamedTuple):
+    value: Array  # -inf where the model is invalid
+    gradient: Array
+    hessian: Array | None
+    collapsed: Array  # whether some value is being fitted exactly
+
+
+class Objective:
+    """For y (problem, replicate, T, n), and fixed matrices with the same two leading axes or 1s.
+
+    A point x holds the φ that replicates share, and then the `own` φ of each replicate in turn.
+    """
+
+    def __init__(self, structure: Structure, constraints: Constraints, fixed: Blueprint, y: Array, pooled: bool) -> None:
+        self.structure, self.constraints, self.fixed, self.y = structure, constraints, fixed, y
+        self.slots = slots(structure, y.shape[1], pooled)
+        self.size = int(self.slots.max(initial=-1)) + 1
+        self.sizes = Scales(structure, fixed, y)
+        self.scales = constraints.scales(self.sizes.parameters)
+        self.linear = structure.only_in(MEANS)
+        self.barrier = 0.0  # the weight of the barrier, for covariances that need one
+        self.redundant = np.full(y.shape[:2], np.inf)  # values that the structure itself determines exactly
+        (steps, n), m = y.shape[2:], len(fixed.diffuse)
+        full_R = structure.full_R or "R" not in fixed.diagonals
+        self.work = y.shape[1] * steps * (n * (m * m + 20) + m**3 + 3 * n**3 * full_R)
+
+    @property
+    def prefers_lanes(self) -> bool:
+        """Spare lanes cost a small problem next to nothing, and save compiling a second set of kernels."""
+        return self.work < 5 * _CALL_WORK
+
+    @property
+    def hessian_cost(self) -> float:
+        """How many gradients one Hessian costs, on a single problem."""
+        return self.structure.size * self.work / (4 * self.work + 2 * _CALL_WORK)
+
+    def theta(self, problems: Array, x: Array) -> Array:
+        """(points, replicate, p)."""
+        return self.constraints.theta(x[:, self.slots], self.scales[problems, None])
+
+    def gather(self, local: Array, axes: int = 1) -> Array:
+        """Sum the replicates' vectors, or matrices, into the places of x."""
+        if self.slots.shape[0] == 1 and (self.slots[0] == np.arange(self.size)).all():
+            return local[:, 0]
+        out = np.zeros((len(local), *[self.size] * axes))
+        for replicate, places in enumerate(self.slots):
+            out[(slice(None), *np.ix_(*[places] * axes))] += local[:, replicate]
+        return out
+
+    def spread(self, local: Array) -> Array:
+        """A point x for each row of φ (points, replicate or 1, p)."""
+        out = np.empty((len(local), self.size), dtype=local.dtype)
+        out[:, self.slots] = local
+        return out
+
+    def evaluate(self, problems: Array, x: Array, steps: Array | None = None, central: bool = False) -> Evaluation:
+        """With `steps`, the Hessian too: from differences of the exact gradient."""
+        p, scales = self.structure.size, self.scales[problems, None, None]
+        phi = x[:, self.slots][:, :, None]
+        if steps is not None:
+            local_steps = steps[:, self.slots][..., None]
+            moves = np.concatenate([np.zeros((1, p)), np.eye(p), *([-np.eye(p)] if central else [])])
+            phi = phi + moves * local_steps.swapaxes(-1, -2)
+        theta = self.constraints.theta(phi, scales)
+        outputs = self._run(problems, theta)
+        gradients = self.constraints.pull(phi, scales, outputs["gradient"])
+        value, collapsed = self.judge(problems, {name: values[:, :, 0] for name, values in outputs.items()})
+        gradient, hessian = gradients[:, :, 0], None
+        if steps is not None:
+            behind = gradients[:, :, p + 1 :] if central else gradients[:, :, :1]
+            hessian = (gradients[:, :, 1 : p + 1] - behind) / local_steps / (1 + central)
+            hessian = 0.5 * (hessian + hessian.swapaxes(-1, -2))
+        if self.barrier:
+            extra = self.constraints.barrier(theta[:, :, 0])
+            value = value + self.barrier * extra[0].sum(axis=1)
+            gradient = gradient + self.barrier * extra[1] * scales[:, :, 0]
+            hessian = None if hessian is None else hessian + self.barrier * extra[2] * scales * scales.swapaxes(-1, -2)
+        gradient = self.gather(gradient)
+        value = np.where(np.isfinite(value) & np.isfinite(gradient).all(axis=1), value, -np.inf)
+        return Evaluation(value, gradient, None if hessian is None else self.gather(hessian, axes=2), collapsed)
+
+    def judge(self, problems: Array, outputs: Outputs) -> tuple[Array, Array]:
+        """The log-likelihood of each problem from those of its replicates, and whether it collapsed."""
+        # A value that newly has no variance drops out of the likelihood, which is then another one.
+        vanished = outputs["redundant"] > self.redundant[problems]
+        value = np.where((outputs["status"] == Status.SUCCESS) & ~vanished, outputs["loglik"], -np.inf)
+        sharp = outputs["sharpest"] * self.sizes.sites[problems, None] ** 2 > _COLLAPSED
+        return np.ascontiguousarray(value).sum(axis=1), sharp.any(axis=(1, 2))
+
+    def pieces(self, problems: Array, copies: int, columns: int = 1) -> Iterator[tuple[slice, Blueprint, Array]]:
+        """Cut the rows (problem, replicate, copy) into pieces, each with its fixed matrices and data."""
+        replicates = self.y.shape[1]
+        problem = np.repeat(problems, replicates * copies)
+        replicate = np.arange(len(problem)) // copies % replicates
+        row_bytes = 8 * columns * (3 * self.y[0, 0].size + 2 * self.structure.entries)
+        size = max(16, _PIECE_BYTES // row_bytes // 16 * 16) if row_bytes < _PIECE_BYTES else 1
+        for start in range(0, len(problem), size):
+            rows = slice(start, start + size)
+            arrays = {name: take(array, problem[rows], replicate[rows]) for name, array in self.fixed.arrays.items()}
+            yield rows, self.fixed._replace(arrays=arrays), self.y[problem[rows], replicate[rows]]
+
+    def _run(self, problems: Array, theta: Array) -> Outputs:
+        structure, found = self.structure, []
+        flat = theta.reshape(math.prod(theta.shape[:3]), structure.size)
+        analysis = functools.partial(scores.scores, structure.wanted, structure.full_R)
+        for rows, fixed, y in self.pieces(problems, theta.shape[2]):
+            system = structure.system(fixed, flat[rows])
+            outputs = analyse(analysis, system, y, lanes=self.prefers_lanes)
+            kept = {name: outputs[name] for name in ("loglik", "status", "sharpest", "redundant")}
+            found.append(kept | {"gradient": structure.gradient(fixed, system, outputs) if structure.size else flat[rows]})
+        return join(found, theta.shape[:3])
+
+
+def slots(structure: Structure, replicates: int, pooled: bool) -> Array:
+    """(replicate, p): the place in x of each replicate's parameters."""
+    own = structure.only_in(["x0"]) & pooled
+    places = np.empty((replicates, structure.size), dtype=np.intp)
+    places[:, ~own] = np.arange((~own).sum())
+    places[:, own] = (~own).sum() + np.arange(replicates * own.sum()).reshape(replicates, own.sum())
+    return places
+
+
+def take(array: Array, problem: Array, replicate: Array) -> Array:
+    """One row for each pair, or a single row that all share."""
+    if array.shape[:2] == (1, 1):
+        return array[0]
+    return array[problem % array.shape[0], replicate % array.shape[1]]
+
+
+def join(pieces: list[Outputs], shape: tuple[int, ...]) -> Outputs:
+    whole = pieces[0] if len(pieces) == 1 else {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+    return {name: values.reshape(shape + values.shape[1:]) for name, values in whole.items()}

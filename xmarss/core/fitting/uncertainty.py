@@ -1,0 +1,109 @@
+"""The uncertainty of estimates: observed information, and two bootstraps."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from xmarss.core import simulation
+from xmarss.core.batch import analyse
+from xmarss.core.compiler import Array
+from xmarss.core.fitting import estimation
+from xmarss.core.fitting.estimation import BARRIERS
+from xmarss.core.fitting.objective import Objective
+from xmarss.core.fitting.optimizer import curvature, difference_steps
+from xmarss.core.fitting.problems import Estimator, Problems, Report, as_rows
+from xmarss.core.fitting.structure import COVARIANCES, Structure
+from xmarss.core.moments import likelihood
+from xmarss.core.packing import Outputs
+from xmarss.core.system import Blueprint, Status
+
+
+def loglik_at(estimator: Estimator, fixed: Blueprint, y: Array, theta: Array) -> Array:
+    """The log-likelihood of each problem of y (problem, replicate, T, n) at its θ."""
+    system = estimator.structure.system(*as_rows(estimator, fixed, theta, y.shape[1]))
+    out = analyse(likelihood, system, y.reshape(-1, *y.shape[2:]))
+    return np.where(out["status"] == Status.SUCCESS, out["loglik"], -np.inf).reshape(y.shape[:2]).sum(axis=1)
+
+
+def observed_information(estimator: Estimator, fixed: Blueprint, y: Array, theta: Array, alpha: float) -> Outputs:
+    """Standard errors and intervals. Those of a variance are symmetric in its logarithm."""
+    problems, pieces = Problems(estimator, fixed, y, (theta, 1)), []
+    for chosen, _ in problems.groups():
+        objective = Objective(estimator.structure, estimator.constraints, problems.fixed(chosen), problems.data(chosen), estimator.pooled)
+        objective.barrier = BARRIERS[-1] if estimator.constraints.cones else 0.0
+        estimate, everyone = problems.vectors(theta, chosen), np.arange(len(chosen))
+        x = objective.spread(estimator.constraints.phi(estimate[:, objective.slots], objective.scales[:, None]))
+        rough = objective.evaluate(everyone, x, difference_steps(np.full(x.shape, 100.0))).hessian
+        assert rough is not None
+        covariance, identified = estimation.information(objective, everyone, x, curvature(rough).sd)
+        variances = objective.spread(_variances(estimator.structure)[None, None])
+        se, z = np.sqrt(covariance.diagonal(axis1=1, axis2=2)), ndtri(1 - alpha / 2)
+        bounds = [np.where(variances, estimate * np.exp(side * z * se / estimate), estimate + side * z * se) for side in (-1, 1)]
+        pieces.append({"se": se, "lower": bounds[0], "upper": bounds[1], "parameter_cov": covariance, "identified": identified})
+    return problems.gathered(pieces)
+
+
+def _variances(structure: Structure) -> Array:
+    """Mark the parameters of which some variance is a multiple."""
+    marks = np.zeros(structure.size, dtype=bool)
+    for name in set(COVARIANCES) & set(structure.codes):
+        codes = structure.codes[name]
+        for code in np.unique(codes.diagonal(axis1=1, axis2=2) if codes.ndim == 3 else codes):
+            constant, terms = structure.table[code]
+            if constant == 0 and len(terms) == 1 and terms[0][1] > 0:
+                marks[terms[0][0]] = True
+    return marks
+
+
+def check_data(estimator: Estimator, fixed: Blueprint, y: Array, theta: Array) -> Array:
+    """The log-likelihood at θ, by which to tell whether these are the data that were fitted."""
+    problems = Problems(estimator, fixed, y, (theta, 1))
+    pieces = [
+        {"loglik": loglik_at(estimator, problems.fixed(chosen), problems.data(chosen), problems.vectors(theta, chosen))}
+        for chosen, _ in problems.groups()
+    ]
+    return problems.gathered(pieces)["loglik"]
+
+
+def bootstrap(
+    estimator: Estimator, fixed: Blueprint, y: Array, theta: Array, series: Array, seed: int, parametric: bool, report: Report | None
+) -> Outputs:
+    """For each numbered series, draw new data with the old gaps, and fit them from θ.
+
+    Also give the log-likelihood of the real data at the new estimate.
+    """
+    problems, pieces = Problems(estimator, fixed, y, (theta, 1), (series, 0)), []
+    for chosen, part in problems.groups(report):
+        known, data, start = problems.fixed(chosen), problems.data(chosen), problems.vectors(theta, chosen)
+        system = estimator.structure.system(*as_rows(estimator, known, start, problems.replicates))
+        numbers, rows = np.broadcast_to(problems.rows(series, 0, chosen), data.shape[:2]).ravel(), data.reshape(-1, *data.shape[2:])
+        if parametric:
+            drawn = simulation.simulate(system, numbers, rows.shape[1], seed)["observations"]
+        else:
+            drawn = simulation.resample_innovations(system, rows, numbers, seed)
+        out = estimation.estimate(estimator, known, np.where(np.isnan(rows), np.nan, drawn).reshape(data.shape), start, part)
+        estimate = np.where((out["status"] == Status.SUCCESS)[:, None], out["estimate"], np.nan)
+        pieces.append({"estimate": estimate, "loglik": loglik_at(estimator, known, data, estimate)})
+    return problems.gathered(pieces)
+
+
+def summarize_draws(draws: Array, logliks: Array, best: Array, alpha: float) -> Outputs:
+    """Moments and percentiles of the draws (..., draw, p) that converged, and AICb."""
+    used = ~np.isnan(draws[..., 0])
+    count = used.sum(axis=-1)
+    by_parameter = np.ascontiguousarray(np.nan_to_num(draws).swapaxes(-1, -2))
+    centred = (by_parameter - (by_parameter.sum(axis=-1) / count[..., None])[..., None]) * used[..., None, :]
+    covariance = centred @ centred.swapaxes(-1, -2) / (count - 1)[..., None, None]
+    ordered, bounds = np.sort(draws, axis=-2), []
+    for level in (alpha / 2, 1 - alpha / 2):
+        place = (level * np.maximum(count - 1, 0))[..., None, None]
+        below, above = (np.take_along_axis(ordered, side(place).astype(int), axis=-2) for side in (np.floor, np.ceil))
+        bounds.append((below + (above - below) * (place % 1))[..., 0, :])
+    optimism = np.ascontiguousarray(np.where(used, best[..., None] - logliks, 0.0)).sum(axis=-1) / count
+    return {
+        "se": np.sqrt(covariance.diagonal(axis1=-2, axis2=-1)),
+        "lower": bounds[0],
+        "upper": bounds[1],
+        "parameter_cov": covariance,
+        "aicb": np.asarray(-2 * best + 4 * optimism),
+        "n_failed": np.asarray(used.shape[-1] - count, dtype=np.int32),
+    }
