@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import HEADER
 
-SUITES = ("smoothing",)
+SUITES = ("smoothing", "fitting")
 
 
 def main() -> None:

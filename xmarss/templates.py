@@ -87,9 +87,17 @@ def _harmonic_season(period: Any, harmonics: int) -> list[Any]:
         raise ValueError(f"{harmonics} harmonics need a period of {2 * harmonics} steps or more, but period={period}.")
     parts = []
     for k in range(1, harmonics + 1):
-        cos, sin = (value * (abs(value) > 1e-15) for value in (np.cos(2 * np.pi * k / period), np.sin(2 * np.pi * k / period)))
+        cos, sin = (
+            value * (abs(value) > 1e-15) for value in (np.cos(2 * np.pi * k / period), np.sin(2 * np.pi * k / period))
+        )
         size = 1 if 2 * k == period else 2
-        parts.append(([f"season_cos{k}", f"season_sin{k}"][:size], np.array([[cos, sin], [-sin, cos]])[:size, :size], ["season"] * size))
+        parts.append(
+            (
+                [f"season_cos{k}", f"season_sin{k}"][:size],
+                np.array([[cos, sin], [-sin, cos]])[:size, :size],
+                ["season"] * size,
+            )
+        )
     return parts
 
 
@@ -157,7 +165,12 @@ def dynamic_regression(covariates: Any, *, intercept: bool = True) -> Spec:
     labels = regressors.indexes.get("covariate", [f"slope{k + 1}" for k in range(regressors.sizes["covariate"])])
     Z = regressors.drop_vars("covariate", errors="ignore").rename(covariate="state").astype(float).drop_attrs()
     Z = Z.pad(state=(int(intercept), 0), constant_values=1.0)
-    return _DIFFUSE | {"state": ["intercept"] * intercept + list(map(tag, labels)), "Z": Z, "Q": "diagonal and unequal", "a": "scaling"}
+    return _DIFFUSE | {
+        "state": ["intercept"] * intercept + list(map(tag, labels)),
+        "Z": Z,
+        "Q": "diagonal and unequal",
+        "a": "scaling",
+    }
 
 
 def _site_tags(site: Any) -> list[str]:

@@ -59,19 +59,24 @@ def compare(candidates: Mapping[Hashable, xr.Dataset], *, criterion: str | None 
 def _compare_fits(fits: Mapping[Hashable, xr.Dataset], criterion: str) -> xr.Dataset:
     check_choice("criterion", criterion, _CRITERIA)
     if lacking := [name for name, fit in fits.items() if criterion not in fit]:
-        raise ValueError(f"{listing(lacking)} has no {criterion}. Add it from a bootstrap: fit.assign(aicb=bootstrap.aicb).")
+        raise ValueError(
+            f"{listing(lacking)} has no {criterion}. Add it from a bootstrap: fit.assign(aicb=bootstrap.aicb)."
+        )
     kept = [criterion, "loglik", "n_parameters", "status"]
     table = _stack({name: fit[[*kept, "n_observations", "data_checksum"]] for name, fit in fits.items()})
-    _require_same(table, ["n_observations", "data_checksum"], "were fitted to different data, or data with different gaps")
+    _require_same(
+        table, ["n_observations", "data_checksum"], "were fitted to different data, or data with different gaps"
+    )
     _require_same_diffuse_start(fits)
     table = _ranked(table[kept], table[criterion])
-    support = np.exp(-table["delta"] / 2)
+    support = np.e ** (-table["delta"] / 2)
     return _finish(table.assign(weight=support / support.sum("candidate")), criterion)
 
 
 def _stack(items: Mapping[Hashable, xr.Dataset]) -> xr.Dataset:
     """Put the candidates along one dimension, matched by label."""
-    frame, matched = Frame(), []
+    frame = Frame()
+    matched: list[xr.Dataset] = []
     for name, item in items.items():
         if "candidate" in item.dims or (matched and set(item.dims) != set(frame.sizes)):
             raise ValueError(
@@ -88,7 +93,7 @@ def _require_same(table: xr.Dataset, names: list[str], fault: str) -> None:
         first = table[name].isel(candidate=0, drop=True)
         differs = (table[name] != first) & (table[name].notnull() | first.notnull())
         if (marks := differs.any([dim for dim in differs.dims if dim != "candidate"]).values).any():
-            pair = listing(table["candidate"].values[[0, marks.argmax()]]).replace(", ", " and ", 1)
+            pair = listing(table["candidate"].values[[0, int(marks.argmax())]]).replace(", ", " and ", 1)
             raise ValueError(f"{pair} cannot be compared: they {fault}. Repeat them on the very same values.")
 
 
@@ -105,7 +110,9 @@ def _require_same_diffuse_start(fits: Mapping[Hashable, xr.Dataset]) -> None:
 
     (first, ours), *rest = ((name, signature(fit)) for name, fit in fits.items())
     for name, theirs in rest:
-        if len(ours) != len(theirs) or not all(np.array_equal(a, b, equal_nan=True) for a, b in zip(ours, theirs, strict=True)):
+        if len(ours) != len(theirs) or not all(
+            np.array_equal(a, b, equal_nan=True) for a, b in zip(ours, theirs, strict=True)
+        ):
             raise ValueError(
                 f"{first!r} and {name!r} cannot be compared: their diffuse starts differ, so their likelihoods are "
                 "of different things. Fit both with diffuse=False, or compare them by cross-validation."

@@ -17,7 +17,7 @@ from xmarss.labels.messages import check_count
 from xmarss.labels.observations import index_of
 from xmarss.labels.problem import Problem
 from xmarss.labels.results import SITES, STATES, Field
-from xmarss.labels.schema import CORE_DIMS, model_variables
+from xmarss.labels.schema import CORE_DIMS, SECOND, model_variables
 from xmarss.labels.time import time_axis
 
 _FIELDS = {"observations": Field(SITES, "simulated observation", "y"), "states": Field(STATES, "simulated state", "x")}
@@ -75,7 +75,7 @@ def add_draws(problem: Problem, draws: int) -> None:
 
 def number_series(problem: Problem) -> None:
     """Give each series a number, and so a random stream, that does not depend on the chunks."""
-    batch = {dim: size for dim, size in problem.frame.sizes.items() if dim not in CORE_DIMS}
+    batch = {dim: size for dim, size in problem.frame.sizes.items() if dim not in (*CORE_DIMS, *SECOND.values())}
     numbers = np.arange(math.prod(batch.values())).reshape(tuple(batch.values()))
     problem.inputs["series"] = Input(xr.Variable(tuple(batch), numbers), ())
 
@@ -103,4 +103,4 @@ def _time_frame(model: xr.Dataset, time: Any, covariates: Any) -> Frame:
 
 
 def _run(steps: int, seed: int, model: Blueprint, inputs: Arrays) -> Arrays:
-    return simulation.simulate(model.system(), inputs["series"], steps, seed)
+    return simulation.simulate(model.system(), inputs["series"], steps, (seed, 0))

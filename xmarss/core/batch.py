@@ -54,7 +54,10 @@ def analyse(
     The outputs of a series that failed are left as they fell.
     """
     batch = batch_shape(system, (y, 2), *((extra, 2) for extra in extras))
-    size = series_bytes(y.shape[-2], y.shape[-1], system.B.shape[-1], blocks or not system.diagonal_R) * system.x0.shape[-2]
+    size = (
+        series_bytes(y.shape[-2], y.shape[-1], system.B.shape[-1], blocks or not system.diagonal_R)
+        * system.x0.shape[-2]
+    )
     shared = _shares_covariances(system, y)
     outputs: Outputs = {}
     cov = packed = None

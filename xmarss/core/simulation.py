@@ -13,12 +13,15 @@ from xmarss.core.passes import Means
 from xmarss.core.small import add_scaled, dot
 from xmarss.core.system import Status, System
 
+# The user's seed, and a number for the purpose, so that data and their bootstrap never share a stream.
+Seed = tuple[int, int]
 
-def normal_draws(seed: int, series: Array, *shape: int) -> Array:
+
+def normal_draws(seed: Seed, series: Array, *shape: int) -> Array:
     """Standard normal draws, packed. Each of the packed `series` numbers has its own stream."""
     out = la.empty((series,), *shape)
     for (group, lane), number in np.ndenumerate(series):
-        out[group, ..., lane] = np.random.default_rng([seed, int(number)]).standard_normal(shape)
+        out[group, ..., lane] = np.random.default_rng([*seed, int(number)]).standard_normal(shape)
     return out
 
 
@@ -38,7 +41,7 @@ def generate(system: System, draws: Array) -> tuple[Array, Array]:
     return x[:, :, 0], (mul(x, tr(system.Z)) + system.a + errors)[:, :, 0]
 
 
-def simulate(system: System, series: Array, steps: int, seed: int) -> Outputs:
+def simulate(system: System, series: Array, steps: int, seed: Seed) -> Outputs:
     """One draw for each of the numbered `series`."""
     n, m = system.Z.shape[-2:]
     batch = batch_shape(system, (series, 0))
@@ -52,12 +55,12 @@ def simulate(system: System, series: Array, steps: int, seed: int) -> Outputs:
     return {name: values.reshape(batch + values.shape[1:]) for name, values in outputs.items()}
 
 
-def resample_innovations(system: System, y: Array, series: Array, seed: int) -> Array:
+def resample_innovations(system: System, y: Array, series: Array, seed: Seed) -> Array:
     """New data (series, T, n), whose standardized innovations are drawn from those of y, site by site."""
     errors = analyse(_standardized_innovations, system, y)["errors"]
     changes = np.zeros_like(errors)
     for row, number in enumerate(series):
-        rng = np.random.default_rng([seed, int(number)])
+        rng = np.random.default_rng([*seed, int(number)])
         for site in range(y.shape[2]):
             if (seen := np.isfinite(errors[row, :, site])).any():
                 pool = errors[row, seen, site]

@@ -54,7 +54,11 @@ class Block:
             outputs = self.core(blueprint, arrays)
         status = outputs["status"] = np.where(invalid, np.int8(Status.INVALID_MODEL), outputs["status"])
         # A fit that stopped early is still a place to go on from. Alone, it comes with a warning.
-        kept = [Status.NOT_CONVERGED] + [Status.UNBOUNDED_LIKELIHOOD] * (self.single is not None) if self.unfinished else []
+        kept = (
+            [Status.NOT_CONVERGED] + [Status.UNBOUNDED_LIKELIHOOD] * (self.single is not None)
+            if self.unfinished
+            else []
+        )
         if status.any() and (failed := (status != Status.SUCCESS) & ~np.isin(status, kept)).any():
             if self.single is not None:
                 raise ValueError(self._explain(outputs, arrays.get("y"), self.single))

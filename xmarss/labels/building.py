@@ -112,7 +112,9 @@ def _with_stationary_start(model: xr.Dataset, names: list[str]) -> xr.Dataset:
     fields = {name: Field(MODEL[name].dims, MODEL[name].long_name, None) for name in names}
     start = problem.solve(functools.partial(_stationary_start, names), fields, {})
     if not problem.lazy and start[names[0]].isnull().any():
-        raise ValueError("A stationary start needs a stable B, with every eigenvalue inside the unit circle. Use diffuse=.")
+        raise ValueError(
+            "A stationary start needs a stable B, with every eigenvalue inside the unit circle. Use diffuse=."
+        )
     return model.assign({name: start[name].variable for name in names})
 
 
@@ -200,7 +202,9 @@ def expand(
     expanded = variable.set_dims({**others, **lengths})
     if name == "Z" and not set(dims) & set(variable.dims) and lengths["state"] > 1 and variable.values.any():
         if lengths["site"] != lengths["state"]:
-            raise ValueError(f"Z has no default for {lengths['site']} sites and {lengths['state']} states. Give it in full.")
+            raise ValueError(
+                f"Z has no default for {lengths['site']} sites and {lengths['state']} states. Give it in full."
+            )
         spreads = True
     data = expanded.data * np.eye(lengths[dims[-1]], dtype=int) if spreads else expanded.data.copy()
     return xr.Variable(expanded.dims, data, variable.attrs)

@@ -149,7 +149,9 @@ class Problem:
             inputs = {name: _pooled(item, self.pool) for name, item in inputs.items()}
         lacking = {name: len(core) for name, (_, core) in inputs.items() if self.pool and self.pool not in core}
         single = None if bridge.batch_sizes(inputs) else self.frame
-        block = Block(core, layout, tuple(self._unchecked), self.tinitx, self.diffuse, self.pool, lacking, single, unfinished)
+        block = Block(
+            core, layout, tuple(self._unchecked), self.tinitx, self.diffuse, self.pool, lacking, single, unfinished
+        )
         sizes = self.sizes
         working = series_bytes(sizes["time"], sizes["site"], sizes["state"], blocks)
         outputs = {name: Output(field.dims, field.dtype) for name, field in fields.items()}

@@ -25,7 +25,9 @@ def progress(description: str, lazy: bool) -> Iterator[Callable[[float], None] |
                 from rich.console import Console
                 from rich.progress import Progress, SpinnerColumn
 
-                bar = Progress(SpinnerColumn(), *Progress.get_default_columns(), console=Console(stderr=True), transient=True)
+                bar = Progress(
+                    SpinnerColumn(), *Progress.get_default_columns(), console=Console(stderr=True), transient=True
+                )
                 shown.extend([stack.enter_context(bar), bar.add_task(description, total=1.0)])
             if shown:
                 shown[0].update(shown[1], completed=done)

@@ -79,15 +79,20 @@ def numeric(name: str, variable: xr.Variable) -> xr.Variable:
     return variable.to_base_variable()
 
 
+def settings(variable: xr.Variable) -> xr.Variable:
+    """Read a small variable that shapes the graph. If chunked, it is read here and not on the cluster."""
+    return variable if variable.chunks is None else variable.compute(scheduler="synchronous")
+
+
 def start_of(model: xr.Dataset) -> tuple[int, np.ndarray[Any, Any]]:
     """`tinitx`, and which states are diffuse. Copies of them along a batch, as from concat, must agree."""
-    tinitx = np.unique(model.variables["tinitx"].values)
+    tinitx = np.unique(settings(model.variables["tinitx"]).values)
     if len(tinitx) != 1 or tinitx[0] not in (0, 1):
         raise ValueError(f"tinitx must be 0 or 1, and the same for all series, but is {listing(tinitx)}.")
     states = model.sizes["state"]
     if "diffuse" not in model.variables:
         return int(tinitx[0]), np.zeros(states, dtype=bool)
-    variable = model.variables["diffuse"]
+    variable = settings(model.variables["diffuse"])
     marks = variable.set_dims({**variable.sizes, "state": states}).transpose(..., "state").values.reshape(-1, states)
     if not np.isin(marks, (0, 1)).all() or (marks != marks[0]).any():
         raise ValueError("diffuse must be True or False for each state, and the same for all series and times.")

@@ -64,13 +64,19 @@ class Setup:
         if pool is not None:
             batch = [dim for dim in observed.data.dims if dim not in CORE_DIMS]
             if pool not in batch:
-                raise ValueError(f"pool={pool!r} must name one batch dimension of the data, which have {listing(batch) or 'none'}.")
+                raise ValueError(
+                    f"pool={pool!r} must name one batch dimension of the data, which have {listing(batch) or 'none'}."
+                )
             problem.pool, own = pool, structure.only_in(["x0"])
             members = problem.frame.indexes.get(pool, range(problem.frame.sizes[pool]))
-            shared, each = ([name for name, mark in zip(spec.names, own, strict=True) if mark == wanted] for wanted in (False, True))
+            shared, each = (
+                [name for name, mark in zip(spec.names, own, strict=True) if mark == wanted] for wanted in (False, True)
+            )
             self.names = shared + [f"{name}@{tag(member)}" for member in members for name in each]
             if len(self.names) > MAX_PARAMETERS:
-                raise ValueError(f"With its own x0 for each {pool}, the model has over {MAX_PARAMETERS:,} parameters. Use diffuse=True.")
+                raise ValueError(
+                    f"With its own x0 for each {pool}, the model has over {MAX_PARAMETERS:,} parameters. Use diffuse=True."
+                )
         if "parameter" in problem.frame.sizes:
             raise ValueError("The data have a dimension 'parameter', a name that fits use. Rename it.")
         problem.frame.declare("the fit", "parameter", len(self.names), pd.Index(self.names, dtype=object))
@@ -92,7 +98,9 @@ class Setup:
         frame = self.problem.frame
         selection = frame.match("the fit", array, array.dims)
         frame.keep_coords(array, selection, array.dims)
-        self.problem.inputs[name] = Input(select(array.variable, selection), _BY_PARAMETER * ("parameter" in array.dims))
+        self.problem.inputs[name] = Input(
+            select(array.variable, selection), _BY_PARAMETER * ("parameter" in array.dims)
+        )
 
 
 def pool_of(fit: xr.Dataset) -> str | None:
@@ -106,7 +114,10 @@ def fit(
     if isinstance(init, xr.Dataset) and not set(arguments) & {*DEFAULTS, "G", "H"}:
         arguments = arguments_of(init) | arguments
         pool = pool or (pool_of(init) if pool_of(init) in observed.data.dims else None)
-    limits = [None if value is None else check_count(name, value) for name, value in (("starts", starts), ("max_iterations", max_iterations))]
+    limits = [
+        None if value is None else check_count(name, value)
+        for name, value in (("starts", starts), ("max_iterations", max_iterations))
+    ]
     setup = Setup(observed, arguments, pool, *limits)
     if init is not None:
         setup.add_estimates(_estimates(init, setup.names))
@@ -115,7 +126,9 @@ def fit(
     fields = _FIELDS | {name: Field(dims, MODEL[name].long_name, _UNITS[name]) for name, dims in layout.items()}
     with progress("Fitting", problem.lazy) as report:
         core = functools.partial(_run, setup.estimator, layout, pool, report)
-        result = problem.solve(core, fields, {"title": "Fitted MARSS model", "pool": pool}, most_series=SERIES_A_BLOCK, unfinished=True)
+        result = problem.solve(
+            core, fields, {"title": "Fitted MARSS model", "pool": pool}, most_series=SERIES_A_BLOCK, unfinished=True
+        )
     known = {name: variable for name, variable in setup.skeleton.data_vars.variables.items() if name not in layout}
     known |= spec.description()
     known["n_parameters"] = xr.Variable((), np.int32(len(setup.names)), {"long_name": "number of estimated parameters"})
@@ -158,7 +171,12 @@ def _tell(model: xr.Dataset) -> None:
 
 
 def _run(
-    estimator: Estimator, layout: Mapping[str, Any], pool: str | None, report: Report | None, fixed: Blueprint, inputs: Arrays
+    estimator: Estimator,
+    layout: Mapping[str, Any],
+    pool: str | None,
+    report: Report | None,
+    fixed: Blueprint,
+    inputs: Arrays,
 ) -> Arrays:
     out = estimation.fit(estimator, fixed, inputs["y"], inputs.get("init"), report)
     batch = (slice(None),) * out["status"].ndim

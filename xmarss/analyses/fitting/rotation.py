@@ -49,7 +49,9 @@ def varimax(fit: xr.Dataset) -> xr.Dataset:
             if MODEL[name].dims[-1] == "state2" and "state2" not in variable.dims:
                 variable = variable * xr.Variable(("state", "state2"), np.eye(m))
             for dim in {"state", "state2"} & set(variable.dims):
-                product = (variable * xr.Variable([dim if d == "state" else d for d in H.dims], H.data)).sum(dim, skipna=False)
+                product = (variable * xr.Variable([dim if d == "state" else d for d in H.dims], H.data)).sum(
+                    dim, skipna=False
+                )
                 variable = xr.Variable([dim if d == "rotated" else d for d in product.dims], product.data)
             rotated[name] = variable.transpose(..., *MODEL[name].dims, missing_dims="ignore")
             rotated[name].attrs = variables[name].attrs

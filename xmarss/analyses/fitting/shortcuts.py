@@ -31,7 +31,13 @@ def check_shortcut(name: str, shortcut: str) -> None:
 
 def tag(label: Any) -> str:
     """A label as it stands in a parameter's name."""
-    text = " ".join(map(tag, label)) if isinstance(label, tuple) else label.decode() if isinstance(label, bytes) else str(label)
+    text = (
+        " ".join(map(tag, label))
+        if isinstance(label, tuple)
+        else label.decode()
+        if isinstance(label, bytes)
+        else str(label)
+    )
     return text.replace("[", "(").replace("]", ")")
 
 
@@ -46,11 +52,15 @@ def spell_out(name: str, shortcut: str, labels: Sequence[Sequence[Any]]) -> NDAr
     if shortcut in ("unconstrained", "unequal"):
         entries = np.empty(shape, dtype=object)
         for position in np.ndindex(shape):
-            where = ",".join(axis[k] for axis, k in zip(tags, sorted(position) if covariance else position, strict=True))
+            where = ",".join(
+                axis[k] for axis, k in zip(tags, sorted(position) if covariance else position, strict=True)
+            )
             entries[position] = f"{name}[{where}]" if entries.size > 1 else name
         return entries
     if shape[0] != shape[1]:
-        raise ValueError(f"{name}={shortcut!r} needs a square matrix, but {name} is {shape[0]} by {shape[1]}. Give it in full.")
+        raise ValueError(
+            f"{name}={shortcut!r} needs a square matrix, but {name} is {shape[0]} by {shape[1]}. Give it in full."
+        )
     if shortcut == "equalvarcov":
         return np.where(np.eye(shape[0], dtype=bool), f"{name}[diag]", f"{name}[offdiag]").astype(object)
     if shortcut == "identity":

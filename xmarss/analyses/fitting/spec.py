@@ -15,7 +15,7 @@ from xmarss.labels.covariates import as_covariates
 from xmarss.labels.frame import Frame, check_unique, select
 from xmarss.labels.messages import check_choice, listing, show, warn
 from xmarss.labels.observations import Observations, index_of
-from xmarss.labels.schema import CORE_DIMS, MODEL, SECOND, start_of
+from xmarss.labels.schema import CORE_DIMS, MODEL, SECOND, settings, start_of
 
 DEFAULTS = {
     "Z": "identity",
@@ -93,7 +93,10 @@ class Spec:
             Z = pd.Series(Z)
             Z = xr.DataArray(Z.to_numpy(), coords={"site": Z.index.to_numpy()}) if Z.index.nlevels == 1 else Z
             if isinstance(Z, pd.Series):
-                Z = xr.DataArray(Z.to_numpy(), xr.Coordinates.from_pandas_multiindex(Z.index.set_names(self.frame.indexes["site"].names), "site"))
+                Z = xr.DataArray(
+                    Z.to_numpy(),
+                    xr.Coordinates.from_pandas_multiindex(Z.index.set_names(self.frame.indexes["site"].names), "site"),
+                )
         elif not (isinstance(Z, xr.DataArray) and Z.dims == ("site",) and Z.dtype.kind != "f"):
             return Z
         groups = self._aligned("Z", Z).values
@@ -102,7 +105,9 @@ class Spec:
         states = self.frame.indexes.get("state", pd.Index(pd.unique(groups.astype(object)).tolist()))
         if unknown := [group for group in groups if group not in states]:
             raise ValueError(f"Z names the states {listing(dict.fromkeys(unknown))}, but state= has {listing(states)}.")
-        return xr.DataArray(np.eye(len(states))[states.get_indexer(groups)], dims=("site", "state"), coords={"state": states})
+        return xr.DataArray(
+            np.eye(len(states))[states.get_indexer(groups)], dims=("site", "state"), coords={"state": states}
+        )
 
     def _declare_states(self, one_for_each_site: bool) -> None:
         building.declare_defaults(self.frame, one_for_each_site)
@@ -122,24 +127,36 @@ class Spec:
     def _read_loadings(self, letter: str, value: Any, dims: tuple[str, str]) -> xr.Variable:
         if not isinstance(value, xr.DataArray):
             values = np.asarray(value)
-            value = xr.DataArray(values, dims=("time", *dims)[-values.ndim :]) if values.ndim in (2, 3) else xr.DataArray()
+            value = (
+                xr.DataArray(values, dims=("time", *dims)[-values.ndim :]) if values.ndim in (2, 3) else xr.DataArray()
+            )
         elif dims[0] == "site" and "site" not in self._observed.data.dims and "site" not in value.dims:
             value = value.expand_dims("site")
-        if not set(dims) <= set(value.dims) <= {"time", *dims} or value.dtype.kind not in "fiub" or not np.isfinite(value).all():
+        if (
+            not set(dims) <= set(value.dims) <= {"time", *dims}
+            or value.dtype.kind not in "fiub"
+            or not np.isfinite(value).all()
+        ):
             raise ValueError(f"{letter} must be a matrix of finite numbers over {dims}, and may add only time.")
         return self._aligned(letter, value).astype(np.float64).transpose(..., *dims)
 
     def _match(self, name: str, value: Any) -> xr.Variable:
         array = building.name_axes(name, value, self._dims[name], _entries(value))
         if name == "Z" and array.ndim == 1 and array.dtype == object and not isinstance(value, xr.DataArray):
-            raise ValueError("Z is a flat list of names. Use {site: state} to group sites, or nested lists for loadings.")
+            raise ValueError(
+                "Z is a flat list of names. Use {site: state} to group sites, or nested lists for loadings."
+            )
         if len(self._dims[name]) == 1 and not isinstance(value, xr.DataArray) and array.shape[1:] == (1,):
             if len(array) != self.frame.sizes["time"]:  # a column, as R users write a vector
                 array = xr.DataArray(array.values[:, 0], dims=self._dims[name])
         allowed = ("time", *self._dims[name])[not MODEL[name].varies :]
-        foreign = [dim for dim in array.dims if dim not in allowed and (dim in CORE_DIMS or array.dtype.kind not in "fiub")]
+        foreign = [
+            dim for dim in array.dims if dim not in allowed and (dim in CORE_DIMS or array.dtype.kind not in "fiub")
+        ]
         if foreign:
-            raise ValueError(f"{name} has the dimension {listing(foreign)}, but may have only {allowed}; numbers may add a batch.")
+            raise ValueError(
+                f"{name} has the dimension {listing(foreign)}, but may have only {allowed}; numbers may add a batch."
+            )
         return self._aligned(name, array, spare=["site2"])
 
     def _labels(self, dim: str) -> Any:
@@ -163,7 +180,9 @@ class Spec:
     def _add(self, name: str, variable: xr.Variable) -> None:
         dims, sizes = self._dims[name], self.frame.sizes
         if variable.dtype.kind not in "fiub":
-            codes = building.expand(name, self._encode(name, variable), sizes, dims, keep_diagonal=name == "R" and name not in self.loadings)
+            codes = building.expand(
+                name, self._encode(name, variable), sizes, dims, keep_diagonal=name == "R" and name not in self.loadings
+            )
             codes = codes.astype(np.intp).transpose(..., *(dim for dim in dims if dim in codes.dims))
             if name in ("x0", "V0"):  # a diffuse state has no other start
                 known = ~self.diffuse
@@ -172,11 +191,17 @@ class Spec:
                 self.free[name] = self._checked(name, codes)
                 return
             variable = codes.copy(data=np.array([entry.constant for entry in self.table])[codes.values])
-        variable = building.expand(name, variable.astype(np.float64), sizes, dims, keep_diagonal=name == "R" and name not in self.loadings)
+        variable = building.expand(
+            name, variable.astype(np.float64), sizes, dims, keep_diagonal=name == "R" and name not in self.loadings
+        )
         if name in self.loadings:
             G, (rows, inner) = self.loadings.pop(name), LOADINGS[name][1:]
             twin = xr.Variable([f"{dim}2" if dim in (rows, inner) else dim for dim in G.dims], G.data)
-            variable = ((G * variable).sum(inner, skipna=False) * twin).sum(f"{inner}2", skipna=False).transpose(..., rows, f"{rows}2")
+            variable = (
+                ((G * variable).sum(inner, skipna=False) * twin)
+                .sum(f"{inner}2", skipna=False)
+                .transpose(..., rows, f"{rows}2")
+            )
         self.fixed[name] = variable
 
     def _encode(self, name: str, variable: xr.Variable) -> xr.Variable:
@@ -212,7 +237,12 @@ class Spec:
         diagonal = values.diagonal(axis1=-2, axis2=-1) if full else values
         if any(not self.table[code].terms and self.table[code].constant < 0 for code in np.unique(diagonal)):
             raise ValueError(f"{name} is not positive semi-definite: it has a negative fixed variance.")
-        if name == "R" and full and name not in self.loadings and np.count_nonzero(values) == np.count_nonzero(diagonal):
+        if (
+            name == "R"
+            and full
+            and name not in self.loadings
+            and np.count_nonzero(values) == np.count_nonzero(diagonal)
+        ):
             return xr.Variable(codes.dims[:-1], diagonal.copy())
         return codes
 
@@ -220,14 +250,22 @@ class Spec:
         codes = [code for variable in self.free.values() for code in pd.unique(variable.values.ravel())]
         names = list(dict.fromkeys(name for code in codes for name, _ in self.table[code].terms))
         if len(names) > MAX_PARAMETERS:
-            raise ValueError(f"The model has {len(names):,} parameters, and the limit is {MAX_PARAMETERS:,}. Use a simpler one.")
+            raise ValueError(
+                f"The model has {len(names):,} parameters, and the limit is {MAX_PARAMETERS:,}. Use a simpler one."
+            )
         return names
 
     def structure(self) -> Structure:
         number = {name: k for k, name in enumerate(self.names)}
-        table = [Linear(entry.constant, tuple((number[name], value) for name, value in entry.terms if name in number)) for entry in self.table]
+        table = [
+            Linear(entry.constant, tuple((number[name], value) for name, value in entry.terms if name in number))
+            for entry in self.table
+        ]
         codes, loadings = (
-            {name: variable.values if "time" in variable.dims else variable.values[None] for name, variable in group.items()}
+            {
+                name: variable.values if "time" in variable.dims else variable.values[None]
+                for name, variable in group.items()
+            }
             for group in (self.free, self.loadings)
         )
         return Structure(codes, table, len(self.names), loadings, self.stationary)
@@ -245,9 +283,11 @@ class Spec:
         """A model with the fixed matrices, and zeros in place of the free ones."""
         zeros = {name: building.expand(name, xr.Variable((), 0.0), self.frame.sizes) for name in self.free}
         variables = self.fixed | zeros
-        return building.model_dataset({name: variables[name] for name in MODEL if name in variables}, self.frame, self.tinitx, self.diffuse)
+        return building.model_dataset(
+            {name: variables[name] for name in MODEL if name in variables}, self.frame, self.tinitx, self.diffuse
+        )
 
-    def description(self) -> dict[str, xr.Variable]:
+    def description(self) -> dict[Any, xr.Variable]:
         """Variables that record the structure, so that a saved fit can be fitted again."""
         texts = np.array([str(entry) for entry in self.table])
         out = {f"{name}_structure": xr.Variable(codes.dims, texts[codes.values]) for name, codes in self.free.items()}
@@ -255,7 +295,9 @@ class Spec:
         for name, variable in out.items():
             variable.attrs["long_name"] = f"entries of {name.removesuffix('_structure')}, in terms of the parameters"
         for name, G in self.loadings.items():
-            out[LOADINGS[name][0]] = xr.Variable(G.dims, G.values, {"long_name": f"fixed loadings of the errors behind {name}"})
+            out[LOADINGS[name][0]] = xr.Variable(
+                G.dims, G.values, {"long_name": f"fixed loadings of the errors behind {name}"}
+            )
         return out
 
 
@@ -270,7 +312,12 @@ def _entries(value: Any) -> Any:
     if isinstance(value, np.ndarray) and value.dtype != object:
         return np.float64 if value.dtype.kind in "fiub" else object
     entries = np.array(value, dtype=object)
-    return object if any(isinstance(entry, str) for entry in entries.flat) and not any(isinstance(entry, list | tuple) for entry in entries.flat) else np.float64
+    return (
+        object
+        if any(isinstance(entry, str) for entry in entries.flat)
+        and not any(isinstance(entry, list | tuple) for entry in entries.flat)
+        else np.float64
+    )
 
 
 def arguments_of(fit: xr.Dataset) -> dict[str, Any]:
@@ -282,7 +329,7 @@ def arguments_of(fit: xr.Dataset) -> dict[str, Any]:
     for name in (*DEFAULTS, "G", "H"):
         key = name if name in ("G", "H") else f"{name}_structure"
         if key in fit.variables:
-            array = fit[key].compute()
+            array = fit[key].copy(data=settings(fit[key].variable).values)
             first = array.isel({dim: 0 for dim in array.dims if dim not in own}, drop=True)
             if not (array == first).all():
                 raise ValueError(f"The fits in this batch differ in the structure of {name}. Select one of them.")

@@ -32,12 +32,16 @@ _BOOTSTRAP = _FIELDS | {
 _DRAW = Field(_BY_PARAMETER, "estimate from one bootstrap draw", None)
 
 
-def uncertainty(observed: Observations, fit: xr.Dataset, method: str, alpha: float, draws: int, seed: int | None) -> xr.Dataset:
+def uncertainty(
+    observed: Observations, fit: xr.Dataset, method: str, alpha: float, draws: int, seed: int | None
+) -> xr.Dataset:
     check_choice("method", method, ("hessian", "parametric", "innovations"))
     options = {"title": "Uncertainty of a MARSS fit", "method": method, "alpha": check_fraction("alpha", alpha)}
     setup = Setup.of(observed, fit)
     if not setup.names or set(setup.names) != set(fit.indexes["parameter"]):
-        raise ValueError("The fit must have parameters, and be whole: select no parameters, sites or pooled series from it.")
+        raise ValueError(
+            "The fit must have parameters, and be whole: select no parameters, sites or pooled series from it."
+        )
     setup.add_estimates(fit["estimate"])
     for name in ("loglik", "status", "at_boundary"):
         setup.add(f"fit_{name}", fit[name])
@@ -57,17 +61,20 @@ def _bootstrap(setup: Setup, options: dict[str, Any]) -> xr.Dataset:
     number_series(problem)
     with progress("Bootstrapping", problem.lazy) as report:
         run = functools.partial(_draw, setup.estimator, options["seed"], options["method"] == "parametric", report)
-        drawn = problem.solve(run, {"estimate": _DRAW, "loglik": LOGLIK}, {}, most_series=SERIES_A_BLOCK // 8)
+        drawn = problem.solve(run, {"estimate": _DRAW, "loglik": LOGLIK}, {}, most_series=SERIES_A_BLOCK // 2)
     estimates = drawn["estimate"].variable.where(checked["status"].variable == Status.SUCCESS)
     inputs = {
         "draws": Input(estimates, ("draw", "parameter")),
         "logliks": Input(drawn["loglik"].variable, ("draw",)),
+        "theta": problem.inputs["init"],
         "best": Input(checked["loglik"].variable, ()),
     }
     outputs = {name: Output(field.dims, field.dtype) for name, field in _BOOTSTRAP.items()}
     variables = bridge.apply(functools.partial(_summarize, options["alpha"]), inputs, outputs, problem.sizes)
     variables |= {"estimate_draw": estimates, "status": checked["status"].variable}
-    result = results.build(variables, _BOOTSTRAP | {"estimate_draw": _DRAW, "status": STATUS}, problem.frame, {}, options)
+    result = results.build(
+        variables, _BOOTSTRAP | {"estimate_draw": _DRAW, "status": STATUS}, problem.frame, {}, options
+    )
     if not problem.lazy and (failed := int(result["n_failed"].where(result["status"] == Status.SUCCESS, 0).sum())):
         warn(f"The fits of {failed:,} bootstrap draws did not converge, and are left out. `n_failed` counts them.")
     return result
@@ -89,14 +96,20 @@ def _observed_information(estimator: Estimator, alpha: float, fixed: Blueprint, 
     out = core.observed_information(estimator, fixed, inputs["y"], inputs["init"], alpha)
     void = ~out.pop("identified") | _of_problem(estimator, inputs["fit_at_boundary"], 1)
     out["parameter_cov"] = np.where(void[..., None] | void[..., None, :], np.nan, out["parameter_cov"])
-    return out | {name: np.where(void, np.nan, out[name]) for name in ("se", "lower", "upper")} | _check(estimator, fixed, inputs)
+    return (
+        out
+        | {name: np.where(void, np.nan, out[name]) for name in ("se", "lower", "upper")}
+        | _check(estimator, fixed, inputs)
+    )
 
 
-def _draw(estimator: Estimator, seed: int, parametric: bool, report: Report | None, fixed: Blueprint, inputs: Arrays) -> Arrays:
+def _draw(
+    estimator: Estimator, seed: int, parametric: bool, report: Report | None, fixed: Blueprint, inputs: Arrays
+) -> Arrays:
     out = core.bootstrap(estimator, fixed, inputs["y"], inputs["init"], inputs["series"], seed, parametric, report)
     return out | {"status": np.zeros(out["loglik"].shape, dtype=np.int8)}
 
 
 def _summarize(alpha: float, inputs: Arrays) -> Arrays:
     with np.errstate(all="ignore"):
-        return core.summarize_draws(inputs["draws"], inputs["logliks"], inputs["best"], alpha)
+        return core.summarize_draws(inputs["draws"], inputs["theta"], inputs["logliks"], inputs["best"], alpha)

@@ -39,7 +39,8 @@ class Constraints:
                     self.cones.append(pattern)
         plain = (mixing == np.eye(size)).all()
         self._mixing, self._transposed, self._unmixing, self._spread = (
-            None if plain else scipy.sparse.csr_array(matrix) for matrix in (mixing, mixing.T, unmixing, np.abs(unmixing))
+            None if plain else scipy.sparse.csr_array(matrix)
+            for matrix in (mixing, mixing.T, unmixing, np.abs(unmixing))
         )
         self._pivots = self.squared.copy()  # coordinates whose zero is the boundary
         for block in self.blocks:
@@ -100,7 +101,9 @@ class Constraints:
             size = np.tensordot(natural[..., cone.parameters], np.abs(cone.slopes), 1) + np.abs(cone.constant)
             sd = np.sqrt(size.diagonal(axis1=-2, axis2=-1))
             scaled = _cone_matrix(cone, theta) / sd[..., None] / sd[..., None, :]
-            marks[..., cone.parameters] |= (np.linalg.eigvalsh(np.nan_to_num(scaled))[..., :1] < 1e-6) & cone.slopes.any(axis=(1, 2))
+            marks[..., cone.parameters] |= (
+                np.linalg.eigvalsh(np.nan_to_num(scaled))[..., :1] < 1e-6
+            ) & cone.slopes.any(axis=(1, 2))
         return marks
 
     def barrier(self, theta: Array) -> tuple[Array, Array, Array]:
@@ -115,7 +118,9 @@ class Constraints:
             root = (vectors / sd[..., None] / np.sqrt(np.abs(values))[..., None, :])[..., None, :, :]
             slopes = root.swapaxes(-1, -2) @ cone.slopes @ root
             gradient[..., cone.parameters] += np.trace(slopes, axis1=-2, axis2=-1)
-            hessian[(..., *np.ix_(cone.parameters, cone.parameters))] -= np.einsum("...pij,...qij->...pq", slopes, slopes)
+            hessian[..., cone.parameters[:, None], cone.parameters] -= np.einsum(
+                "...pij,...qij->...pq", slopes, slopes
+            )
         return value, gradient, hessian
 
 

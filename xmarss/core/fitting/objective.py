@@ -25,6 +25,7 @@ class Evaluation(NamedTuple):
     value: Array  # -inf where the model is invalid
     gradient: Array
     hessian: Array | None
+    diagonal: Array | None  # of the Hessian, without the barrier's part
     collapsed: Array  # whether some value is being fitted exactly
 
 
@@ -34,7 +35,9 @@ class Objective:
     A point x holds the φ that replicates share, and then the `own` φ of each replicate in turn.
     """
 
-    def __init__(self, structure: Structure, constraints: Constraints, fixed: Blueprint, y: Array, pooled: bool) -> None:
+    def __init__(
+        self, structure: Structure, constraints: Constraints, fixed: Blueprint, y: Array, pooled: bool
+    ) -> None:
         self.structure, self.constraints, self.fixed, self.y = structure, constraints, fixed, y
         self.slots = slots(structure, y.shape[1], pooled)
         self.size = int(self.slots.max(initial=-1)) + 1
@@ -49,8 +52,8 @@ class Objective:
 
     @property
     def prefers_lanes(self) -> bool:
-        """Spare lanes cost a small problem next to nothing, and save compiling a second set of kernels."""
-        return self.work < 5 * _CALL_WORK
+        """Whether Hessians are cheap. Their rows fill the lanes, so one set of kernels serves the whole fit."""
+        return self.hessian_cost <= 4
 
     @property
     def hessian_cost(self) -> float:
@@ -60,6 +63,9 @@ class Objective:
     def theta(self, problems: Array, x: Array) -> Array:
         """(points, replicate, p)."""
         return self.constraints.theta(x[:, self.slots], self.scales[problems, None])
+
+    def to_edge(self, x: Array) -> Array:
+        return self.spread(self.constraints.to_edge(x[:, self.slots]))
 
     def gather(self, local: Array, axes: int = 1) -> Array:
         """Sum the replicates' vectors, or matrices, into the places of x."""
@@ -88,11 +94,12 @@ class Objective:
         outputs = self._run(problems, theta)
         gradients = self.constraints.pull(phi, scales, outputs["gradient"])
         value, collapsed = self.judge(problems, {name: values[:, :, 0] for name, values in outputs.items()})
-        gradient, hessian = gradients[:, :, 0], None
+        gradient, hessian, diagonal = gradients[:, :, 0], None, None
         if steps is not None:
             behind = gradients[:, :, p + 1 :] if central else gradients[:, :, :1]
             hessian = (gradients[:, :, 1 : p + 1] - behind) / local_steps / (1 + central)
             hessian = 0.5 * (hessian + hessian.swapaxes(-1, -2))
+            diagonal = self.gather(hessian.diagonal(axis1=-2, axis2=-1))
         if self.barrier:
             extra = self.constraints.barrier(theta[:, :, 0])
             value = value + self.barrier * extra[0].sum(axis=1)
@@ -100,7 +107,31 @@ class Objective:
             hessian = None if hessian is None else hessian + self.barrier * extra[2] * scales * scales.swapaxes(-1, -2)
         gradient = self.gather(gradient)
         value = np.where(np.isfinite(value) & np.isfinite(gradient).all(axis=1), value, -np.inf)
-        return Evaluation(value, gradient, None if hessian is None else self.gather(hessian, axes=2), collapsed)
+        return Evaluation(
+            value, gradient, None if hessian is None else self.gather(hessian, axes=2), diagonal, collapsed
+        )
+
+    def sketch(self, problems: Array, x: Array, steps: Array) -> Evaluation:
+        """A rough Hessian from a few gradients, for many sites.
+
+        It takes the parameters of different sites to be independent, so one probe can move a
+        parameter of every site. Random signs make most of what that neglects cancel.
+        """
+        site = self.spread(self.structure.site_of()[None, None])[0]
+        local = site >= 0
+        rank = np.array([np.count_nonzero(site[:k] == site[k]) for k in range(self.size)])
+        probe = np.where(local, rank + (~local).sum(), rank)
+        moves = steps * np.random.default_rng(0).choice([-1, 1], self.size)
+        points = x[:, None] + moves[:, None] * (probe == np.arange(-1, probe.max() + 1)[:, None])
+        found = self.evaluate(np.repeat(problems, points.shape[1]), points.reshape(-1, self.size))
+        gradients = found.gradient.reshape(points.shape)
+        rows = (gradients[:, 1 + probe] - gradients[:, :1]) / moves[..., None]
+        known = (site[:, None] == site) | ~local[:, None]
+        hessian = (rows * known + (rows * known).swapaxes(1, 2)) / np.maximum(known + known.T.astype(int), 1)
+        first = slice(None, None, points.shape[1])
+        return Evaluation(
+            found.value[first], gradients[:, 0], hessian, hessian.diagonal(axis1=1, axis2=2), found.collapsed[first]
+        )
 
     def judge(self, problems: Array, outputs: Outputs) -> tuple[Array, Array]:
         """The log-likelihood of each problem from those of its replicates, and whether it collapsed."""
@@ -130,7 +161,9 @@ class Objective:
             system = structure.system(fixed, flat[rows])
             outputs = analyse(analysis, system, y, lanes=self.prefers_lanes)
             kept = {name: outputs[name] for name in ("loglik", "status", "sharpest", "redundant")}
-            found.append(kept | {"gradient": structure.gradient(fixed, system, outputs) if structure.size else flat[rows]})
+            found.append(
+                kept | {"gradient": structure.gradient(fixed, system, outputs) if structure.size else flat[rows]}
+            )
         return join(found, theta.shape[:3])
 
 
@@ -151,5 +184,9 @@ def take(array: Array, problem: Array, replicate: Array) -> Array:
 
 
 def join(pieces: list[Outputs], shape: tuple[int, ...]) -> Outputs:
-    whole = pieces[0] if len(pieces) == 1 else {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+    whole = (
+        pieces[0]
+        if len(pieces) == 1
+        else {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+    )
     return {name: values.reshape(shape + values.shape[1:]) for name, values in whole.items()}

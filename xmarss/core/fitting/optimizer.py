@@ -17,6 +17,8 @@ _RUNNING = -1
 _TOLERANCE = 1e-7  # of the log-likelihood that is left to gain
 _NOISE = 1e-4  # a run that can climb no further has converged if it expects less than this
 _SADDLE = 1e-3  # negative curvature, on the scale of correlations, that is worth following
+_SKETCHES = 2
+_WATCHED = 8  # how many of the flattest directions are kept
 _FLAT = 1e-6  # curvature below this, in natural units, is not told apart from none
 
 
@@ -33,9 +35,11 @@ class Curvature(NamedTuple):
         return self.vectors / self.sd[..., None]
 
 
-def curvature(hessian: Array) -> Curvature:
-    hessian = np.nan_to_num(hessian, posinf=0, neginf=0)
-    sd = np.sqrt(np.maximum(np.abs(hessian.diagonal(axis1=1, axis2=2)), _FLAT))
+def curvature(found: Evaluation) -> Curvature:
+    assert found.hessian is not None
+    assert found.diagonal is not None
+    hessian, diagonal = (np.nan_to_num(part, posinf=0, neginf=0) for part in (found.hessian, found.diagonal))
+    sd = np.sqrt(np.maximum(np.abs(diagonal), _FLAT))
     return Curvature(sd, *np.linalg.eigh(-hessian / sd[..., None] / sd[:, None]))
 
 
@@ -53,27 +57,44 @@ class Runs:
         self.value, self.gradient = np.full(count, -np.inf), np.zeros((count, size))
         self.status, self.iterations = np.full(count, _RUNNING), np.zeros(count, dtype=np.int32)
         self.sd, self.flattest = np.full((count, size), 100.0), np.zeros(count)
+        self.weakest = np.zeros((count, size, min(size, _WATCHED)))
         self.step, self._inverse = np.zeros((count, size)), np.zeros((count, size, size))
         self._length, self._radius, self._gain = np.ones(count), np.full(count, 0.5), np.full(count, np.inf)
-        self._interval = 1 if objective.hessian_cost <= 4 else int(2 * objective.hessian_cost)
+        self._interval = 1 if objective.prefers_lanes else int(2 * objective.hessian_cost)
         self._due = np.zeros(count, dtype=int)  # accepted steps until the next Hessian
+        self.records = np.full(len(objective.y), -np.inf)  # each problem's best optimum so far
+        self._pace = np.zeros(count)  # the recent rise for each step
+        # Where a Hessian is dear, the first few are only sketched.
+        self._sketches = np.full(
+            count,
+            _SKETCHES if objective.hessian_cost > 20 and len(objective.slots) == 1 and not objective.barrier else 0,
+        )
         self._fresh = np.zeros(count, dtype=bool)
         self._weights = objective.spread(np.where(objective.linear, 1e-3, 1.0)[None, None])[0]
 
-    def climb(self, max_iterations: int, report: Callable[[float], None]) -> None:
+    def climb(self, max_iterations: int, report: Callable[[float], None], ruthless: bool) -> None:
+        """Go on until every run has a status. If `ruthless`, those that cannot win are stopped."""
         while len(active := np.flatnonzero(self.status == _RUNNING)):
             report(1 - len(active) / len(self.status))
-            due = self._due[active] <= 0
-            for runs, with_hessian in ((active[due], True), (active[~due], False)):
-                if len(runs):
-                    self._try(runs, with_hessian)
+            due, before = self._due[active] <= 0, self.value[active]
+            rough = due & (self._sketches[active] > 0)
+            for marks, how in ((rough, "sketch"), (due & ~rough, "hessian"), (~due, "gradient")):
+                if marks.any():
+                    self._try(active[marks], how)
             self.iterations[active] += 1
-            self.status[(self.status == _RUNNING) & (self._hopeless() | (self.iterations >= max_iterations))] = Status.NOT_CONVERGED
+            rise = np.where(np.isfinite(before), self.value[active] - before, 0.0)
+            self._pace[active] += 0.2 * (rise - self._pace[active])
+            stopped = (self.iterations >= max_iterations) | (self._hopeless() & ruthless)
+            self.status[(self.status == _RUNNING) & stopped] = Status.NOT_CONVERGED
 
-    def _try(self, runs: Array, with_hessian: bool) -> None:
+    def _try(self, runs: Array, how: str) -> None:
         move = self._length[runs, None] * self.step[runs]
-        steps = difference_steps(self.sd[runs]) if with_hessian else None
-        trial = self.objective.evaluate(self.problems[runs], self.x[runs] + move, steps)
+        place = self.problems[runs], self.x[runs] + move
+        if how == "gradient":
+            trial = self.objective.evaluate(*place)
+        else:
+            measure = self.objective.sketch if how == "sketch" else self.objective.evaluate
+            trial = measure(*place, difference_steps(self.sd[runs]))
         slope = (self.gradient[runs] * move).sum(axis=1)
         rise = trial.value - self.value[runs]
         better = np.isfinite(trial.value) & ((rise >= 1e-4 * slope) | ~move.any(axis=1))
@@ -100,11 +121,11 @@ class Runs:
         reach = np.abs(move * self._weights).max(axis=1)
         shortened = (self._length[runs] < 1) & (reach > 0)
         self._radius[runs] = np.clip(np.where(shortened, reach, np.maximum(self._radius[runs], 2 * reach)), 1e-8, 1e4)
-        self._length[runs], self._fresh[runs] = 1.0, trial.hessian is not None
+        self._length[runs], self._fresh[runs] = 1.0, (trial.hessian is not None) & (self._sketches[runs] == 0)
         if trial.hessian is None:
             self._update(runs, move, change)
         else:
-            self._refresh(runs, curvature(trial.hessian))
+            self._refresh(runs, curvature(trial))
         self.status[runs[trial.collapsed]] = Status.UNBOUNDED_LIKELIHOOD
 
     def _refresh(self, runs: Array, bend: Curvature) -> None:
@@ -123,8 +144,11 @@ class Runs:
         if self._interval > 1:
             self._inverse[runs] = (directions / held[:, None]) @ directions.swapaxes(1, 2)
         self.sd[runs], self.flattest[runs], self._gain[runs] = bend.sd, bend.values[:, 0], gain
-        self._due[runs] = np.where(gain < _NOISE, 0, self._interval - 1)
-        self.status[runs[(gain < _TOLERANCE) & ~saddle]] = Status.SUCCESS
+        self.weakest[runs] = directions[:, :, :_WATCHED]
+        self._sketches[runs] = np.maximum(self._sketches[runs] - 1, 0)
+        fresh = self._fresh[runs]
+        self._due[runs] = np.select([self._sketches[runs] > 0, fresh & (gain < _NOISE)], [2, 0], self._interval - 1)
+        self.status[runs[fresh & (gain < _TOLERANCE) & ~saddle]] = Status.SUCCESS
 
     def _update(self, runs: Array, move: Array, change: Array) -> None:
         inverse, bent = self._inverse[runs], (move * change).sum(axis=1)
@@ -139,13 +163,9 @@ class Runs:
         self._due[runs] = np.where(gain < _TOLERANCE / 100, 0, self._due[runs] - 1)
 
     def _hopeless(self) -> Array:
-        """Mark runs that trail a converged run of their problem, and are either settling or dawdling."""
+        """Mark runs that trail their problem's record, and are either settling below it or crawling."""
         done = self.status == Status.SUCCESS
-        if not done.any() or len(self.problems) == len(self.objective.y):
-            return np.zeros_like(done)
-        best, patience = np.full(len(self.objective.y), -np.inf), np.zeros(len(self.objective.y))
-        np.maximum.at(best, self.problems[done], self.value[done])
-        np.maximum.at(patience, self.problems[done], 2 * self.iterations[done] + 20)
-        lead = best[self.problems] - self.value
+        np.maximum.at(self.records, self.problems[done], self.value[done])
+        lead = self.records[self.problems] - self.value
         settling = self._fresh & (self.flattest > 0) & (self._gain < 1e-2) & (lead > self._gain / 2)
-        return settling | ((lead > 0) & (self.iterations > patience[self.problems]))
+        return settling | ((self.iterations > 10) & (lead > 50 * self._interval * self._pace))

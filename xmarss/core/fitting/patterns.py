@@ -55,7 +55,9 @@ def find_patterns(structure: Structure) -> Iterator[Pattern]:
             continue
         linked = [group for group in groups if group[0] & parameters]
         groups = [group for group in groups if not group[0] & parameters]
-        groups.append((parameters.union(*(group[0] for group in linked)), [block, *(b for group in linked for b in group[1])]))
+        groups.append(
+            (parameters.union(*(group[0] for group in linked)), [block, *(b for group in linked for b in group[1])])
+        )
     for parameters, blocks in groups:
         yield from _classify(structure, np.array(sorted(parameters)), blocks)
 

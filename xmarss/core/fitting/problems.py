@@ -33,7 +33,8 @@ class Problems:
         cores = {name: _core_axes(name, fixed) for name in fixed.arrays}
         everything = [(y, 2), *others, *((fixed.arrays[name], core) for name, core in cores.items())]
         shape = np.broadcast_shapes(*(array.shape[: array.ndim - core] for array, core in everything))
-        self.batch, self.replicates = (shape[:-1], shape[-1]) if estimator.pooled else (shape, 1)
+        self.batch = shape[:-1] if estimator.pooled else shape
+        self.replicates: int = shape[-1] if estimator.pooled else 1
         self.count = math.prod(self.batch)
         self._fixed, self._cores, self._y = fixed, cores, y
         self.size = int(slots(estimator.structure, self.replicates, estimator.pooled).max(initial=-1)) + 1
@@ -56,7 +57,9 @@ class Problems:
         return np.broadcast_to(y, (len(chosen), self.replicates, *y.shape[2:])).astype(np.float64)
 
     def fixed(self, chosen: Array) -> Blueprint:
-        return self._fixed._replace(arrays={name: self.rows(self._fixed.arrays[name], core, chosen) for name, core in self._cores.items()})
+        return self._fixed._replace(
+            arrays={name: self.rows(self._fixed.arrays[name], core, chosen) for name, core in self._cores.items()}
+        )
 
     def groups(self, report: Report | None = None) -> Iterator[tuple[Array, Report]]:
         """As many problems at a time as fit in memory, each group with its share of the progress."""
@@ -85,13 +88,15 @@ def as_rows(estimator: Estimator, fixed: Blueprint, theta: Array, replicates: in
     local = theta[:, slots(estimator.structure, replicates, estimator.pooled)]
     count = len(theta) * replicates
     arrays = {
-        name: array[0] if array.shape[:2] == (1, 1) else np.broadcast_to(array, local.shape[:2] + array.shape[2:]).reshape(count, *array.shape[2:])
+        name: array[0]
+        if array.shape[:2] == (1, 1)
+        else np.broadcast_to(array, local.shape[:2] + array.shape[2:]).reshape(count, *array.shape[2:])
         for name, array in fixed.arrays.items()
     }
     return fixed._replace(arrays=arrays), local.reshape(count, estimator.structure.size)
 
 
 def select(fixed: Blueprint, chosen: Array) -> Blueprint:
-    return fixed._replace(arrays={name: array[chosen] if len(array) > 1 else array for name, array in fixed.arrays.items()})
-
-
+    return fixed._replace(
+        arrays={name: array[chosen] if len(array) > 1 else array for name, array in fixed.arrays.items()}
+    )

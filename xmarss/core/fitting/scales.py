@@ -41,7 +41,9 @@ def _typical(values: Array, axis: int) -> Array:
     """The geometric mean of the finite, positive values; NaN if there are none."""
     logs = np.log(values)
     usable = np.isfinite(logs)
-    return np.exp(np.ascontiguousarray(np.moveaxis(np.where(usable, logs, 0.0), axis, -1)).sum(axis=-1) / usable.sum(axis))
+    return np.exp(
+        np.ascontiguousarray(np.moveaxis(np.where(usable, logs, 0.0), axis, -1)).sum(axis=-1) / usable.sum(axis)
+    )
 
 
 def _otherwise(values: Array, fallback: Array | float) -> Array:
@@ -78,7 +80,9 @@ class Scales:
         """Turn (..., term) values for each matrix into parameters. A variance outweighs other uses."""
         weights = [np.full(len(terms.row), 1e6 if name in COVARIANCES else 1.0) for name, terms in self.terms.items()]
         parameters = np.concatenate([terms.parameter for terms in self.terms.values()])
-        return average_terms(self._structure.size, parameters, np.concatenate(list(values.values()), axis=-1), np.concatenate(weights))
+        return average_terms(
+            self._structure.size, parameters, np.concatenate(list(values.values()), axis=-1), np.concatenate(weights)
+        )
 
     def constant_size(self, name: str) -> Array:
         """(problem or 1, rows, columns): the size of the fixed entries of a matrix."""
@@ -115,5 +119,8 @@ class Scales:
         if name in ("B", "Z"):
             return rows[:, terms.row] / self.states[:, terms.column]
         if name in ("C", "D"):
-            return rows[:, terms.row] / _otherwise(_root_mean_square(self._fixed.arrays["covariates"]), 1.0)[:, terms.column]
+            return (
+                rows[:, terms.row]
+                / _otherwise(_root_mean_square(self._fixed.arrays["covariates"]), 1.0)[:, terms.column]
+            )
         return rows[:, terms.row]

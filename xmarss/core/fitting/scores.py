@@ -14,8 +14,8 @@ from xmarss.core import algebra as la
 from xmarss.core.algebra import mul, tr
 from xmarss.core.compiler import Array, ByState, Square, at, kernel
 from xmarss.core.packing import Outputs
-from xmarss.core.passes import Covariances, Means
-from xmarss.core.small import add_scaled, combine_rows
+from xmarss.core.passes import Means
+from xmarss.core.small import add_scaled, combine_rows, copy
 
 
 def scores(wanted: Mapping[str, bool], full_R: bool, means: Means) -> Outputs:
@@ -23,36 +23,37 @@ def scores(wanted: Mapping[str, bool], full_R: bool, means: Means) -> Outputs:
     cov, system = means.cov, means.system
     lead = 0 if "R" in wanted and full_R else None
     u, r, x = means.smoothed
-    unrotate = cov.noise.unrotate
-    shocks = r[:, :-1]
-    out: Outputs = {}
+    noise, first, out = cov.noise, system.tinitx, {}
 
-    def add(name: str, values: Array, first: int = 0) -> None:
-        if first:
-            values = np.concatenate([np.zeros_like(values[:, :1]), values[:, 1:]], axis=1)
-        out[name] = values if wanted[name] else la.sum_over_time(values)
+    def summed(name: str, values: Array) -> Array:
+        return values if wanted[name] else la.sum_over_time(values)
+
+    def shocks(name: str, values: Array) -> Array:
+        """With tinitx=1 nothing enters the first step."""
+        if first and wanted[name]:
+            return np.concatenate([np.zeros_like(values[:, :1]), values[:, 1:]], axis=1)
+        return summed(name, values[:, first:])
 
     if "u" in wanted:
-        add("u", shocks, system.tinitx)
+        out["u"] = shocks("u", r[:, :-1])
     if "a" in wanted:
-        add("a", tr(unrotate(tr(u))))
+        out["a"] = summed("a", tr(noise.unrotate(tr(u))))
     if "Q" in wanted:
-        add("Q", _outer_less(shocks, shocks, cov.weights(lead).N[:, :-1]), system.tinitx)
+        out["Q"] = 0.5 * shocks("Q", _outer_less(r[:, :-1], r[:, :-1], cov.weights(lead).N[:, :-1]))
     if "R" in wanted and lead is None:
-        add("R", (u[:, :, 0] ** 2 - cov.weights().D)[:, :, None])
+        out["R"] = 0.5 * summed("R", u**2 - cov.weights().D[:, :, None])
     elif "R" in wanted:
-        add("R", unrotate(tr(unrotate(_outer_less(u, u, cov.weights(lead).D_full)))))
+        out["R"] = 0.5 * summed("R", noise.unrotate(tr(noise.unrotate(_outer_less(u, u, cov.weights(lead).D_full)))))
     if "B" in wanted:
-        add("B", _outer_less(shocks, x[:, :-1], cov.shock_state(lead)), system.tinitx)
+        out["B"] = shocks("B", _outer_less(r[:, :-1], x[:, :-1], cov.shock_state(lead)))
     if "Z" in wanted:
-        add("Z", unrotate(_outer_less(u, x[:, 1:], _site_state(cov, lead))))
+        out["Z"] = summed("Z", noise.unrotate(_loadings(means, lead, by_step=wanted["Z"] or noise.correlated)))
     if "x0" in wanted or "V0" in wanted:
-        B = la.identity(r, r.shape[3]) if system.tinitx else system.B[:, :1]
+        B = la.identity(r, r.shape[3]) if first else system.B[:, :1]
         out["x0"] = mul(r[:, :1], B)
         if "V0" in wanted:
-            out["V0"] = la.sandwich(tr(B), _outer_less(r[:, :1], r[:, :1], cov.weights(lead).N[:, :1]))
-    halved = {name: 0.5 * out[name] for name in ("Q", "R", "V0") if name in out}
-    return {name: halved.get(name, out[name]) for name in wanted} | fit_measures(means)
+            out["V0"] = 0.5 * la.sandwich(tr(B), _outer_less(r[:, :1], r[:, :1], cov.weights(lead).N[:, :1]))
+    return out | fit_measures(means)
 
 
 def fit_measures(means: Means) -> Outputs:
@@ -74,26 +75,31 @@ def _outer_less(left: Array, right: Array, covariance: Array) -> Array:
     return out
 
 
-def _site_state(cov: Covariances, lead: int | None) -> Array:
-    """(T, n, m): cov(u[t], x[t])."""
+def _loadings(means: Means, lead: int | None, by_step: bool) -> Array:
+    """The score of the filter's Z. Summing it as it is made spares an array of T n m numbers."""
+    cov, (u, _, x) = means.cov, means.smoothed
     B, (P, K) = la.ahead(cov.system.B), cov.gains[:2]
     H = mul(tr(B), cov.known_start(lead).N[:, 1:], B, P[:, 1:])
-    out = la.empty((K,), *K.shape[1:4])
-    _site_state_pass(cov.noise.Z, K, H, out)
+    out = la.zeros((u,), K.shape[1] if by_step else 1, *K.shape[2:4])
+    _loadings_pass(cov.noise.Z, K, H, u, x, out, la.workspace(K, K.shape[3] + 1, K.shape[3]))
     if cov.columns is not None:
         u, _, x = cov.columns
-        la.subtract_product(out[:, : u.shape[1]], tr(u), x[:, 1:])
+        la.add_product(out[:, : u.shape[1]], tr(u), x[:, 1:])
     return out
 
 
 @kernel
-def _site_state_pass(Z: ByState, K: ByState, H: Square, out: ByState) -> None:
+def _loadings_pass(Z: ByState, K: ByState, carried: Square, u: Array, x: ByState, out: ByState, work: ByState) -> None:
     """Carry H = N P back through the sites of each step. For one site, cov(u, x) = K' (I - H)."""
+    m = K.shape[2]
+    H, covariance = work[:m], work[m]
     for t in range(len(K)):
-        rows = at(Z, t)
+        rows, score = at(Z, t), at(out, t)
+        copy(H, carried[t])
         for i in range(len(rows) - 1, -1, -1):
-            combine_rows(out[t, i], K[t, i], H[t])
-            for j in range(K.shape[2]):
-                out[t, i, j] = K[t, i, j] - out[t, i, j]
-            for j in range(K.shape[2]):
-                add_scaled(H[t, j], rows[i, j], out[t, i])
+            combine_rows(covariance, K[t, i], H)
+            for j in range(m):
+                covariance[j] = K[t, i, j] - covariance[j]
+                score[i, j] += u[t, 0, i] * x[t + 1, 0, j] - covariance[j]
+            for j in range(m):
+                add_scaled(H[j], rows[i, j], covariance)

@@ -11,8 +11,8 @@ from xmarss.core.fitting.structure import COVARIANCES
 from xmarss.core.system import Status
 
 # The first candidates differ in the ratio of process to observation variance, and in B's diagonal.
-_RATIOS = (1.0, 0.01, 10.0, 0.1, 1e-3, 1e-4)
-_PERSISTENCES = (0.5, 0.95, 0.2, 0.8, 0.99, 0.9)
+_RATIOS = (1.0, 1e-4, 30.0, 0.01, 0.1, 1e-3)
+_PERSISTENCES = (0.9, 0.99, 0.2, 0.5, 0.8, 0.95)
 _FLOOR = 1e-8
 
 
@@ -24,11 +24,31 @@ def cold_starts(objective: Objective, count: int) -> tuple[Array, Array]:
     problems = np.repeat(np.arange(len(phi)), candidates)
     x, merit = screen(objective, problems, objective.spread(phi.reshape(len(problems), 1, -1)), learn=True)
     x, merit = x.reshape(len(phi), candidates, -1), merit.reshape(len(phi), candidates)
-    # How good a start is says little of where it leads, so half are taken in their own order, for variety.
+    # How good a start is says little of where it leads, so most are taken in their own order, for variety.
     rank = np.argsort(np.argsort(-merit, axis=1, kind="stable"), axis=1)
-    turn = np.where(rank < (count + 1) // 2, rank, candidates + np.arange(candidates))
+    turn = np.where(rank < (count + 2) // 3, rank, candidates + np.arange(candidates))
     chosen = np.argsort(np.where(np.isfinite(merit), turn, np.inf), axis=1, kind="stable")[:, :count]
     return np.take_along_axis(x, chosen[..., None], axis=1), np.isfinite(np.take_along_axis(merit, chosen, axis=1))
+
+
+def further_starts(objective: Objective, problems: Array, x: Array, count: int, seed: int) -> tuple[Array, Array]:
+    """Points (problem, start, x) that are random, or neighbours of the optima x, and whether each is valid.
+
+    Rival optima mostly differ in which variance is next to nothing, so a neighbour takes one
+    variance away, or brings it back.
+    """
+    phi = x[:, objective.slots[0]]
+    pivots = np.flatnonzero(np.isfinite(objective.constraints.to_edge(phi[0])) & ~objective.constraints.bounded)
+    pivots = np.random.default_rng(seed).permutation(pivots)[:count]
+    neighbours, small = np.repeat(phi[:, None], len(pivots), axis=1), np.abs(phi[:, pivots]) < 0.1
+    neighbours += 0.1 * (np.abs(neighbours) < 0.1) * np.isin(np.arange(phi.shape[1]), pivots)
+    neighbours[:, np.arange(len(pivots)), pivots] = np.where(small, 0.7, 0.01)
+    points = np.concatenate(
+        [neighbours, propose(objective, len(_RATIOS) + count, seed)[problems, len(_RATIOS) :]], axis=1
+    )
+    flat = objective.spread(points.reshape(-1, 1, phi.shape[1]))
+    flat, merit = screen(objective, np.repeat(problems, points.shape[1]), flat, learn=False)
+    return flat.reshape(*points.shape[:2], -1), np.isfinite(merit).reshape(points.shape[:2])
 
 
 def warm_start(objective: Objective, init: Array) -> tuple[Array, Array]:
@@ -43,24 +63,29 @@ def warm_start(objective: Objective, init: Array) -> tuple[Array, Array]:
     return x, np.isfinite(merit) & np.isfinite(init).any(axis=1)
 
 
-def propose(objective: Objective, count: int) -> Array:
+def propose(objective: Objective, count: int, seed: int = 0) -> Array:
     """(problem, candidate, φ). The random ones are the same for every problem and every call."""
-    sizes, rng = objective.sizes, np.random.default_rng(0)
+    sizes, rng = objective.sizes, np.random.default_rng(seed)
     wild = (np.arange(count) >= len(_RATIOS))[:, None]
     ratio = np.resize(_RATIOS, count)[:, None] ** ~wild
     targets = {}
+    loadings, leftover = _principal_components(objective) if "Z" in sizes.terms else (None, None)
     for name, terms in sizes.terms.items():
         entry, on_diagonal = sizes.entries(name)[:, None], terms.row == terms.column
         jitter = rng.uniform(-1, 1, (count, len(terms.row))) * wild
         if name in COVARIANCES:
             part = 1 / (ratio + 2) if name == "R" else ratio / (ratio + 2)
             target = entry * on_diagonal * part * 10 ** ((1.0 if name == "R" else 2.0) * (jitter - 0.5 * wild))
+            if name == "R" and leftover is not None and name not in objective.structure.loadings:
+                target[:, 0] = entry[:, 0] * on_diagonal * leftover[:, terms.row]
         elif name == "B":
             persistence = np.where(wild, 0.5, np.resize(_PERSISTENCES, count)[:, None])
-            target = entry * np.where(on_diagonal, persistence + 0.49 * jitter, 0.3 * jitter / np.sqrt(sizes.states.shape[1]))
-        elif name == "Z":
-            loadings = _principal_loadings(objective)[:, :, terms.row, terms.column]
-            target = entry * (loadings[:, np.arange(count) % 2] * np.maximum(ratio, 0.01) ** 0.25 + 0.3 * jitter)
+            target = entry * np.where(
+                on_diagonal, persistence + 0.49 * jitter, 0.6 * jitter / np.sqrt(sizes.states.shape[1])
+            )
+        elif name == "Z" and loadings is not None:
+            guesses = loadings[:, np.arange(count) // 2 % 2][:, :, terms.row, terms.column]
+            target = entry * (guesses * np.clip(ratio, 0.01, 1) ** 0.25 + 0.3 * jitter)
         else:
             target = entry * np.zeros_like(jitter) + terms.constant
         targets[name] = (target - terms.constant) * terms.share / terms.coefficient
@@ -80,23 +105,42 @@ def _inside_cones(objective: Objective, theta: Array) -> Array:
     return theta
 
 
-def _principal_loadings(objective: Objective) -> Array:
-    """(problem, 2, n, m): loadings from principal components of the values, and of their changes.
+def _principal_components(objective: Objective) -> tuple[Array, Array]:
+    """Two guesses at Z (problem, 2, n, m), and each site's leftover variance, in natural units.
 
-    They are in natural units, and rotated to the lower triangle that factor models ask for.
+    The first takes principal components of the values, scaled so that they walk with unit steps.
+    The second takes those of the changes. Both are turned to the triangle that factor models ask for.
     """
     y, m = objective.y / objective.sizes.sites[:, None, None], objective.sizes.states.shape[1]
-    seen = ~np.isnan(y)
-    levels = np.nan_to_num(y - np.nansum(y, axis=2, keepdims=True) / seen.sum(axis=2, keepdims=True))
-    out = np.zeros((len(y), 2, y.shape[3], m))
-    for k, values in enumerate((levels, np.nan_to_num(changes(y)))):
-        rows = values.reshape(len(y), -1, y.shape[3])
-        variances, vectors = (part[..., ::-1][..., :m] for part in np.linalg.eigh(rows.swapaxes(1, 2) @ rows))
-        weights = np.sqrt(np.abs(variances) / variances[:, :1])
-        triangle = np.linalg.qr(np.nan_to_num(vectors * weights[:, None]).swapaxes(1, 2)).R
+    (count, _, steps, n), seen = y.shape, ~np.isnan(y)
+    centred = np.nan_to_num(y - np.nansum(y, axis=2, keepdims=True) / seen.sum(axis=2, keepdims=True))
+
+    def moments(values: Array) -> Array:
+        rows = values.reshape(count, -1, values.shape[3])
+        return rows.swapaxes(1, 2) @ rows / max(1, rows.shape[1])
+
+    def leading(M: Array) -> tuple[Array, Array]:
+        values, vectors = np.linalg.eigh(M)
+        return values[:, None, ::-1][..., :m], vectors[..., ::-1][..., :m]
+
+    filled = centred
+    for _ in range(10):
+        vectors = leading(moments(filled))[1]
+        factors = filled @ vectors[:, None]
+        common = factors @ vectors[:, None].swapaxes(2, 3)
+        filled = np.where(seen, centred, common)
+    leftover = moments(filled - common).diagonal(axis1=1, axis2=2) / seen.mean(axis=(1, 2))
+    # Noise adds the same to the variance of a short change and of a long one; a walk does not.
+    lag = min(4, steps - 1)
+    short, long = (moments(factors[:, :, k:] - factors[:, :, : steps - k]) for k in (1, lag))
+    values, turn = leading((long - short) / max(1, lag - 1) + 0.02 * short)
+    variances, directions = leading(moments(np.nan_to_num(changes(y))))
+    out = np.zeros((count, 2, n, m))
+    for k, Z in enumerate((vectors @ turn * np.sqrt(np.abs(values)), directions * np.sqrt(np.abs(variances) / 2))):
+        triangle = np.linalg.qr(np.nan_to_num(Z).swapaxes(1, 2)).R
         triangle *= np.where(triangle.diagonal(axis1=1, axis2=2) < 0, -1, 1)[..., None]
-        out[:, k, :, : triangle.shape[1]] = triangle.swapaxes(1, 2) * np.sqrt(y.shape[3]) * 0.4
-    return out + 0.02
+        out[:, k, :, : triangle.shape[1]] = triangle.swapaxes(1, 2)
+    return np.where(np.abs(out) < 1e-3, 1e-3, out), np.clip(np.nan_to_num(leftover), 0.05, 100)
 
 
 def screen(objective: Objective, problems: Array, x: Array, learn: bool) -> tuple[Array, Array]:
@@ -115,7 +159,9 @@ def screen(objective: Objective, problems: Array, x: Array, learn: bool) -> tupl
         shift, gain = _solve(objective, gram, linear)
         x, squares, merit = x + shift, squares - gain, merit + gain / 2
     if objective.constraints.cones:
-        merit = np.where(np.isfinite(objective.constraints.barrier(objective.theta(problems, x))[0]).all(axis=1), merit, -np.inf)
+        merit = np.where(
+            np.isfinite(objective.constraints.barrier(objective.theta(problems, x))[0]).all(axis=1), merit, -np.inf
+        )
     elif learn and (free := _variance_coordinates(objective)) is not None:
         count = (~np.isnan(objective.y)).sum(axis=(1, 2, 3))[problems]
         level = np.clip(squares / count, 1e-6, 1e12)
@@ -143,19 +189,28 @@ def _regress(objective: Objective, problems: Array, x: Array, linear: Array) -> 
     for rows, fixed, y in objective.pieces(problems, 1, columns):
         system = structure.system(fixed, theta[rows])
         if len(linear):
-            arrays = {name: np.repeat(array, columns, axis=0) if len(array) > 1 else array for name, array in fixed.arrays.items()}
+            arrays = {
+                name: np.repeat(array, columns, axis=0) if len(array) > 1 else array
+                for name, array in fixed.arrays.items()
+            }
             moved = (theta[rows, None] + moves * scales[rows, None]).reshape(-1, structure.size)
             variants = structure.system(fixed._replace(arrays=arrays), moved)
             u, a, x0 = (
-                np.broadcast_to(values, (len(moved), *values.shape[1:]))[:, :, 0].reshape(len(y), columns, values.shape[1], -1).swapaxes(1, 2)
+                np.broadcast_to(values, (len(moved), *values.shape[1:]))[:, :, 0]
+                .reshape(len(y), columns, values.shape[1], -1)
+                .swapaxes(1, 2)
                 for values in (variants.u, variants.a, variants.x0)
             )
             system = system._replace(u=u, a=a, x0=x0)
         outputs = analyse(scores.whitened_columns, system, y, lanes=objective.prefers_lanes)
-        parts = [outputs.pop(name).swapaxes(1, 2).reshape(len(y), columns, -1) for name in ("errors", "prior") if name in outputs]
+        parts = [
+            outputs.pop(name).swapaxes(1, 2).reshape(len(y), columns, -1)
+            for name in ("errors", "prior")
+            if name in outputs
+        ]
         for errors in parts:
             errors[:, 1:] -= errors[:, :1]
-        found.append(outputs | {"gram": sum(errors @ errors.swapaxes(1, 2) for errors in parts)})
+        found.append(outputs | {"gram": np.sum([errors @ errors.swapaxes(1, 2) for errors in parts], axis=0)})
     return join(found, (len(problems), objective.y.shape[1]))
 
 
@@ -163,9 +218,12 @@ def _solve(objective: Objective, gram: Array, linear: Array) -> tuple[Array, Arr
     """The least-squares step in x, and the fall in the sum of squares."""
     p = objective.structure.size
     matrix, vector = np.zeros((*gram.shape[:2], p, p)), np.zeros((*gram.shape[:2], p))
-    matrix[(..., *np.ix_(linear, linear))], vector[..., linear] = gram[..., 1:, 1:], -gram[..., 0, 1:]
+    matrix[..., linear[:, None], linear], vector[..., linear] = gram[..., 1:, 1:], -gram[..., 0, 1:]
     places = np.unique(objective.slots[:, linear])
-    matrix, vector = objective.gather(matrix, axes=2)[(..., *np.ix_(places, places))], objective.gather(vector)[:, places]
+    matrix, vector = (
+        objective.gather(matrix, axes=2)[:, places[:, None], places],
+        objective.gather(vector)[:, places],
+    )
     sd = np.sqrt(np.maximum(matrix.diagonal(axis1=1, axis2=2), 1e-12))
     values, vectors = np.linalg.eigh(matrix / sd[..., None] / sd[:, None])
     along = ((vector / sd)[:, None] @ vectors)[:, 0]

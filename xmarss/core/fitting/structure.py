@@ -60,6 +60,17 @@ class Structure:
         others = [marks for name, marks in self.uses.items() if name not in names]
         return ~np.any([np.zeros(self.size, dtype=bool), *others], axis=0)
 
+    def site_of(self) -> Array:
+        """For each parameter the one site that it belongs to, or -1."""
+        rows: list[set[int]] = [set() for _ in range(self.size)]
+        for name, codes in self.codes.items():
+            by_site = name in ("Z", "a", "D") or (name == "R" and not self.full_R)
+            for row in range(codes.shape[1]):
+                for code in np.unique(codes[:, row]):
+                    for parameter, _ in self.table[code].terms:
+                        rows[parameter].add(row if by_site else -1)
+        return np.array([sites.pop() if len(sites) == 1 else -1 for sites in rows])
+
     def _wanted_scores(self) -> dict[str, bool]:
         wanted = dict.fromkeys(self.stationary, False)
         for name, codes in self.codes.items():

@@ -1,16 +1,17 @@
 """The uncertainty of estimates: observed information, and two bootstraps."""
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from xmarss.core import simulation
 from xmarss.core.batch import analyse
 from xmarss.core.compiler import Array
 from xmarss.core.fitting import estimation
-from xmarss.core.fitting.estimation import BARRIERS
+from xmarss.core.fitting.information import information
 from xmarss.core.fitting.objective import Objective
 from xmarss.core.fitting.optimizer import curvature, difference_steps
 from xmarss.core.fitting.problems import Estimator, Problems, Report, as_rows
+from xmarss.core.fitting.search import BARRIERS
 from xmarss.core.fitting.structure import COVARIANCES, Structure
 from xmarss.core.moments import likelihood
 from xmarss.core.packing import Outputs
@@ -28,17 +29,23 @@ def observed_information(estimator: Estimator, fixed: Blueprint, y: Array, theta
     """Standard errors and intervals. Those of a variance are symmetric in its logarithm."""
     problems, pieces = Problems(estimator, fixed, y, (theta, 1)), []
     for chosen, _ in problems.groups():
-        objective = Objective(estimator.structure, estimator.constraints, problems.fixed(chosen), problems.data(chosen), estimator.pooled)
+        objective = Objective(
+            estimator.structure, estimator.constraints, problems.fixed(chosen), problems.data(chosen), estimator.pooled
+        )
         objective.barrier = BARRIERS[-1] if estimator.constraints.cones else 0.0
         estimate, everyone = problems.vectors(theta, chosen), np.arange(len(chosen))
         x = objective.spread(estimator.constraints.phi(estimate[:, objective.slots], objective.scales[:, None]))
-        rough = objective.evaluate(everyone, x, difference_steps(np.full(x.shape, 100.0))).hessian
-        assert rough is not None
-        covariance, identified = estimation.information(objective, everyone, x, curvature(rough).sd)
+        rough = objective.evaluate(everyone, x, difference_steps(np.full(x.shape, 100.0)))
+        covariance, identified = information(objective, everyone, x, curvature(rough).sd)
         variances = objective.spread(_variances(estimator.structure)[None, None])
         se, z = np.sqrt(covariance.diagonal(axis1=1, axis2=2)), ndtri(1 - alpha / 2)
-        bounds = [np.where(variances, estimate * np.exp(side * z * se / estimate), estimate + side * z * se) for side in (-1, 1)]
-        pieces.append({"se": se, "lower": bounds[0], "upper": bounds[1], "parameter_cov": covariance, "identified": identified})
+        bounds = [
+            np.where(variances, estimate * np.exp(side * z * se / estimate), estimate + side * z * se)
+            for side in (-1, 1)
+        ]
+        pieces.append(
+            {"se": se, "lower": bounds[0], "upper": bounds[1], "parameter_cov": covariance, "identified": identified}
+        )
     return problems.gathered(pieces)
 
 
@@ -65,7 +72,14 @@ def check_data(estimator: Estimator, fixed: Blueprint, y: Array, theta: Array) -
 
 
 def bootstrap(
-    estimator: Estimator, fixed: Blueprint, y: Array, theta: Array, series: Array, seed: int, parametric: bool, report: Report | None
+    estimator: Estimator,
+    fixed: Blueprint,
+    y: Array,
+    theta: Array,
+    series: Array,
+    seed: int,
+    parametric: bool,
+    report: Report | None,
 ) -> Outputs:
     """For each numbered series, draw new data with the old gaps, and fit them from θ.
 
@@ -75,32 +89,45 @@ def bootstrap(
     for chosen, part in problems.groups(report):
         known, data, start = problems.fixed(chosen), problems.data(chosen), problems.vectors(theta, chosen)
         system = estimator.structure.system(*as_rows(estimator, known, start, problems.replicates))
-        numbers, rows = np.broadcast_to(problems.rows(series, 0, chosen), data.shape[:2]).ravel(), data.reshape(-1, *data.shape[2:])
+        numbers, rows = (
+            np.broadcast_to(problems.rows(series, 0, chosen), data.shape[:2]).ravel(),
+            data.reshape(-1, *data.shape[2:]),
+        )
         if parametric:
-            drawn = simulation.simulate(system, numbers, rows.shape[1], seed)["observations"]
+            drawn = simulation.simulate(system, numbers, rows.shape[1], (seed, 1))["observations"]
         else:
-            drawn = simulation.resample_innovations(system, rows, numbers, seed)
-        out = estimation.estimate(estimator, known, np.where(np.isnan(rows), np.nan, drawn).reshape(data.shape), start, part)
+            drawn = simulation.resample_innovations(system, rows, numbers, (seed, 1))
+        out = estimation.estimate(
+            estimator, known, np.where(np.isnan(rows), np.nan, drawn).reshape(data.shape), start, part
+        )
         estimate = np.where((out["status"] == Status.SUCCESS)[:, None], out["estimate"], np.nan)
         pieces.append({"estimate": estimate, "loglik": loglik_at(estimator, known, data, estimate)})
     return problems.gathered(pieces)
 
 
-def summarize_draws(draws: Array, logliks: Array, best: Array, alpha: float) -> Outputs:
-    """Moments and percentiles of the draws (..., draw, p) that converged, and AICb."""
+def summarize_draws(draws: Array, theta: Array, logliks: Array, best: Array, alpha: float) -> Outputs:
+    """Moments and BCa intervals (Efron 1987) of the draws (..., draw, p) that converged, and AICb.
+
+    Plain percentiles cover a variance too seldom. The acceleration is a sixth of the draws' skewness.
+    """
     used = ~np.isnan(draws[..., 0])
     count = used.sum(axis=-1)
     by_parameter = np.ascontiguousarray(np.nan_to_num(draws).swapaxes(-1, -2))
     centred = (by_parameter - (by_parameter.sum(axis=-1) / count[..., None])[..., None]) * used[..., None, :]
     covariance = centred @ centred.swapaxes(-1, -2) / (count - 1)[..., None, None]
+    se, total = np.sqrt(covariance.diagonal(axis1=-2, axis2=-1)), count[..., None]
+    acceleration = np.clip(np.nan_to_num((centred**3).sum(axis=-1) / total / se**3) / 6, -0.2, 0.2)
+    smaller = (draws < theta[..., None, :]).sum(axis=-2) + 0.5 * (draws == theta[..., None, :]).sum(axis=-2)
+    bias = ndtri((smaller + 0.5) / (total + 1))
     ordered, bounds = np.sort(draws, axis=-2), []
-    for level in (alpha / 2, 1 - alpha / 2):
-        place = (level * np.maximum(count - 1, 0))[..., None, None]
+    for z in ndtri([alpha / 2, 1 - alpha / 2]):
+        level = ndtr(bias + (bias + z) / np.maximum(1 - acceleration * (bias + z), 1e-3))
+        place = np.clip(level * (total + 1) - 1, 0, np.maximum(total - 1, 0))[..., None, :]
         below, above = (np.take_along_axis(ordered, side(place).astype(int), axis=-2) for side in (np.floor, np.ceil))
         bounds.append((below + (above - below) * (place % 1))[..., 0, :])
     optimism = np.ascontiguousarray(np.where(used, best[..., None] - logliks, 0.0)).sum(axis=-1) / count
     return {
-        "se": np.sqrt(covariance.diagonal(axis1=-2, axis2=-1)),
+        "se": se,
         "lower": bounds[0],
         "upper": bounds[1],
         "parameter_cov": covariance,

@@ -1,0 +1,110 @@
+"""Look for the highest optimum: climb from several starts, and look further where they disagree."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xmarss.core.compiler import Array
+from xmarss.core.fitting import starts
+from xmarss.core.fitting.objective import Objective
+from xmarss.core.fitting.optimizer import Runs
+from xmarss.core.fitting.problems import Estimator, Report
+from xmarss.core.system import Status
+
+BARRIERS = (1e-1, 1e-3, 1e-5, 1e-7)
+_SAME = 1e-3  # log-likelihoods this close are one optimum
+_ROUNDS = 3
+_AFFORDABLE = 1e8  # arithmetic for one Hessian at each start
+
+
+class Summits(NamedTuple):
+    """Where runs ended. Each field has one row for each run."""
+
+    problems: Array
+    x: Array
+    value: Array
+    status: Array
+    iterations: Array
+    step: Array  # Newton's next
+    sd: Array  # square roots of the Hessian's diagonal
+    flattest: Array  # the smallest eigenvalue of the Hessian, scaled by those
+    weakest: Array  # the eigenvectors of the smallest few, as moves of x
+
+    def best(self) -> "Summits":
+        """The highest of each problem. One that converged wins a near tie, and beats an unbounded one."""
+        merit = np.nan_to_num(self.value + _SAME * (self.status == Status.SUCCESS), neginf=-1e300)
+        top = np.full(self.problems.max() + 1, -np.inf)
+        np.maximum.at(top, self.problems, merit)
+        has_peak = np.bincount(self.problems, self.status == Status.SUCCESS) > 0
+        unbounded = self.status == Status.UNBOUNDED_LIKELIHOOD
+        # Rounding makes the first of equal optima win, whatever their last digits.
+        behind = np.round(np.minimum(top[self.problems] - merit, 1e15), 5)
+        order = np.lexsort((behind, np.where(has_peak[self.problems], unbounded, ~unbounded), self.problems))
+        chosen = order[np.unique(self.problems[order], return_index=True)[1]]
+        return Summits._make(field[chosen] for field in self)
+
+
+def search(estimator: Estimator, objective: Objective, init: Array | None, report: Report) -> Summits:
+    """The best optimum found for each problem."""
+    count = estimator.starts or _default_starts(objective)
+    found = _climb(estimator, objective, *_first_points(estimator, objective, init, count), report)
+    best = found.best()
+    if estimator.starts or init is not None or count == 1:
+        return best
+    strayed = np.bincount(found.problems, found.value < best.value[found.problems] - 10 * _SAME) > 0
+    pending = strayed | at_edge(objective, best).any(axis=1) | (best.status != Status.SUCCESS)
+    for round_number in range(1, _ROUNDS + 1):
+        problems = np.flatnonzero(pending & (best.status != Status.NO_VALID_START))
+        if not len(problems):
+            break
+        x, valid = starts.further_starts(objective, problems, best.x[problems], 2 * count, round_number)
+        if not valid.any():
+            break
+        found = _climb(estimator, objective, problems[np.nonzero(valid)[0]], x[valid], lambda _: report(1.0), best)
+        better = Summits._make(map(np.concatenate, zip(best, found, strict=True))).best()
+        pending, best = better.value > best.value + _SAME, better
+    return best
+
+
+def at_edge(objective: Objective, summits: Summits) -> Array:
+    """Mark the coordinates that are at the edge of their range, to within a trifle of likelihood."""
+    past = np.abs(objective.to_edge(summits.x))
+    return (summits.status == Status.SUCCESS)[:, None] & (past < 1e-2) & (past * summits.sd < 2e-3)
+
+
+def _default_starts(objective: Objective) -> int:
+    """More starts where there can be more optima, and fewer where each is dear."""
+    if (~objective.linear).sum() <= 2 and not {"B", "Z"} & set(objective.structure.codes):
+        return 1
+    wanted = 8 if {"B", "Z"} & set(objective.structure.codes) else 5
+    return int(np.clip(_AFFORDABLE // (objective.work * objective.structure.size), 1, wanted))
+
+
+def _first_points(estimator: Estimator, objective: Objective, init: Array | None, count: int) -> tuple[Array, Array]:
+    """The problem and the point of each run. A warm start stands alone, unless more are asked for."""
+    if init is None:
+        x, valid = starts.cold_starts(objective, count)
+    else:
+        warm, usable = starts.warm_start(objective, init)
+        x, valid = warm[:, None], usable[:, None]
+        if estimator.starts or not usable.all():
+            cold, sound = starts.cold_starts(objective, count)
+            sound &= ~usable[:, None] | (np.arange(sound.shape[1]) < (estimator.starts or 1) - 1)
+            x, valid = np.concatenate([x, cold], axis=1), np.concatenate([valid, sound], axis=1)
+    valid[~valid.any(axis=1), 0] = True
+    return np.nonzero(valid)[0], x[valid]
+
+
+def _climb(
+    estimator: Estimator, objective: Objective, problems: Array, x: Array, report: Report, best: Summits | None = None
+) -> Summits:
+    """Take runs to their optima. With a barrier, that is done again for ever smaller weights of it."""
+    iterations = np.zeros(len(x), dtype=np.int32)
+    for weight in BARRIERS if objective.constraints.cones else (0.0,):
+        objective.barrier = weight
+        runs = Runs(objective, problems, x)
+        if best is not None and weight <= BARRIERS[-1]:
+            runs.records = np.where(best.status == Status.SUCCESS, best.value, -np.inf)
+        runs.climb(estimator.max_iterations or 300 + 5 * objective.size, report, ruthless=weight <= BARRIERS[-1])
+        x, iterations = runs.x, iterations + runs.iterations
+    return Summits(problems, x, runs.value, runs.status, iterations, runs.step, runs.sd, runs.flattest, runs.weakest)
