@@ -15,31 +15,33 @@ _CRITERIA = ("aicc", "aic", "bic", "aicb")
 _NAMES = {
     "rank": "rank, with 1 the best",
     "delta": "distance from the best candidate",
+    "delta_se": "standard error of the paired difference from the best candidate",
     "weight": "Akaike weight",
 }
 
 
 def compare(candidates: Mapping[Hashable, xr.Dataset], *, criterion: str | None = None) -> xr.Dataset:
-    """Rank fits to the same data.
+    """Rank fits, or cross-validations, of the same data.
 
     Parameters
     ----------
     candidates : dict
-        Results of `fit`, by name. Lazy ones are computed.
-    criterion : {"aicc", "aic", "bic", "aicb"}, optional
-        The default is AICc. For AICb, first add it to each fit from a bootstrap:
+        Results of `fit`, or of `cross_validate`, by name. Lazy ones are computed.
+    criterion : {"aicc", "aic", "bic", "aicb"} or {"elpd", "crps"}, optional
+        The default is AICc for fits and elpd for cross-validations. For AICb, first add it to each fit from a bootstrap:
         ``fit.assign(aicb=data.marss.uncertainty(fit, method="parametric").aicb)``.
 
     Returns
     -------
     Dataset
-        Over `candidate` and the batch: `rank`, `delta` (the distance from the best), `weight`,
-        the criterion, `loglik`, `n_parameters` and `status`. A fit that failed is not ranked.
+        Over `candidate` and the batch: `rank`, `delta` (the distance from the best), the criterion and
+        `status`. Fits add `weight`, `loglik` and `n_parameters`; cross-validations add `delta_se` and
+        `n_scored`. A candidate that failed is not ranked.
 
     Raises
     ------
     ValueError
-        If the likelihoods cannot be compared: other data, other gaps, or another diffuse start.
+        If they cannot be compared: other data, other gaps, other folds, or another diffuse start.
 
     Examples
     --------
@@ -51,9 +53,36 @@ def compare(candidates: Mapping[Hashable, xr.Dataset], *, criterion: str | None 
     """
     if not isinstance(candidates, Mapping) or isinstance(candidates, xr.Dataset) or not candidates:
         raise ValueError("compare takes a dict of results by name, such as {'flat': fit1, 'trend': fit2}.")
-    if others := [name for name, item in candidates.items() if not isinstance(item, xr.Dataset) or "aic" not in item]:
-        raise ValueError(f"compare takes results of .marss.fit, but {listing(others)} is not one.")
-    return _compare_fits(candidates, criterion or "aicc")
+    for name, item in candidates.items():
+        if not isinstance(item, xr.Dataset) or not {"aic", "elpd"} & set(item.variables):
+            raise ValueError(f"compare takes results of fit or of cross_validate, but {name!r} is not one.")
+    validated = ["elpd" in item for item in candidates.values()]
+    if any(validated) != all(validated):
+        raise ValueError("Fits cannot be compared with cross-validations. Give only one kind.")
+    return _compare_scores(candidates, criterion or "elpd") if all(validated) else _compare_fits(candidates, criterion or "aicc")
+
+
+def _compare_scores(results: Mapping[Hashable, xr.Dataset], criterion: str) -> xr.Dataset:
+    """Sum the scores over the values that every sound candidate predicts, and pair their differences."""
+    check_choice("criterion", criterion, ("elpd", "crps"))
+    score, sign = ("log_score", -1) if criterion == "elpd" else ("crps", 1)
+    layouts = {name: [result.attrs.get(key) for key in ("folds", "buffer")] for name, result in results.items()}
+    if len(set(map(tuple, layouts.values()))) > 1:
+        raise ValueError(f"These cannot be compared: they used different folds or buffers ({layouts}). Use the same.")
+    table = _stack({name: result[[score, "fold", "data_checksum", "status"]] for name, result in results.items()})
+    _require_same(table, ["data_checksum"], "are of different data, or data with different gaps")
+    _require_same(table, ["fold"], "used different folds, as from another seed")
+    values = [dim for dim in ("time", "site") if dim in table.dims]
+    sound = table["status"] == Status.SUCCESS
+    losses = sign * table[score].where((table[score].notnull() | ~sound).all("candidate") & sound)
+    loss, count = losses.sum(values, min_count=1), losses.count(values)
+    ranked = _ranked(xr.Dataset({criterion: sign * loss, "n_scored": count, "status": table["status"]}), loss)
+    best = (ranked["rank"] == 1) & ((ranked["rank"] == 1).cumsum("candidate") == 1)
+    differences = losses - losses.where(best, 0).sum("candidate")
+    squares = ((differences - ranked["delta"] / count) ** 2).sum(values, min_count=2)
+    ranked[criterion].attrs = {"long_name": f"sum of {score} over the values that all candidates predict"}
+    ranked["n_scored"].attrs = {"long_name": "number of values that all candidates predict"}
+    return _finish(ranked.assign(delta_se=(squares * count / (count - 1)) ** 0.5), criterion)
 
 
 def _compare_fits(fits: Mapping[Hashable, xr.Dataset], criterion: str) -> xr.Dataset:
@@ -132,6 +161,6 @@ def _ranked(table: xr.Dataset, loss: xr.DataArray) -> xr.Dataset:
 def _finish(table: xr.Dataset, criterion: str) -> xr.Dataset:
     order = [name for name in _NAMES if name in table]
     for name in order:
-        table[name].attrs = {"long_name": _NAMES[name], "units": "1"}
+        table[name].attrs = {"long_name": _NAMES[name]}
     table.attrs = attributes({"title": "Comparison of MARSS models", "criterion": criterion})
     return table[[*order, *(name for name in table.data_vars if name not in order)]]

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xmarss.core.residuals import assembly
 from xmarss.core.system import Blueprint
-from xmarss.labels.bridge import Arrays
+from xmarss.labels.bridge import Arrays, Input
 from xmarss.labels.messages import check_choice
 from xmarss.labels.problem import Problem
 from xmarss.labels.results import LOGLIK, SITES, STATES, Field
@@ -48,7 +48,7 @@ def residuals(problem: Problem, holdout: xr.DataArray | None, **choices: Any) ->
         if not isinstance(holdout, xr.DataArray) or holdout.dtype != bool:
             found = f"dtype {holdout.dtype}" if isinstance(holdout, xr.DataArray) else f"a {type(holdout).__name__}"
             raise ValueError(f"holdout must be a boolean DataArray, such as data.time > 2000, but is of {found}.")
-        problem.add("holdout", holdout, fill=False)
+        problem.inputs["holdout"] = Input(problem.matched("holdout", holdout, fill=False), SITES)
     if options.normalize:
         problem.units = {"y": "1", "x": "1"}
     fields = _MARGINAL | _JOINT if options.covariance else _MARGINAL

@@ -67,10 +67,7 @@ def choose_seed(seed: int | None) -> int:
 
 
 def add_draws(problem: Problem, draws: int) -> None:
-    if "draw" in problem.frame.sizes:
-        raise ValueError("The input already has a dimension 'draw'. Rename it.")
-    numbers = xr.Dataset(coords={"draw": np.arange(check_count("draws", draws))})
-    problem.frame.match("the draws", numbers, ["draw"])
+    problem.declare("draw", np.arange(check_count("draws", draws)))
 
 
 def number_series(problem: Problem) -> None:

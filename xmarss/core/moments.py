@@ -47,20 +47,31 @@ def filtered_states(means: Means) -> Outputs:
     return now | _state_outputs("predicted_state", means.advance(x), cov.predicted, cov.undefined_states(lag=1))
 
 
-def smoothed_states(means: Means) -> Outputs:
-    cov, (u, _, x) = means.cov, means.smoothed
-    V = cov.weights().V[:, 1:]
-    sizes = cov.state_sizes(cov.weights().V)[:, 1:]
-    states, sites = cov.undefined_states(), cov.undefined_sites()
-    fitted = means.fitted(x[:, 1:])
-    imputed = np.where(cov.noise.missing, fitted + cov.noise.load(tr(u))[:, :, :, 0], means.y)
-    return _state_outputs("state", x[:, 1:], V, states) | {
-        "state_lag_cov": cov.once(_lag_covariance),
-        "fitted": blank(fitted, sites),
-        "fitted_var": blank(la.variances(cov.system.Z, V, sizes)[0], sites),
-        "imputed": blank(imputed, sites),
-        "imputed_var": blank(missing_variances(cov, V, sizes)[0], sites),
-    }
+def imputed_mean(means: Means) -> Array:
+    """(T, n): E[Y | data]."""
+    (u, _, x), noise = means.smoothed, means.cov.noise
+    return np.where(noise.missing, means.fitted(x[:, 1:]) + noise.load(tr(u))[:, :, :, 0], means.y)
+
+
+def imputed(means: Means) -> tuple[Array, Array]:
+    """The mean and the variance of Y given the data."""
+    cov = means.cov
+    V, undefined = cov.weights().V, cov.undefined_sites()
+    variances = missing_variances(cov, V[:, 1:], cov.state_sizes(V)[:, 1:])[0]
+    return blank(imputed_mean(means), undefined), blank(variances, undefined)
+
+
+def smoothed_states(means: Means, covariances: bool = True) -> Outputs:
+    cov, x = means.cov, means.smoothed.x[:, 1:]
+    V, sites = cov.weights().V, cov.undefined_sites()
+    out = _state_outputs("state", x, V[:, 1:], cov.undefined_states())
+    out["fitted"] = blank(means.fitted(x), sites)
+    out["fitted_var"] = blank(la.variances(cov.system.Z, V[:, 1:], cov.state_sizes(V)[:, 1:])[0], sites)
+    out["imputed"], out["imputed_var"] = imputed(means)
+    if covariances:
+        return out | {"state_lag_cov": cov.once(_lag_covariance)}
+    del out["state_cov"]
+    return out
 
 
 def _state_outputs(name: str, x: Array, V: Array, undefined: Array | None) -> Outputs:

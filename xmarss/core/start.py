@@ -127,15 +127,15 @@ class Start:
     def undefined(self, loadings: Array, lag: int = 0) -> Array | None:
         """Mark the rows of `loadings` x[t] that a diffuse start leaves unknown: (T, rows), or None.
 
-        When causal, `lag=1` asks about the data before each step.
+        When causal, the data are those up to `lag` steps before each.
         """
         unknown = self._pivots == 0
         if not unknown.any():
             return None
-        steps = min(self.steps, int(unknown.any(axis=(0, 2, 3)).sum())) if self._causal else self.steps
+        steps = min(self.steps, int(unknown.any(axis=(0, 2, 3)).sum()) + lag) if self._causal else self.steps
         directions = self._basis * unknown[:, :, :, None]
         if self._causal:
-            directions = directions[:, 1 - lag : steps + 1 - lag]
+            directions = np.ascontiguousarray(directions[:, np.maximum(np.arange(steps) + 1 - lag, 0)])
         paths = self._follow(self._system.Z, np.zeros_like(self._gains.K[:, :steps]), steps).x[:, 1:]
         rows = tr(loadings[:, :steps])
         leaks = np.abs(mul(directions, paths, rows)) > _LEAK * mul(np.abs(directions), np.abs(paths), np.abs(rows))

@@ -33,6 +33,16 @@ class System(NamedTuple):
         """Each matrix, with the number of its axes that are not batch axes."""
         return {name: (getattr(self, name), 2 if name == "R" and self.diagonal_R else 3) for name in self._fields[:8]}
 
+    def rows(self, marks: Array) -> "System":
+        """The series that are marked in the batch, along one axis."""
+        picked = [
+            array.reshape(1, *array.shape[-core:])
+            if name in self.shared()
+            else np.broadcast_to(array, marks.shape + array.shape[-core:])[marks]
+            for name, (array, core) in self.matrices().items()
+        ]
+        return System._make((*picked, *self[len(picked) :]))
+
     def shared(self) -> set[str]:
         """The matrices that are one for all series."""
         return {name for name, (array, core) in self.matrices().items() if math.prod(array.shape[:-core]) == 1}
@@ -52,6 +62,9 @@ class Status(IntEnum):
     UNBOUNDED_LIKELIHOOD = 8
     NOT_CONVERGED = 9
     OTHER_DATA = 10
+    NOT_IDENTIFIED = 11
+    FAILED_FOLDS = 12
+    TOO_MANY_EVENTS = 13
 
 
 class Blueprint(NamedTuple):

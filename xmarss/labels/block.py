@@ -14,6 +14,7 @@ from xmarss.labels.frame import Frame
 from xmarss.labels.schema import MODEL, SECOND
 
 Core = Callable[[Blueprint, Arrays], Arrays]
+_UNFINISHED = [Status.NOT_CONVERGED, Status.NOT_IDENTIFIED, Status.FAILED_FOLDS, Status.TOO_MANY_EVENTS]
 REASONS = {
     Status.OVERFLOW: "The states or their variances overflowed. Check for an explosive B over a long gap, "
     "and for data or variances near the limits of float64.",
@@ -54,11 +55,7 @@ class Block:
             outputs = self.core(blueprint, arrays)
         status = outputs["status"] = np.where(invalid, np.int8(Status.INVALID_MODEL), outputs["status"])
         # A fit that stopped early is still a place to go on from. Alone, it comes with a warning.
-        kept = (
-            [Status.NOT_CONVERGED] + [Status.UNBOUNDED_LIKELIHOOD] * (self.single is not None)
-            if self.unfinished
-            else []
-        )
+        kept = _UNFINISHED + [Status.UNBOUNDED_LIKELIHOOD] * (self.single is not None) if self.unfinished else []
         if status.any() and (failed := (status != Status.SUCCESS) & ~np.isin(status, kept)).any():
             if self.single is not None:
                 raise ValueError(self._explain(outputs, arrays.get("y"), self.single))

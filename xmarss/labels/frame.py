@@ -69,7 +69,7 @@ class Frame:
             if len(labels)
         ]
         if faults:
-            steps = " What varies in time needs a value at every step, inserted ones too." * (dim == "time")
+            steps = " What varies in time needs a value at every step, inserted and forecast ones too." * (dim == "time")
             raise ValueError(
                 f"{''.join(faults)}Select the same labels in both with .sel({dim}=...), "
                 f"or correct them with .assign_coords.{steps}"
@@ -150,6 +150,10 @@ def check_unique(index: pd.Index, dim: Hashable, owner: str) -> None:
 
 def _lookup(index: pd.Index, labels: pd.Index) -> Any:
     try:
+        if index.name == "time" and "f" in (index.dtype.kind, labels.dtype.kind) and len(labels) > 1:
+            order = index.argsort()  # fractional times that were computed in two ways differ in their last digits
+            near = index[order].get_indexer(labels, "nearest", tolerance=1e-2 * np.diff(np.sort(labels)).min())
+            return np.where(near < 0, -1, order[near])
         return index.get_indexer(labels)
     except (TypeError, ValueError):  # labels of kinds that cannot even be compared
         return np.full(len(labels), -1)

@@ -18,6 +18,13 @@ class Observations(NamedTuple):
     given_times: pd.Index | None  # the labels of the rows as they came
     given_rows: int
 
+    def extended(self, count: int) -> "Observations":
+        """With `count` more steps, all missing. Rows that lie on no grid lose their labels."""
+        steps, axis, data = self.data.sizes["time"], self.axis, self.data
+        labels = None if axis.labels is None or axis.grid is None else axis.labels.append(axis.continued(count))
+        longer = on_axis(data, TimeAxis(labels, np.r_[np.arange(steps), np.full(count, -1)], axis.grid), np.nan)
+        return Observations(longer, TimeAxis(labels, None, axis.grid), labels, steps + count)
+
     def unlabelled_rows(self) -> dict[Hashable, Any]:
         """Times without labels follow the data's rows as given, or else all the steps of the grid."""
         rows = self.axis.rows
@@ -55,8 +62,10 @@ def on_axis(array: xr.DataArray, axis: TimeAxis, fill: object) -> xr.DataArray:
     times = array.coords.variables.get("time")
     numbered = array.assign_coords(time=np.arange(array.sizes["time"]))
     fills = dict.fromkeys(array.coords, np.nan) | {array.name: fill}
-    placed = numbered.reindex(time=axis.rows, fill_value=fills).assign_coords(time=axis.labels)
-    if times is not None:
+    placed = numbered.reindex(time=axis.rows, fill_value=fills).drop_vars("time")
+    if axis.labels is not None:
+        placed = placed.assign_coords(time=axis.labels.rename("time"))
+    if axis.labels is not None and times is not None:
         placed["time"].attrs, placed["time"].encoding = times.attrs, times.encoding
     return placed
 

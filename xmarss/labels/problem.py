@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xmarss.core.batch import series_bytes
@@ -22,12 +23,18 @@ from xmarss.labels.schema import CORE_DIMS, MODEL, SECOND, model_variables, star
 class Problem:
     """Sites and states take the model's order; time and the batch take the data's.
 
-    Without data, `frame` must declare the time axis.
+    Without data, `frame` must declare the time axis. When `forecasting`, the model may reach past it.
     """
 
     def __init__(
-        self, observed: Observations | None, model: xr.Dataset, covariates: Any = None, frame: Frame | None = None
+        self,
+        observed: Observations | None,
+        model: xr.Dataset,
+        covariates: Any = None,
+        frame: Frame | None = None,
+        forecasting: bool = False,
     ) -> None:
+        self._spare = ["site2", "time"] if forecasting else ["site2"]
         variables = model_variables(model)
         self.observed, self.frame = observed, frame or Frame()
         self.tinitx, self.diffuse = start_of(model)
@@ -57,8 +64,14 @@ class Problem:
         variables = [*self.matrices.values(), *(item.variable for item in self.inputs.values())]
         return any(variable.chunks is not None for variable in variables)
 
-    def add(self, name: str, array: xr.DataArray, fill: object) -> None:
-        """Add an input that goes with the data, value by value. `fill` is for inserted steps."""
+    def declare(self, dim: str, labels: Any) -> None:
+        """Add a dimension that only the result has."""
+        if dim in self.frame.sizes:
+            raise ValueError(f"The input has a dimension {dim!r}, a name that the result needs. Rename it.")
+        self.frame.declare("the result", dim, len(labels), labels if isinstance(labels, pd.Index) else pd.Index(labels))
+
+    def matched(self, name: str, array: xr.DataArray, fill: object) -> xr.Variable:
+        """Line an array up with the data, value by value. `fill` is for inserted steps."""
         assert self.observed is not None
         if foreign := [dim for dim in array.dims if dim in CORE_DIMS and dim not in self.observed.data.dims]:
             raise ValueError(f"{name} has the dimension {listing(foreign)}, which the data lack.")
@@ -67,7 +80,7 @@ class Problem:
         self.frame.keep_coords(array, selection, [dim for dim in array.dims if dim not in CORE_DIMS])
         variable = select(array.variable.to_base_variable(), selection)
         absent = {dim: self.sizes[dim] for dim in ("time", "site") if dim not in variable.dims}
-        self.inputs[name] = Input(variable.set_dims({**variable.sizes, **absent}), ("time", "site"))
+        return variable.set_dims({**variable.sizes, **absent}).transpose(..., "time", "site")
 
     def _add_data(self, observed: Observations, model: xr.Dataset) -> None:
         data = observed.data
@@ -79,7 +92,7 @@ class Problem:
 
     def _match_model(self, model: xr.Dataset, variables: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
         dims = dict.fromkeys(dim for variable in variables.values() for dim in variable.dims)
-        selection = self.frame.match("the model", model, dims, spare=["site2"])
+        selection = self.frame.match("the model", model, dims, spare=self._spare)
         if "time" in dims and index_of(model, "time") is None:
             selection |= self._unlabelled_rows()
         self.frame.keep_coords(model, selection, [dim for dim in dims if dim not in SECOND])

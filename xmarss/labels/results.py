@@ -26,6 +26,7 @@ class Field(NamedTuple):
 
 STATUS = Field((), "outcome for the series", None, np.int8)
 LOGLIK = Field((), "log-likelihood")
+CHECKSUM = Field((), "checksum of the observed values", None, np.int32)
 SITES, STATES = ("time", "site"), ("time", "state")
 
 
@@ -54,10 +55,14 @@ def build(
         if (derived := derive_units(fields[name].units, units)) is not None:
             variable.attrs["units"] = derived
         if fields[name] is STATUS:
-            variable.attrs["flag_values"] = np.array(list(Status), dtype=np.int8)
-            variable.attrs["flag_meanings"] = " ".join(status.name.lower() for status in Status)
+            variable.attrs |= status_attributes()
         dims |= dict.fromkeys(variable.dims)
     return xr.Dataset(variables, frame.coords(dims, taken=variables), attributes(options))
+
+
+def status_attributes() -> dict[str, Any]:
+    meanings = " ".join(status.name.lower() for status in Status)
+    return {"flag_values": np.array(list(Status), dtype=np.int8), "flag_meanings": meanings}
 
 
 def attributes(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from xmarss.labels.messages import check_count, listing, warn
 from xmarss.labels.observations import Observations
 from xmarss.labels.problem import Problem, without_sites
 from xmarss.labels.progress import progress
-from xmarss.labels.results import LOGLIK, Field
+from xmarss.labels.results import CHECKSUM, LOGLIK, Field
 from xmarss.labels.schema import CORE_DIMS, MODEL
 
 SERIES_A_BLOCK = 1024  # fits are slow and their results small, so memory alone would make blocks too large
@@ -35,7 +35,7 @@ _FIELDS = {
     "aicc": Field((), "Akaike information criterion for small samples"),
     "bic": Field((), "Bayesian information criterion"),
     "n_observations": Field((), "number of observed values", None, np.int32),
-    "data_checksum": Field((), "checksum of the observed values", None, np.int32),
+    "data_checksum": CHECKSUM,
     "iterations": Field((), "steps that the optimizer tried", None, np.int32),
     "converged": Field((), "whether a maximum was reached", None, np.bool_),
 }
@@ -74,12 +74,8 @@ class Setup:
             )
             self.names = shared + [f"{name}@{tag(member)}" for member in members for name in each]
             if len(self.names) > MAX_PARAMETERS:
-                raise ValueError(
-                    f"With its own x0 for each {pool}, the model has over {MAX_PARAMETERS:,} parameters. Use diffuse=True."
-                )
-        if "parameter" in problem.frame.sizes:
-            raise ValueError("The data have a dimension 'parameter', a name that fits use. Rename it.")
-        problem.frame.declare("the fit", "parameter", len(self.names), pd.Index(self.names, dtype=object))
+                raise ValueError(f"An x0 for each {pool} makes over {MAX_PARAMETERS:,} parameters. Use diffuse=True.")
+        problem.declare("parameter", pd.Index(self.names, dtype=object))
 
     @classmethod
     def of(cls, observed: Observations, fit: xr.Dataset, covariates: Any = None) -> "Setup":

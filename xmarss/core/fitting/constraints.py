@@ -118,9 +118,7 @@ class Constraints:
             root = (vectors / sd[..., None] / np.sqrt(np.abs(values))[..., None, :])[..., None, :, :]
             slopes = root.swapaxes(-1, -2) @ cone.slopes @ root
             gradient[..., cone.parameters] += np.trace(slopes, axis1=-2, axis2=-1)
-            hessian[..., cone.parameters[:, None], cone.parameters] -= np.einsum(
-                "...pij,...qij->...pq", slopes, slopes
-            )
+            hessian[..., cone.parameters[:, None], cone.parameters] -= np.einsum("...pij,...qij->...pq", slopes, slopes)
         return value, gradient, hessian
 
 

@@ -1,5 +1,6 @@
 """Matrices that are linear in the parameters."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -80,9 +81,10 @@ class Structure:
         return wanted
 
     def matrices(self, theta: Array) -> dict[str, Array]:
-        """The free matrices for each row of θ."""
-        values = (self.coefficients @ theta.T).T + self.constants
-        out = {name: values[:, codes] for name, codes in self.codes.items()}
+        """The free matrices for each θ of a batch."""
+        rows = theta.reshape(math.prod(theta.shape[:-1]), self.size)
+        values = (self.coefficients @ rows.T).T.reshape(*theta.shape[:-1], len(self.table)) + self.constants
+        out = {name: values[..., codes] for name, codes in self.codes.items()}
         for name, G in self.loadings.items():
             out[name] = G @ out[name] @ G.swapaxes(-1, -2)
         return out
