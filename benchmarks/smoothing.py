@@ -24,3 +24,9 @@ def rows() -> Iterator[Row]:
     yield from _beside_statsmodels("200 sites, 4 states, 2,000 steps", (1, 200, 4, 2000), "150x")
     yield from _beside_statsmodels("30 sites, 30 states, 500 steps", (1, 30, 30, 500), "5x")
     yield from _beside_statsmodels("One series of 100 steps", (1, 1, 1, 100), "0.33x")
+    model, y = problem(1000, 5, 3, 500)
+    seconds = (
+        best_time(lambda: y.marss.cross_validate(model)),
+        best_time(lambda: y.marss.residuals(model, covariance=False)),
+    )
+    yield Row("All leave-one-out errors and scores of the 1,000 series", "our own residuals", *seconds, "0.5x")

@@ -46,14 +46,22 @@ def test_one_pass_equals_deleting_each_value_or_step(case, folds):
 @pytest.mark.parametrize("case", ["full R", "all varying", "diffuse", "no observation noise"])
 @pytest.mark.parametrize(
     "options",
-    [{"folds": "site"}, {"folds": 4}, {"folds": 2, "block": 2}, {"folds": 3, "block": 2, "buffer": 1}, {"folds": "time", "buffer": 2}],
+    [
+        {"folds": "site"},
+        {"folds": 4},
+        {"folds": 2, "block": 2},
+        {"folds": 3, "block": 2, "buffer": 1},
+        {"folds": "time", "buffer": 2},
+    ],
     ids=str,
 )
 def test_other_schemes_equal_a_loop_over_their_folds(case, options):
     model, y = random_case(2, steps=9, **CASES[case])
     result = y.marss.cross_validate(model, **options)
     held = [result.fold == k for k in np.unique(result.fold)]
-    hidden = [mask.rolling(time=2 * options.get("buffer", 0) + 1, center=True, min_periods=1).max() > 0 for mask in held]
+    hidden = [
+        mask.rolling(time=2 * options.get("buffer", 0) + 1, center=True, min_periods=1).max() > 0 for mask in held
+    ]
     assert_predicts(result, model, y, [(a.values, b.values) for a, b in zip(hidden, held, strict=True)])
     assert len(held) == {"site": y.shape[1], "time": 9}.get(options["folds"], options["folds"])
     if "block" in options:
@@ -76,12 +84,16 @@ def test_fold_labels_broadcast_by_name():
     region = xr.DataArray(["north", "south", None], coords={"site": y.site[::-1]})
     result = y.marss.cross_validate(model, folds=region)
     assert result.fold[0].values.tolist() == ["", "south", "north"]
-    assert_predicts(result.isel(member=1), model, y[1], [((result.fold == name).values,) * 2 for name in ("north", "south")])
+    assert_predicts(
+        result.isel(member=1), model, y[1], [((result.fold == name).values,) * 2 for name in ("north", "south")]
+    )
     by_member = y.marss.cross_validate(model, folds=y.member)
     assert_predicts(by_member.isel(member=2), model, y[2], [(np.ones(y.shape[1:], dtype=bool),) * 2])
 
 
-@pytest.mark.parametrize("options", [{"folds": 3, "block": 5, "buffer": 1}, {"folds": "rolling", "horizon": 2, "first_origin": 35}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{"folds": 3, "block": 5, "buffer": 1}, {"folds": "rolling", "horizon": 2, "first_origin": 35}], ids=str
+)
 def test_refitting_equals_a_loop_of_fits(options):
     y = draw(40, site=2, state=1)
     result = y.marss.cross_validate(y.marss.fit(**ONE_STATE), refit=True, **options)
@@ -140,7 +152,12 @@ def test_scores_agree_with_independent_libraries():
     assert_close(result.log_score, normal.logpdf(y))
     assert_close(result.pit, normal.cdf(y))
     assert_close(result.covered, inside)
-    expected = [np.nansum(normal.logpdf(y)), np.nanmean(crps), np.sqrt(((y - normal.mean()) ** 2).mean()), inside.sum() / y.count()]
+    expected = [
+        np.nansum(normal.logpdf(y)),
+        np.nanmean(crps),
+        np.sqrt(((y - normal.mean()) ** 2).mean()),
+        inside.sum() / y.count(),
+    ]
     np.testing.assert_allclose([result.elpd, result.mean_crps, result.rmse, result.coverage], expected)
 
 
@@ -216,6 +233,9 @@ def test_a_real_ensemble_refitted_on_a_cluster_equals_the_threaded_result():
     data = xr.load_dataset(SHARED / "data/files/ukcp18_ensemble_360day.nc").chunk(ensemble_member=4)
     lazy = data.marss.cross_validate(data.marss.fit(**LEVEL), folds=5, refit=True)
     threaded = lazy.compute(scheduler="threads")
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster, Client(cluster):
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster),
+    ):
         xr.testing.assert_identical(lazy.compute(), threaded)
     assert (threaded.status.size, int(threaded.n_failed.sum())) == (12 * 48, 0)

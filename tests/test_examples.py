@@ -13,6 +13,7 @@ def test_the_quickstart_finds_the_faulty_reading_first(capsys):
     first = next(line for line in capsys.readouterr().out.splitlines() if "2013-" in line)
     assert "2013-05-09 02:00" in first
     assert "JFK" in first
+    assert Path("events.png").stat().st_size > 10_000
     assert xmarss.load("residuals.nc").cross_cov.shape == (8730, 3, 3)
 
 

@@ -21,8 +21,15 @@ def test_forecasts_and_their_two_kinds_of_interval(case):
     assert (result.time.values.tolist(), result.horizon.values.tolist()) == ([2006, 2007, 2008], [1, 2, 3])
     assert_close(result.prediction, expected["imputed"])
     assert_close(result.prediction_var, expected["imputed_var"])
-    for prefix, mean, variance in (("", "imputed", "imputed_var"), ("fitted_", "fitted", "fitted_var"), ("state_", "state_mean", "state_var")):
-        assert_close([result[f"{prefix}lower"], result[f"{prefix}upper"]], scipy.stats.norm.interval(0.9, expected[mean], np.sqrt(expected[variance])))
+    for prefix, mean, variance in (
+        ("", "imputed", "imputed_var"),
+        ("fitted_", "fitted", "fitted_var"),
+        ("state_", "state_mean", "state_var"),
+    ):
+        assert_close(
+            [result[f"{prefix}lower"], result[f"{prefix}upper"]],
+            scipy.stats.norm.interval(0.9, expected[mean], np.sqrt(expected[variance])),
+        )
 
 
 @pytest.mark.parametrize("grid", GRIDS)
@@ -30,7 +37,9 @@ def test_the_time_axis_is_continued(grid):
     y = series(GRIDS[grid])
     model = MODEL.assign(u=y)
     result = y[:8].marss.forecast(model.assign(u=model.u.expand_dims(state=1)), 4)
-    (xr.testing.assert_allclose if y.time.dtype.kind == "f" else xr.testing.assert_equal)(result.time.variable, y.time[8:].variable)
+    (xr.testing.assert_allclose if y.time.dtype.kind == "f" else xr.testing.assert_equal)(
+        result.time.variable, y.time[8:].variable
+    )
 
 
 def test_rows_are_continued_by_their_numbers():
@@ -57,7 +66,9 @@ def test_draws_have_the_joint_moments_of_the_smoother(case):
     model, y = random_case(1, steps=5, **CASES[case])
     draws, oracle = y.marss.sample(model, 20_000, seed=0), Oracle(model, y)
     values = np.concatenate([draws.state_draw, draws.site_draw], axis=2).reshape(20_000, -1)
-    mean, cov = oracle.conditional(np.concatenate([oracle.x[1:], oracle.y], axis=1).reshape(values.shape[1], -1), oracle.T)
+    mean, cov = oracle.conditional(
+        np.concatenate([oracle.x[1:], oracle.y], axis=1).reshape(values.shape[1], -1), oracle.T
+    )
     sd = np.sqrt(np.diag(cov)) + 1e-6
     assert np.abs((values.mean(axis=0) - mean) / sd).max() < 5 / np.sqrt(20_000)
     assert np.abs((np.cov(values.T) - cov) / np.outer(sd, sd)).max() < 5 * np.sqrt(2 / 20_000)

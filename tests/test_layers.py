@@ -14,6 +14,7 @@ MAY_IMPORT = {
     "analyses": {"labels", "core"},
     "accessor": {"analyses", "labels"},
     "templates": {"analyses", "labels"},
+    "plot": {"accessor"},
     "io": {"labels"},
     "tutorial": {"io", "labels"},
     "data": set(),

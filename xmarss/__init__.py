@@ -7,6 +7,7 @@ Importing xmarss adds the `.marss` accessor to xarray objects. That accessor and
 from importlib.metadata import version
 
 from xmarss import accessor as accessor
+from xmarss import plot as plot
 from xmarss import templates, tutorial
 from xmarss.analyses.comparison import compare
 from xmarss.analyses.simulation import simulate

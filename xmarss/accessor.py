@@ -3,9 +3,10 @@
 from collections.abc import Hashable, Mapping
 from typing import Any, Literal
 
+import pandas as pd
 import xarray as xr
 
-from xmarss.analyses import forecasting, residuals, states
+from xmarss.analyses import detection, diagnostics, forecasting, residuals, states
 from xmarss.analyses.fitting import fit as fitting
 from xmarss.analyses.fitting import summary, uncertainty
 from xmarss.analyses.validation import cross_validation
@@ -30,6 +31,8 @@ class MarssAccessor:
     steps : {"grid", "rows"}
         One model step is one step of the time grid, or one row whatever its time.
     """
+
+    plot: Any  # figures of a result; `xmarss.plot` adds it, from above
 
     def __init__(self, source: xr.DataArray | xr.Dataset) -> None:
         self._source = source
@@ -430,3 +433,104 @@ class MarssAccessor:
         True
         """
         return forecasting.sample(self._problem(model, covariates, variable, steps), draws, seed)
+
+    def detect(
+        self,
+        model: xr.Dataset,
+        alpha: float = 0.05,
+        *,
+        correction: Literal["familywise", "fdr", "none"] = "familywise",
+        covariates: Any = None,
+        variable: Hashable | None = None,
+        steps: Steps = "grid",
+    ) -> xr.Dataset:
+        """Find outliers in the sites, and breaks in the states.
+
+        The strongest event is flagged and accounted for, and the rest are judged again, so that one
+        event has one flag. The z-scores, sizes and p-values are those of the first pass.
+
+        Parameters
+        ----------
+        model : Dataset
+            The model. Breaks are found where Q is zero too.
+        alpha : float
+            The error rate of the flags, for each series.
+        correction : {"familywise", "fdr", "none"}
+            Whether alpha is the chance of any false flag, the expected share of false ones, or the
+            chance for each single test.
+
+        Returns
+        -------
+        Dataset
+            Over time and site: `outlier_z`, `outlier_size`, `outlier_se`, `outlier_p`, `is_outlier` and
+            `outlier_adjusted_size`, which allows for the other events. The same for `break` over time
+            and state, labelled with the first time of the new level. Over time: `chi_square`,
+            `chi_square_df`, `chi_square_p`. And `status`.
+
+        Examples
+        --------
+        >>> import xmarss
+        >>> flow = xmarss.tutorial.load("nile")["flow"]
+        >>> model = xmarss.model(Q=0, R=16000, diffuse=True)
+        >>> round(flow.marss.detect(model).break_size.sel(time=1899).item())
+        -248
+        """
+        return detection.detect(self._problem(model, covariates, variable, steps), alpha, correction)
+
+    def events(self) -> pd.DataFrame:
+        """List what `detect` flagged, strongest first.
+
+        Returns
+        -------
+        DataFrame
+            `kind` ("outlier" or "break"), the labels of the batch, `time`, `site`, `state`, `z`, `size`,
+            `se`, `p` and `adjusted_size`.
+
+        Examples
+        --------
+        >>> import xmarss
+        >>> flow = xmarss.tutorial.load("nile")["flow"]
+        >>> result = flow.marss.detect(xmarss.model(Q=0, R=16000, diffuse=True))
+        >>> result.marss.events()[["kind", "time"]].values.tolist()
+        [['break', 1899]]
+        """
+        return detection.events(self._source)
+
+    def diagnose(
+        self,
+        model: xr.Dataset,
+        *,
+        lags: int | None = None,
+        alpha: float = 0.05,
+        covariates: Any = None,
+        variable: Hashable | None = None,
+        steps: Steps = "grid",
+    ) -> xr.Dataset:
+        """Test whether each site's standardized innovations are independent standard normals.
+
+        Parameters
+        ----------
+        model : Dataset
+            The model.
+        lags : int, optional
+            How many lags of autocorrelation to test. The default is 10, or a fifth of the steps if fewer.
+        alpha : float
+            The level of `acf_bound`.
+
+        Returns
+        -------
+        Dataset
+            By site: `ljung_box` (autocorrelation), `jarque_bera` (normality) and `variance_ratio` (last
+            third over first), each with a p-value ending in `_p`; `skewness`, `kurtosis`, `n_innovations`.
+            `acf` and `acf_bound` over `lag`; `site_correlation` and `site_correlation_p`, for what the
+            model leaves between sites; `innovation_z`; `status`.
+
+        Examples
+        --------
+        >>> import xmarss
+        >>> flow = xmarss.tutorial.load("nile")["flow"]
+        >>> model = xmarss.model(Q=1469.1, R=15099, diffuse=True)
+        >>> round(flow.marss.diagnose(model, lags=9).ljung_box.item(), 2)
+        8.84
+        """
+        return diagnostics.diagnose(self._problem(model, covariates, variable, steps), lags, alpha)

@@ -59,7 +59,11 @@ def compare(candidates: Mapping[Hashable, xr.Dataset], *, criterion: str | None 
     validated = ["elpd" in item for item in candidates.values()]
     if any(validated) != all(validated):
         raise ValueError("Fits cannot be compared with cross-validations. Give only one kind.")
-    return _compare_scores(candidates, criterion or "elpd") if all(validated) else _compare_fits(candidates, criterion or "aicc")
+    return (
+        _compare_scores(candidates, criterion or "elpd")
+        if all(validated)
+        else _compare_fits(candidates, criterion or "aicc")
+    )
 
 
 def _compare_scores(results: Mapping[Hashable, xr.Dataset], criterion: str) -> xr.Dataset:

@@ -69,7 +69,9 @@ class Frame:
             if len(labels)
         ]
         if faults:
-            steps = " What varies in time needs a value at every step, inserted and forecast ones too." * (dim == "time")
+            steps = " What varies in time needs a value at every step, inserted and forecast ones too." * (
+                dim == "time"
+            )
             raise ValueError(
                 f"{''.join(faults)}Select the same labels in both with .sel({dim}=...), "
                 f"or correct them with .assign_coords.{steps}"

@@ -1,0 +1,84 @@
+"""Outliers and breaks, and the table of them."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmarss.core import detection
+from xmarss.core.system import Blueprint, Status
+from xmarss.labels.bridge import Arrays
+from xmarss.labels.messages import check_choice, check_fraction, warn
+from xmarss.labels.problem import Problem
+from xmarss.labels.results import SITES, STATES, Field
+
+_COLUMNS = ("z", "size", "se", "p", "adjusted_size")
+
+
+def _event_fields(kind: str, dims: tuple[str, ...], units: str, what: str) -> dict[str, Field]:
+    return {
+        f"{kind}_z": Field(dims, f"z-score of {what}"),
+        f"{kind}_size": Field(dims, f"size of {what}", units),
+        f"{kind}_se": Field(dims, f"standard error of the size of {what}", units),
+        f"{kind}_p": Field(dims, f"p-value of {what}, not corrected for the number of tests"),
+        f"is_{kind}": Field(dims, f"whether {what} is flagged", None, np.bool_),
+        f"{kind}_adjusted_size": Field(dims, f"size of {what} that is flagged, given the other events", units),
+    }
+
+
+_FIELDS = {
+    **_event_fields("outlier", SITES, "y", "an outlier"),
+    **_event_fields("break", STATES, "x", "a break"),
+    "chi_square": Field(("time",), "joint test of shocks to all sites and states"),
+    "chi_square_df": Field(("time",), "degrees of freedom of the joint test", None, np.int32),
+    "chi_square_p": Field(("time",), "p-value of the joint test"),
+}
+
+
+def detect(problem: Problem, alpha: float, correction: str) -> xr.Dataset:
+    check_choice("correction", correction, ("familywise", "fdr", "none"))
+    options = {"title": "Outliers and breaks", "alpha": check_fraction("alpha", alpha), "correction": correction}
+    result = problem.solve(functools.partial(_run, alpha, correction), _FIELDS, options, unfinished=True)
+    if not problem.lazy and (count := int((result["status"] == Status.TOO_MANY_EVENTS).sum())):
+        warn(
+            f"{count} series had so many events that the search stopped early. The model fits them badly: see diagnose."
+        )
+    return result
+
+
+def _run(alpha: float, correction: str, model: Blueprint, inputs: Arrays) -> Arrays:
+    return detection.detect(model.system(), inputs["y"], alpha, correction)
+
+
+def events(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
+    if not isinstance(result, xr.Dataset) or not {"is_outlier", "is_break"} <= set(result.variables):
+        raise ValueError("events() lists the result of .marss.detect, but this is not one.")
+    dims = list(dict.fromkeys([*result["is_outlier"].dims, *result["is_break"].dims]))
+    found = {kind: _flagged(result, kind) for kind in ("outlier", "break")}
+    if result.chunks:
+        import dask
+
+        (found,) = dask.compute(found)
+    tables = []
+    for kind, (places, values) in found.items():
+        flags = result[f"is_{kind}"]
+        positions = dict(zip(flags.dims, np.unravel_index(places, flags.shape or (1,)), strict=False))
+        table = pd.DataFrame({"kind": kind, **dict(zip(_COLUMNS, values, strict=True))})
+        for dim in dims:
+            labels = result.get_index(dim).to_flat_index()[positions[dim]] if dim in positions else None
+            # As objects, whole-numbered labels stay whole beside the other kind's blanks.
+            table[dim] = pd.Series(labels, table.index, object if dim in ("site", "state") else None)
+        tables.append(table)
+    table = pd.concat(tables, ignore_index=True)[["kind", *dims, *_COLUMNS]]
+    return table.sort_values("z", key=np.abs, ascending=False, kind="stable", ignore_index=True)
+
+
+def _flagged(result: xr.Dataset, kind: str) -> tuple[Any, list[Any]]:
+    """The flat places of the flags, and the values there. A lazy result is never in memory whole."""
+    flags = result[f"is_{kind}"]
+    marks = flags.data.ravel()
+    return np.nonzero(marks)[0], [
+        result[f"{kind}_{name}"].transpose(*flags.dims).data.ravel()[marks] for name in _COLUMNS
+    ]

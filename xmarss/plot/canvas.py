@@ -1,0 +1,178 @@
+"""Colours, labels and the grid of panels that all figures share."""
+
+import importlib
+import itertools
+import math
+import textwrap
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers. Events differ in shape as well.
+BLUE, VERMILION, GREEN, SKY, ORANGE, PURPLE, GREY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#56B4E9",
+    "#E69F00",
+    "#CC79A7",
+    "#555555",
+)
+CYCLE = (BLUE, ORANGE, GREEN, PURPLE, SKY, GREY)
+DIVERGING, GAP = "RdBu_r", "#BBBBBB"
+MAX_PANELS = 60
+
+
+class Panel(NamedTuple):
+    ax: Any
+    data: xr.Dataset
+    title: str
+    colour: str
+
+
+def pyplot() -> Any:
+    try:
+        importlib.import_module("nc_time_axis")  # teaches Matplotlib cftime
+        return importlib.import_module("matplotlib.pyplot")
+    except ImportError as error:
+        raise ImportError(
+            "Plots need Matplotlib and nc-time-axis. Install xmarss with its extra: pip install '.[plot]'."
+        ) from error
+
+
+def take(result: xr.Dataset | xr.DataArray, names: Sequence[str], source: str) -> xr.Dataset:
+    if not isinstance(result, xr.Dataset) or not set(names) <= set(result.variables):
+        raise ValueError(f"This plot draws the result of {source}, and needs its {', '.join(names)}.")
+    return result[list(names)]
+
+
+def text(label: Any) -> str:
+    if isinstance(label, tuple):
+        return " ".join(map(text, label))
+    if isinstance(label, float):
+        return f"{label:.6g}"
+    return label.decode() if isinstance(label, bytes) else str(label).removesuffix(" 00:00:00")
+
+
+def label_of(array: xr.DataArray, name: str | None = None, width: int = 70) -> str:
+    name, units = name or array.attrs.get("long_name", str(array.name)), array.attrs.get("units", "1")
+    return textwrap.fill(name if units == "1" else f"{name} [{units}]", width)
+
+
+def selections(data: xr.Dataset, keep: Sequence[Hashable]) -> list[tuple[xr.Dataset, str]]:
+    """One selection, with its title, for each combination of the dimensions that are not kept."""
+    if lacking := [dim for dim in keep if dim not in data.dims]:
+        raise ValueError(f"This plot needs the dimension {lacking[0]!r}. Select with a list or a slice, to keep it.")
+    dims = [dim for dim in data.dims if dim not in keep]
+    if math.prod(data.sizes[dim] for dim in dims) > MAX_PANELS:
+        sizes = ", ".join(f"{dim}: {data.sizes[dim]}" for dim in dims)
+        first = max(dims, key=lambda dim: (dim not in ("site", "state"), data.sizes[dim]))
+        raise ValueError(
+            f"That would be more than {MAX_PANELS} panels ({sizes}). Select some first, as with "
+            f".isel({first}={'slice(8)' if first in ('site', 'state') else 0}), or use plot.heatmap() for many sites."
+        )
+    data, out = data.compute(), []
+    for position in itertools.product(*(range(data.sizes[dim]) for dim in dims)):
+        labels = {dim: data.get_index(dim)[k] for dim, k in zip(dims, position, strict=True)}
+        plain = [dim for dim in dims if dim in ("site", "state") and isinstance(labels[dim], str | bytes)]
+        title = ", ".join(text(label) if dim in plain else f"{dim} {text(label)}" for dim, label in labels.items())
+        out.append((data.isel(dict(zip(dims, position, strict=True))), title))
+    return out
+
+
+class Canvas:
+    """Panels for the `items`: new ones, the axes given, or one axes for all if `overlay` allows."""
+
+    def __init__(
+        self,
+        items: Sequence[tuple[xr.Dataset, str]],
+        ax: Any,
+        size: tuple[float, float] = (9, 2),
+        overlay: bool = True,
+        **share: Any,
+    ) -> None:
+        count, self.own = len(items), ax is None
+        if ax is None:
+            columns = min(count, 3) if size[0] < 6 else 1 if count <= 6 else 2 if count <= 16 else 4
+            rows = -(-count // columns)
+            width, height = size if size[0] < 6 or columns == 1 else (15 / columns, 1.4)
+            figure, grid = pyplot().subplots(
+                rows,
+                columns,
+                figsize=(width * columns, height * rows + 1),
+                squeeze=False,
+                layout="constrained",
+                **share,
+            )
+            axes = list(grid.flat)
+            for k in range(count, len(axes)):
+                axes[k].remove()
+                axes[k - columns].xaxis.set_tick_params(labelbottom=True)
+            self.result = axes[0] if count == 1 else figure
+        else:
+            pyplot()
+            axes, self.result = list(np.ravel(ax)), ax
+            if len(axes) != count and not (len(axes) == 1 and overlay and count <= len(CYCLE)):
+                raise ValueError(
+                    f"This plot has {count} panels, but ax has {len(axes)}. Pass as many axes, or select first."
+                )
+        self.shared = len(axes) < count
+        self.panels = [
+            Panel(axes[0 if self.shared else k], data, title, CYCLE[k] if self.shared else BLUE)
+            for k, (data, title) in enumerate(items)
+        ]
+        self.figure = axes[0].figure
+        self._crowded = count > 6 or size[0] < 6
+
+    def finish(self, x: str, y: str) -> Any:
+        """Add titles, axis labels and one legend. Return the axes, or the figure if there are several."""
+        from matplotlib import dates, ticker
+
+        entries: dict[str, Any] = {}
+        for panel in self.panels:
+            handles, names = panel.ax.get_legend_handles_labels()
+            entries |= dict(zip(names, handles, strict=True))
+            panel.ax.spines[["top", "right"]].set_visible(False)
+            if self.shared:
+                entries[panel.title] = panel.ax.plot([], [], color=panel.colour)[0]
+            else:
+                panel.ax.set_title(panel.title, loc="left", fontsize="medium")
+            if isinstance(panel.ax.xaxis.get_major_locator(), dates.AutoDateLocator):
+                locator = dates.AutoDateLocator(minticks=3, maxticks=7 if self._crowded else 13)
+                panel.ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+            elif isinstance(panel.ax.xaxis.get_major_locator(), ticker.AutoLocator) and x.startswith(("time", "year")):
+                panel.ax.xaxis.get_major_locator().set_params(integer=True)
+        if self.own and len(self.panels) > 1:
+            self.figure.supxlabel(x, fontsize="medium")
+            self.figure.supylabel(y, fontsize="medium")
+        else:
+            for panel in self.panels:
+                panel.ax.set(xlabel=x, ylabel=textwrap.fill(y, 32))
+        if entries and self.own:
+            self.figure.legend(
+                entries.values(), entries, loc="outside upper right", ncols=4, frameon=False, fontsize="small"
+            )
+        elif entries:
+            self.panels[0].ax.legend(entries.values(), entries, fontsize="small")
+        return self.result
+
+
+def times(data: xr.Dataset | xr.DataArray) -> Any:
+    index = data.get_index("time")
+    if getattr(index, "tz", None) is not None:
+        index = index.tz_localize(None)  # type: ignore[attr-defined]
+    return index.values / np.timedelta64(1, "D") if index.dtype.kind == "m" else index.values
+
+
+def time_label(data: xr.Dataset) -> str:
+    return label_of(data["time"], "time [days]" if data["time"].dtype.kind == "m" else None)
+
+
+def name_ticks(axis: Any, labels: Sequence[Any], most: int = 50, **style: Any) -> None:
+    """Label cells 0, 1, ... along an axis, and leave some out if there are too many."""
+    places = np.arange(0, len(labels), -(-len(labels) // most))
+    axis.set_ticks(
+        places, [text(labels[k]) for k in places], fontsize="small" if len(places) < 25 else "x-small", **style
+    )

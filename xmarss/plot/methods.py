@@ -1,0 +1,66 @@
+"""The methods of `result.marss.plot`."""
+
+from typing import Any
+
+import xarray as xr
+
+from xmarss.plot import checks, series
+
+
+class Plots:
+    """Figures of a result.
+
+    Each method draws a panel for every site or state, and for every member of a batch, up to 60. It
+    returns the Axes, or the Figure if there are several. `ax` is an Axes for each panel, or one
+    Axes on which to overlay up to six lines.
+
+    Examples
+    --------
+    >>> import xmarss
+    >>> flow = xmarss.tutorial.load("nile")["flow"]
+    >>> smoothed = flow.marss.smooth(xmarss.model(Q=1469.1, R=15099, diffuse=True))
+    >>> smoothed.marss.plot.fitted().get_ylabel()
+    'value [1e8 m3]'
+    """
+
+    def __init__(self, result: xr.Dataset | xr.DataArray) -> None:
+        self._result = result
+
+    def fitted(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
+        """The data, the fitted values and their 1 - alpha band, from `smooth`."""
+        return series.fitted(self._result, alpha, ax)
+
+    def states(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
+        """The states and their 1 - alpha band, from `smooth`, `filter` or `forecast`."""
+        return series.states(self._result, alpha, ax)
+
+    def residuals(self, *, variable: str | None = None, ax: Any = None) -> Any:
+        """Z-scores over time, from `residuals`, `cross_validate` or `diagnose`; from `detect`, with its events.
+
+        `variable` picks another one, such as "state_z", "model_standardized" or "break_z".
+        """
+        return series.residuals(self._result, variable, ax)
+
+    def heatmap(self, *, variable: str | None = None, limit: float = 4.0, ax: Any = None) -> Any:
+        """The same z-scores by time and site, for large networks. The colours end at ±`limit`; gaps are grey."""
+        return series.heatmap(self._result, variable, limit, ax)
+
+    def forecast(self, data: xr.DataArray | None = None, *, ax: Any = None) -> Any:
+        """A `forecast` with both of its intervals, after the past `data` if they are given."""
+        return series.forecast(self._result, data, ax)
+
+    def diagnostics(self, *, ax: Any = None) -> Any:
+        """Normal quantiles, autocorrelation and running spread on one page, from `diagnose`. `ax` is three Axes."""
+        return checks.diagnostics(self._result, ax)
+
+    def covariance(self, time: Any = None, *, correlation: bool = False, ax: Any = None) -> Any:
+        """The joint covariance of the model and state `residuals` at one time."""
+        return checks.covariance(self._result, time, correlation, ax)
+
+    def calibration(self, *, bins: int = 10, ax: Any = None) -> Any:
+        """The histogram of the PIT from `cross_validate`: flat if the predictions are calibrated."""
+        return checks.calibration(self._result, bins, ax)
+
+    def loadings(self, *, ax: Any = None) -> Any:
+        """Each state's column of Z, from a model or a fit."""
+        return checks.loadings(self._result, ax)

@@ -1,0 +1,170 @@
+"""Figures over time."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from xmarss.plot.canvas import (
+    DIVERGING,
+    GAP,
+    GREY,
+    VERMILION,
+    Canvas,
+    Panel,
+    label_of,
+    name_ticks,
+    pyplot,
+    selections,
+    take,
+    time_label,
+    times,
+)
+
+Result = xr.Dataset | xr.DataArray
+_Z_SCORES = ("model_z", "outlier_z", "z", "innovation_z")
+_MAX_CELLS = 1000  # along time; more would be thinner than a pixel
+
+
+def _percent(alpha: float) -> str:
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha must lie between 0 and 1, but is {alpha}.")
+    return f"{100 * (1 - alpha):g}%"
+
+
+def _band(panel: Panel, low: Any, high: Any, label: str, opacity: float = 0.25) -> None:
+    panel.ax.fill_between(times(panel.data), low, high, color=panel.colour, alpha=opacity, linewidth=0, label=label)
+
+
+def _dots(ax: Any, values: xr.DataArray, colour: str, label: str | None = None) -> None:
+    ax.plot(times(values), values, ".", color=colour, markersize=5 if values.size < 500 else 1.5, label=label)
+
+
+def _mean_and_band(panel: Panel, mean: str, variance: str, alpha: float, label: str) -> None:
+    values, margin = panel.data[mean], ndtri(1 - alpha / 2) * np.sqrt(panel.data[variance])
+    _band(panel, values - margin, values + margin, f"{_percent(alpha)} interval")
+    panel.ax.plot(times(values), values, color=panel.colour, linewidth=1.2, label=label)
+
+
+def fitted(result: Result, alpha: float, ax: Any) -> Any:
+    data = take(result, ["fitted", "fitted_var", "imputed", "imputed_var"], "smooth")
+    canvas = Canvas(selections(data, ["time"]), ax, sharex=True)
+    for panel in canvas.panels:
+        _dots(
+            panel.ax,
+            panel.data["imputed"].where(panel.data["imputed_var"] == 0),
+            panel.colour if canvas.shared else GREY,
+            "data",
+        )
+        _mean_and_band(panel, "fitted", "fitted_var", alpha, "fitted")
+    return canvas.finish(time_label(data), label_of(data["fitted"], "value"))
+
+
+def states(result: Result, alpha: float, ax: Any) -> Any:
+    data = take(result, ["state_mean", "state_var"], "smooth, filter or forecast")
+    canvas = Canvas(selections(data, ["time"]), ax, sharex=True)
+    for panel in canvas.panels:
+        _mean_and_band(panel, "state_mean", "state_var", alpha, "mean")
+    return canvas.finish(time_label(data), label_of(data["state_mean"]))
+
+
+def _z_scores(result: Result, variable: str | None) -> xr.Dataset:
+    """The variable to draw, as `z`, with the flags that go with it."""
+    name = variable or next((name for name in _Z_SCORES if name in getattr(result, "data_vars", ())), "model_z")
+    data = take(result, [name], "residuals, detect, cross_validate or diagnose").rename({name: "z"})
+    flags = {"outlier_z": "is_outlier", "break_z": "is_break"}.get(name, "")
+    if flags in getattr(result, "data_vars", ()):
+        data[flags.removeprefix("is_")] = result[flags]
+    return data
+
+
+def residuals(result: Result, variable: str | None, ax: Any) -> Any:
+    data = _z_scores(result, variable)
+    items = selections(data, ["time"])
+    if variable is None and "outlier" in data and "break_z" in result and ax is None:
+        breaks = _z_scores(result, "break_z")  # beside the sites, the states that have a break
+        if "state" in breaks.dims and breaks.sizes["state"] > 1:
+            breaks = breaks.isel(state=breaks["break"].any([dim for dim in breaks.dims if dim != "state"]).values)
+        if len(items) + breaks["z"].size // data.sizes["time"] <= 60:
+            items += [(item, f"breaks in {title}".removesuffix(" in ")) for item, title in selections(breaks, ["time"])]
+    canvas = Canvas(items, ax, sharex=True)
+    for panel in canvas.panels:
+        z = panel.data["z"]
+        panel.ax.axhspan(-1.96, 1.96, color=GAP, alpha=0.4, linewidth=0, label="95% of a standard normal")
+        _dots(panel.ax, z, panel.colour)
+        for kind, marker in (("outlier", "o"), ("break", "D")):
+            if kind in panel.data and (flags := panel.data[kind].values).any():
+                panel.ax.plot(
+                    times(z)[flags], z[flags], marker, color=VERMILION, fillstyle="none", markersize=6, label=kind
+                )
+    return canvas.finish(
+        time_label(data), label_of(data["z"], "z-score" if len(items) > data["z"].size // data.sizes["time"] else None)
+    )
+
+
+def heatmap(result: Result, variable: str | None, limit: float, ax: Any) -> Any:
+    data = _z_scores(result, variable)
+    rows = (
+        "state"
+        if "state" in data.dims
+        else "site"
+        if "site" in data.dims
+        else next((dim for dim in data.dims if dim != "time"), None)
+    )
+    if rows is None:
+        raise ValueError("A heat map needs several sites or series. Use plot.residuals() for one.")
+    canvas = Canvas(
+        selections(data, ["time", rows]),
+        ax,
+        (10, float(np.clip(0.16 * data.sizes[rows], 1.5, 8))),
+        overlay=False,
+        sharex=True,
+    )
+    width = -(-data.sizes["time"] // _MAX_CELLS)
+    for panel in canvas.panels:
+        item = panel.data.transpose(rows, "time")
+        cells = np.pad(item["z"].values, ((0, 0), (0, -data.sizes["time"] % width)), constant_values=np.nan)
+        cells = cells.reshape(len(cells), -1, width)  # each cell shows its most extreme value, so that none is lost
+        cells = np.take_along_axis(cells, np.nan_to_num(np.abs(cells), nan=-1).argmax(axis=2)[..., None], axis=2)[
+            ..., 0
+        ]
+        panel.ax.xaxis.update_units(times(item))
+        places = np.asarray(panel.ax.convert_xunits(times(item)), dtype=float)
+        colours = pyplot().get_cmap(DIVERGING).with_extremes(bad=GAP)
+        mesh = panel.ax.pcolormesh(
+            places[::width], np.arange(len(cells)), cells, cmap=colours, vmin=-limit, vmax=limit, rasterized=True
+        )
+        for kind in {"outlier", "break"} & set(item.data_vars):
+            row, step = np.nonzero(item[kind].values)
+            if len(row):
+                panel.ax.plot(places[step], row, "x", color="black", markersize=6, markeredgewidth=1.2, label=kind)
+        name_ticks(panel.ax.yaxis, item.get_index(rows))
+        panel.ax.set_ylim(len(cells) - 0.5, -0.5)
+    canvas.figure.colorbar(
+        mesh, ax=[panel.ax for panel in canvas.panels], extend="both", label=label_of(data["z"], width=30)
+    )
+    return canvas.finish(time_label(data), label_of(data[rows]))
+
+
+def forecast(result: Result, history: xr.DataArray | None, ax: Any) -> Any:
+    data = take(result, ["prediction", "lower", "upper", "fitted_lower", "fitted_upper"], "forecast")
+    canvas, level = Canvas(selections(data, ["time"]), ax, sharex=True), _percent(result.attrs.get("alpha", 0.05))
+    pasts = [None] * len(canvas.panels)
+    if history is not None:
+        others = data["prediction"].isel(time=0, drop=True)
+        past = history.reindex_like(others).broadcast_like(others).to_dataset(name="past")
+        pasts = [past["past"].isel(dict(zip(others.dims, place, strict=True))) for place in np.ndindex(others.shape)]  # type: ignore[misc]
+    for panel, past in zip(canvas.panels, pasts, strict=True):
+        if past is not None:
+            _dots(panel.ax, past, panel.colour if canvas.shared else GREY, "data")
+        _band(panel, panel.data["lower"], panel.data["upper"], f"{level} for a new observation", 0.15)
+        _band(panel, panel.data["fitted_lower"], panel.data["fitted_upper"], f"{level} for the true value", 0.4)
+        panel.ax.plot(
+            times(panel.data),
+            panel.data["prediction"],
+            color=panel.colour,
+            marker="." * (data.sizes["time"] < 4),
+            label="forecast",
+        )
+    return canvas.finish(time_label(data), label_of(data["prediction"], "value"))
