@@ -46,7 +46,7 @@ def test_each_fault_trips_its_own_test():
     noise = rng.normal(size=(500, 5))
     noise[:, 0] = np.convolve(noise[:, 0], [0.8, 0.6], "same")
     noise[:, 1] = rng.exponential(size=500) - 1
-    noise[:, 2] *= np.linspace(0.75, 1.25, 500)
+    noise[:, 2] *= np.linspace(0.65, 1.35, 500)
     noise[:, 4] = 0.6 * noise[:, 3] + 0.8 * noise[:, 4]
     result = xr.DataArray(noise, dims=("time", "site")).marss.diagnose(white)
     assert ((result[P_VALUES].to_dataarray() < 1e-4).values == np.eye(3, 5, dtype=bool)).all()

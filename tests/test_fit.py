@@ -120,11 +120,12 @@ def test_a_covariance_can_reach_its_boundary_and_stays_valid(Q):
     assert "On the boundary" in fit.marss.summary()
 
 
-def test_a_variance_on_the_boundary_is_exactly_zero():
+def test_a_variance_on_the_boundary_is_all_but_zero_and_keeps_its_z_scores():
     y = xr.DataArray(np.tile([1.0, -1.0], 20), dims="time")
     fit = y.marss.fit(**LEVEL)
-    assert fit.estimate.to_series().to_dict() == {"R": pytest.approx(40 / 39), "Q": 0}
+    assert fit.estimate.to_series().to_dict() == {"R": pytest.approx(40 / 39), "Q": pytest.approx(0, abs=1e-12)}
     assert fit.at_boundary.values.tolist() == [False, True]
+    assert y.marss.residuals(fit).state_z[:-1].notnull().all()
 
 
 @pytest.mark.parametrize(

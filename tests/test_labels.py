@@ -80,7 +80,8 @@ def test_coordinates_ride_along_and_never_clash_with_results():
         lat=("site", [1.0, 2.0, 3.0], {"units": "degrees_north"}), height=2.0, state=("site", ["NY", "NJ", "NY"])
     )
     result = y.isel(site=[1, 2, 0]).marss.residuals(model)
-    xr.testing.assert_identical(result.lat.variable, y.lat.variable)
+    xr.testing.assert_equal(result.lat.variable, y.lat.variable)
+    assert result.lat.attrs == {"standard_name": "latitude", "units": "degrees_north"}
     assert result.height == 2
     assert result.input_state.values.tolist() == ["NY", "NJ", "NY"]
 

@@ -15,6 +15,8 @@ MAY_IMPORT = {
     "accessor": {"analyses", "labels"},
     "templates": {"analyses", "labels"},
     "plot": {"accessor"},
+    "cli": {"io", "labels", "templates"},
+    "__main__": {"cli"},
     "io": {"labels"},
     "tutorial": {"io", "labels"},
     "data": set(),

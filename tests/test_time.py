@@ -56,7 +56,7 @@ def test_mid_month_stamps_are_even_steps():
 @pytest.mark.parametrize(
     ("times", "message"),
     [
-        ([1, 2, 2, 3], r"duplicates, the first being 2\..*drop_duplicates"),
+        ([1, 2, 2, 3], r"duplicates, the first being 2\..*resample"),
         ([0, 1, 2.4, 3.4], r"no even grid: 2\.4 follows 1\.0 by 1\.4 steps.*resample"),
         (pd.to_datetime(["2000-01-03", "2000-02-20", "2000-03-09"]), "no even grid: 2000-02-20 follows 2000-01-03"),
         (pd.date_range("2000", periods=40, freq="h").insert(3, pd.Timestamp("2000-01-01 02:01")), "02:01:00 follows"),

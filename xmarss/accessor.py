@@ -6,12 +6,8 @@ from typing import Any, Literal
 import pandas as pd
 import xarray as xr
 
-from xmarss.analyses import detection, diagnostics, forecasting, residuals, states
-from xmarss.analyses.fitting import fit as fitting
-from xmarss.analyses.fitting import summary, uncertainty
-from xmarss.analyses.validation import cross_validation
-from xmarss.labels.observations import observations
-from xmarss.labels.problem import Problem
+from xmarss import analyses
+from xmarss.labels.observations import observations, pick
 
 Steps = Literal["grid", "rows"]
 
@@ -37,8 +33,10 @@ class MarssAccessor:
     def __init__(self, source: xr.DataArray | xr.Dataset) -> None:
         self._source = source
 
-    def _problem(self, model: xr.Dataset, covariates: Any, variable: Hashable | None, steps: Steps) -> Problem:
-        return Problem(observations(self._source, variable, steps), model, covariates)
+    def _problem(
+        self, model: xr.Dataset, covariates: Any, variable: Hashable | None, steps: Steps
+    ) -> "analyses.problem.Problem":
+        return analyses.problem.Problem(observations(self._source, variable, steps), model, covariates)
 
     def loglik(
         self, model: xr.Dataset, *, covariates: Any = None, variable: Hashable | None = None, steps: Steps = "grid"
@@ -58,7 +56,7 @@ class MarssAccessor:
         >>> round(flow.marss.loglik(model).item(), 4)
         -633.4646
         """
-        return states.loglik(self._problem(model, covariates, variable, steps))
+        return analyses.states.loglik(self._problem(model, covariates, variable, steps))
 
     def filter(
         self, model: xr.Dataset, *, covariates: Any = None, variable: Hashable | None = None, steps: Steps = "grid"
@@ -78,7 +76,7 @@ class MarssAccessor:
         >>> round(flow.marss.filter(model).state_mean.sel(time=1970).item())
         798
         """
-        return states.filtered(self._problem(model, covariates, variable, steps))
+        return analyses.states.filtered(self._problem(model, covariates, variable, steps))
 
     def smooth(
         self, model: xr.Dataset, *, covariates: Any = None, variable: Hashable | None = None, steps: Steps = "grid"
@@ -100,7 +98,7 @@ class MarssAccessor:
         >>> round(flow.marss.smooth(model).fitted.sel(time=1871).item())
         1112
         """
-        return states.smoothed(self._problem(model, covariates, variable, steps))
+        return analyses.states.smoothed(self._problem(model, covariates, variable, steps))
 
     def residuals(
         self,
@@ -156,7 +154,7 @@ class MarssAccessor:
         >>> int(abs(flow.marss.residuals(model).model_z).idxmax())
         1913
         """
-        return residuals.residuals(
+        return analyses.residuals.residuals(
             self._problem(model, covariates, variable, steps),
             holdout,
             kind=kind,
@@ -239,7 +237,7 @@ class MarssAccessor:
         >>> model.estimate.round().to_series().to_dict()
         {'R': 15099.0, 'Q': 1469.0}
         """
-        return fitting.fit(
+        return analyses.fit.fit(
             observations(self._source, variable, steps), init, pool, starts, max_iterations,
             B=B, u=u, Q=Q, Z=Z, a=a, R=R, x0=x0, V0=V0, C=C, D=D, G=G, H=H,
             covariates=covariates, tinitx=tinitx, state=state, diffuse=diffuse,
@@ -264,7 +262,7 @@ class MarssAccessor:
         R   15098.5
         Q   1469.18
         """
-        return summary.summary(self._source)
+        return analyses.summary.summary(self._source)
 
     def uncertainty(
         self,
@@ -306,7 +304,9 @@ class MarssAccessor:
         >>> flow.marss.uncertainty(model).se.round(-1).values.tolist()
         [3150.0, 1280.0]
         """
-        return uncertainty.uncertainty(observations(self._source, variable, steps), fit, method, alpha, draws, seed)
+        return analyses.uncertainty.uncertainty(
+            observations(self._source, variable, steps), fit, method, alpha, draws, seed
+        )
 
     def cross_validate(
         self,
@@ -366,7 +366,7 @@ class MarssAccessor:
         >>> flow.marss.cross_validate(model).coverage.item()
         0.93
         """
-        return cross_validation.cross_validate(
+        return analyses.cross_validation.cross_validate(
             observations(self._source, variable, steps), model, covariates, folds, refit, warm_start, alpha,
             seed=seed, block=block, buffer=buffer, horizon=horizon, first_origin=first_origin,
         )  # fmt: skip
@@ -402,7 +402,9 @@ class MarssAccessor:
         >>> flow.marss.forecast(model, 2).lower.round().to_series().to_dict()
         {1971: 517.0, 1972: 507.0}
         """
-        return forecasting.forecast(observations(self._source, variable, steps), model, horizon, alpha, covariates)
+        return analyses.forecasting.forecast(
+            observations(self._source, variable, steps), model, horizon, alpha, covariates
+        )
 
     def sample(
         self,
@@ -432,7 +434,7 @@ class MarssAccessor:
         >>> bool((level.sel(time=1890) > level.sel(time=1910)).mean() > 0.95)
         True
         """
-        return forecasting.sample(self._problem(model, covariates, variable, steps), draws, seed)
+        return analyses.forecasting.sample(self._problem(model, covariates, variable, steps), draws, seed)
 
     def detect(
         self,
@@ -475,7 +477,7 @@ class MarssAccessor:
         >>> round(flow.marss.detect(model).break_size.sel(time=1899).item())
         -248
         """
-        return detection.detect(self._problem(model, covariates, variable, steps), alpha, correction)
+        return analyses.detection.detect(self._problem(model, covariates, variable, steps), alpha, correction)
 
     def events(self) -> pd.DataFrame:
         """List what `detect` flagged, strongest first.
@@ -494,7 +496,7 @@ class MarssAccessor:
         >>> result.marss.events()[["kind", "time"]].values.tolist()
         [['break', 1899]]
         """
-        return detection.events(self._source)
+        return analyses.detection.events(self._source)
 
     def diagnose(
         self,
@@ -533,4 +535,23 @@ class MarssAccessor:
         >>> round(flow.marss.diagnose(model, lags=9).ljung_box.item(), 2)
         8.84
         """
-        return diagnostics.diagnose(self._problem(model, covariates, variable, steps), lags, alpha)
+        return analyses.diagnostics.diagnose(self._problem(model, covariates, variable, steps), lags, alpha)
+
+    def resample(self, step: Any, how: str = "mean", *, variable: Hashable | None = None) -> xr.DataArray:
+        """Put irregular sampling on a grid, combining the values that fall in each step.
+
+        Parameters
+        ----------
+        step : str or number
+            A pandas frequency such as "1h", "1D", "MS" or "YS"; a number if the times are numbers.
+        how : {"mean", "sum", "min", "max", "first", "last"}
+            How to combine them. A step without values is NaN, in a sum too.
+
+        Examples
+        --------
+        >>> import xarray as xr, xmarss
+        >>> counts = xr.DataArray([1.0, 3.0, 8.0], coords={"time": [2000.1, 2000.7, 2002.4]})
+        >>> counts.marss.resample(1).to_series().to_dict()
+        {2000: 2.0, 2001: nan, 2002: 8.0}
+        """
+        return analyses.resampling.resample(pick(self._source, variable), step, how)

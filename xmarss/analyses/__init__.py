@@ -1,1 +1,27 @@
-"""The analyses, labelled in and out. Each names its result's variables, and hands the core a problem."""
+"""The analyses, labelled in and out. Each names its result's variables, and hands the core a problem.
+
+They are imported on first use, since Numba and SciPy take longer to import than xarray itself.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from xmarss.analyses import detection, diagnostics, forecasting, residuals, states  # noqa: F401
+    from xmarss.analyses.fitting import fit, summary, uncertainty  # noqa: F401
+    from xmarss.analyses.validation import cross_validation  # noqa: F401
+    from xmarss.labels import problem, resampling  # noqa: F401
+
+_HOMES = {
+    **dict.fromkeys(("detection", "diagnostics", "forecasting", "residuals", "states"), "analyses"),
+    **dict.fromkeys(("fit", "summary", "uncertainty"), "analyses.fitting"),
+    **dict.fromkeys(("problem", "resampling"), "labels"),
+    "cross_validation": "analyses.validation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(name)
+    globals()[name] = importlib.import_module(f"xmarss.{_HOMES[name]}.{name}")
+    return globals()[name]

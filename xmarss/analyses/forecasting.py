@@ -4,6 +4,7 @@ import functools
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
@@ -51,15 +52,10 @@ def forecast(observed: Observations, model: xr.Dataset, horizon: int, alpha: flo
     problem.declare("horizon", np.arange(1, horizon + 1))
     result = problem.solve(functools.partial(_forecast, horizon, alpha), _FORECAST, options)
     steps = extended.data.sizes["time"]
-    labelled = "time" in extended.data.coords
-    time = (
-        extended.data["time"].variable[-horizon:]
-        if labelled
-        else xr.Variable("time", np.arange(steps - horizon, steps))
-    )
-    result = result.assign_coords(
-        time=("horizon", time.to_index(), {k: v for k, v in time.attrs.items() if k != "bounds"})
-    )
+    if "time" not in problem.frame.indexes:
+        problem.frame.declare("the forecast", "time", steps, pd.RangeIndex(steps))
+    time = problem.frame.coords(["time"]).variables["time"][-horizon:]
+    result = result.assign_coords(time=("horizon", time.to_index(), time.attrs))
     result["horizon"].attrs["long_name"] = "steps ahead"
     return result.swap_dims(horizon="time")
 

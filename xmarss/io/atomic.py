@@ -1,4 +1,4 @@
-"""Write a file whole or not at all."""
+"""Write a file, or a Zarr store, whole or not at all."""
 
 import contextlib
 import os
@@ -8,14 +8,33 @@ from collections.abc import Iterator
 from pathlib import Path
 
 
+def is_zarr(path: Path) -> bool:
+    return any((path / name).exists() for name in ("zarr.json", ".zgroup"))
+
+
 def check_destination(path: Path) -> None:
     """Raise now, in plain words, if `path` could not be written."""
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: the folder {path.parent} does not exist. Create it first.")
-    if path.exists() and not path.is_file():
-        raise IsADirectoryError(f"Cannot write {path}: it is not a regular file. Give the name of a file.")
-    if not os.access(path.parent, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
-        raise PermissionError(f"Cannot write {path}: permission denied. Choose another place.")
+    if path.exists() and not (path.is_file() or (path.suffix == ".zarr" and is_zarr(path))):
+        raise IsADirectoryError(f"Cannot write {path}: it is not a regular file or a Zarr store. Give another name.")
+    probe = _hidden(path, "probe")
+    try:
+        probe.touch()
+        probe.unlink()
+    except OSError as error:
+        raise PermissionError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+    if path.exists() and not os.access(path, os.W_OK):
+        raise PermissionError(f"Cannot write {path}: it is read-only. Choose another name.")
+
+
+def _hidden(path: Path, ending: str) -> Path:
+    return path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.{ending}")
+
+
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
 
 
 @contextlib.contextmanager
@@ -23,14 +42,19 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a hidden name beside `path`, and move it into place only if all went well."""
     target = Path(path).expanduser().resolve()
     check_destination(target)
-    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
+    draft, old = _hidden(target, "partial"), _hidden(target, "old")
     try:
         yield draft
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
+        if draft.is_file():
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())
+            if target.is_file():
+                shutil.copymode(target, draft)
+        if target.exists() and (draft.is_dir() or target.is_dir()):
+            target.rename(old)  # a folder cannot be replaced in one step
         draft.replace(target)
     finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+        if old.exists() and not target.exists():
+            old.rename(target)
+        _remove(draft)
+        _remove(old)

@@ -1,17 +1,20 @@
 """Save and load models and results."""
 
-import contextlib
+import importlib.util
 import json
 import math
 import os
+import warnings
 from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from xmarss.io.atomic import replacing
+from xmarss.io.atomic import is_zarr, replacing
+from xmarss.io.streaming import write_netcdf
 from xmarss.labels.schema import FORMAT_ATTRIBUTE, FORMAT_VERSION
 
 # What NetCDF has no place for: the levels of stacked dimensions, and the type and zone of times.
@@ -20,7 +23,7 @@ _CHUNK_BYTES = 2**20
 
 
 def save(dataset: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
-    """Write a model or a result to a compressed NetCDF file, without loss.
+    """Write a model or a result to compressed NetCDF or Zarr, without loss.
 
     A lazy result is computed and written block by block. The file appears only once it is whole:
     if the write fails, an existing file stays as it was.
@@ -30,7 +33,8 @@ def save(dataset: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> No
     dataset : Dataset or DataArray
         What to save. A DataArray is saved as a Dataset of one variable.
     path : str or path-like
-        Where to save it. An existing file is replaced.
+        Where to save it. A name that ends in ".zarr" makes a Zarr store, which
+        workers write in parallel. An existing file is replaced.
 
     Examples
     --------
@@ -45,9 +49,71 @@ def save(dataset: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> No
         raise TypeError(f"save takes a Dataset and then a path, but was given a {type(dataset).__name__} first.")
     flat = _flatten(dataset)
     with replacing(path) as draft:
-        encoding = {name: _encoding(flat, name) for name in flat.variables}
-        with _writing_scheduler(flat):
-            flat.to_netcdf(draft, engine="netcdf4", encoding=encoding)
+        if Path(path).suffix == ".zarr":
+            _write_zarr(flat, draft)
+        else:
+            write_netcdf(flat, draft, {name: _encoding(flat, name) for name in flat.variables})
+
+
+def _write_zarr(dataset: xr.Dataset, path: Path) -> None:
+    _require_zarr()
+    even = {  # Zarr's chunks are all of one size
+        name: variable.chunk({dim: max(sizes) for dim, sizes in variable.chunksizes.items()})
+        for name, variable in dataset.variables.items()
+        if variable.chunks
+    }
+    dataset.assign(even).to_zarr(path, zarr_format=2, consolidated=True)
+
+
+def _require_zarr() -> None:
+    if importlib.util.find_spec("zarr") is None:
+        raise ImportError("Zarr stores need the package zarr. Install xmarss with its extra: pip install '.[zarr]'.")
+
+
+def is_store(path: Path) -> bool:
+    """Whether this is NetCDF or Zarr, by its contents or else by its name."""
+    if path.is_dir():
+        return is_zarr(path)
+    with path.open("rb") as file:
+        return file.read(4) in (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05") or path.suffix.lower() in (
+            ".nc",
+            ".nc4",
+        )
+
+
+def open_store(path: Path, **options: Any) -> xr.Dataset:
+    if not path.exists():
+        raise FileNotFoundError(f"There is no file {path}.")
+    if is_zarr(path):
+        _require_zarr()
+        consolidated = (path / ".zmetadata").exists()
+        return xr.open_dataset(path, engine="zarr", consolidated=consolidated, **options)
+    try:
+        _check_length(path)
+        return xr.open_dataset(path, engine="netcdf4", **options)
+    except PermissionError:
+        raise
+    except OSError:
+        raise ValueError(
+            f"{path} is not a whole NetCDF file: it is empty, cut short or of another kind. Copy it again."
+        ) from None
+
+
+def _check_length(path: Path) -> None:
+    """The NetCDF library reads zeros past the end of a classic file that was cut short. SciPy notices."""
+    with path.open("rb") as file:
+        if file.read(4) not in (b"CDF\x01", b"CDF\x02"):
+            return
+    from scipy.io import netcdf_file
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            netcdf_file(path, mmap=True).close()
+            return
+        except (ValueError, TypeError, IndexError, KeyError):
+            pass
+    raise OSError("cut short")
 
 
 def load(path: str | os.PathLike[str], *, chunks: Any = None) -> xr.Dataset:
@@ -68,12 +134,7 @@ def load(path: str | os.PathLike[str], *, chunks: Any = None) -> xr.Dataset:
     ['a', 'b']
     """
     file = Path(path).expanduser()
-    if not file.exists():
-        raise FileNotFoundError(f"There is no file {file}.")
-    try:
-        stored = xr.open_dataset(file, engine="netcdf4", chunks=chunks, decode_times=False, decode_timedelta=False)
-    except OSError as error:
-        raise ValueError(f"{file} is not a whole NetCDF file ({error.strerror}). Save or copy it again.") from None
+    stored = open_store(file, chunks=chunks, decode_times=False, decode_timedelta=False)
     if chunks is None:
         with stored:
             stored.load()
@@ -85,16 +146,6 @@ def load(path: str | os.PathLike[str], *, chunks: Any = None) -> xr.Dataset:
     dataset = _restore(stored)
     dataset.set_close(stored.close)
     return dataset
-
-
-def _writing_scheduler(dataset: xr.Dataset) -> contextlib.AbstractContextManager[Any]:
-    """Dask's plain process pool cannot share an open file, so threads stand in for it."""
-    if any(variable.chunks for variable in dataset.variables.values()):
-        import dask.multiprocessing
-
-        if dask.base.get_scheduler() is dask.multiprocessing.get:
-            return dask.config.set(scheduler="threads")
-    return contextlib.nullcontext()
 
 
 def _flatten(dataset: xr.Dataset) -> xr.Dataset:
@@ -146,7 +197,9 @@ def _restore(stored: xr.Dataset) -> xr.Dataset:
 def _encoding(dataset: xr.Dataset, name: Hashable) -> dict[str, Any]:
     variable = dataset.variables[name]
     encoding = dict(variable.encoding)
-    if name in dataset.dims:
+    if name in dataset.dims and variable.size and pd.api.types.infer_dtype(variable.values) == "string":
+        encoding["dtype"] = "S1"  # CF has no coordinate variable of strings; xarray reads characters as one
+    elif name in dataset.dims:
         encoding["_FillValue"] = None  # CF forbids one on a coordinate variable
     elif variable.ndim and variable.size and variable.dtype.kind in "fiub":
         encoding |= {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": _chunk_shape(variable)}

@@ -52,6 +52,7 @@ def apply(
         input_bytes = sum(
             8 * math.prod(sizes[dim] for dim in core) for variable, core in inputs.values() if variable.ndim > len(core)
         )
+        _check_block(output_bytes, working_bytes)
         chunks = _plan_chunks(variables, batch, output_bytes + input_bytes, most_series)
         variables = [variable.chunk({dim: chunks.get(dim, -1) for dim in variable.dims}) for variable in variables]
     else:
@@ -91,8 +92,8 @@ def _plan_chunks(
         given = [variable.chunksizes[dim] for variable in variables if dim in variable.chunksizes]
         pieces = []
         for length in max(given, key=len, default=(batch[dim],)):
-            count = -(-length // room)
-            pieces += [length // count + (k < length % count) for k in range(count)]
+            size = -(-length // -(-length // room))  # equal pieces, but for a shorter last one
+            pieces += [min(size, length - start) for start in range(0, length, size)]
         chunks[dim] = tuple(pieces)
         room = max(1, room // max(pieces))
     return chunks
@@ -105,6 +106,14 @@ def available_memory() -> int:
         if path.exists() and (limit := path.read_text().strip()).isdigit():
             available = min(available, int(limit))
     return int(available)
+
+
+def _check_block(result_bytes: int, working_bytes: int) -> None:
+    """No block is smaller than one series. A cluster's workers may have more memory than is here."""
+    import dask
+
+    if dask.config.get("scheduler", None) not in ("dask.distributed", "distributed"):
+        _check_memory(result_bytes, working_bytes, {})
 
 
 def _check_memory(result_bytes: int, working_bytes: int, batch: Mapping[Hashable, int]) -> None:

@@ -11,6 +11,7 @@ from xmarss.labels.messages import listing, show
 from xmarss.labels.observations import Observations, index_of, on_axis
 from xmarss.labels.schema import SECOND, second_labels
 
+_AXES = {"lat": "latitude", "latitude": "latitude", "lon": "longitude", "longitude": "longitude"}
 Labelled = xr.DataArray | xr.Dataset
 
 
@@ -106,6 +107,8 @@ class Frame:
                 kept.attrs = {key: value for key, value in coordinate.attrs.items() if key != "bounds"}
                 kept.encoding = {key: value for key, value in coordinate.encoding.items() if key == "calendar"}
                 variables[key] = kept
+        for name, variable in variables.items():
+            variable.attrs = {**_description(name, variable), **variable.attrs}
         return xr.Coordinates(variables, indexes)
 
     def _index_coords(self, dim: Hashable, index: pd.Index) -> xr.Coordinates:
@@ -123,6 +126,21 @@ class Frame:
             if dim in self.sizes or dim in SECOND:
                 parts.append(f"{dim}={int(number) if index is None else show(index[number])}")
         return " at " + ", ".join(parts) if parts else ""
+
+
+def _description(name: Hashable, coordinate: xr.Variable) -> dict[str, str]:
+    """The attributes that CF asks of a coordinate which lacks them."""
+    if name == "time" and (coordinate.dtype.kind in "MO"):
+        return {"standard_name": "time"}
+    if (
+        name in _AXES
+        and "standard_name" not in coordinate.attrs
+        and str(coordinate.attrs.get("units")).startswith("degree")
+    ):
+        return {"standard_name": _AXES[str(name)]}
+    return (
+        {} if coordinate.attrs.keys() & {"long_name", "standard_name"} else {"long_name": str(name).replace("_", " ")}
+    )
 
 
 def select(variable: xr.Variable, selection: dict[Hashable, Any]) -> xr.Variable:

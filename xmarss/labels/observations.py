@@ -32,7 +32,7 @@ class Observations(NamedTuple):
 
 
 def observations(source: xr.DataArray | xr.Dataset, variable: Hashable | None, steps: str) -> Observations:
-    data = _pick(source, variable)
+    data = pick(source, variable)
     numeric("The data", data.variable)
     if "time" not in data.dims:
         raise ValueError(
@@ -80,7 +80,7 @@ def series_variables(dataset: xr.Dataset) -> list[Hashable]:
     ]
 
 
-def _pick(source: xr.DataArray | xr.Dataset, variable: Hashable | None) -> xr.DataArray:
+def pick(source: xr.DataArray | xr.Dataset, variable: Hashable | None) -> xr.DataArray:
     if isinstance(source, xr.DataArray):
         if variable is not None and variable != source.name:
             raise ValueError(f"variable={variable!r} picks from a Dataset, but this is a DataArray. Leave it out.")

@@ -3,6 +3,7 @@
 import importlib
 import itertools
 import math
+import statistics
 import textwrap
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
@@ -23,6 +24,7 @@ BLUE, VERMILION, GREEN, SKY, ORANGE, PURPLE, GREY = (
 CYCLE = (BLUE, ORANGE, GREEN, PURPLE, SKY, GREY)
 DIVERGING, GAP = "RdBu_r", "#BBBBBB"
 MAX_PANELS = 60
+normal_quantile = np.vectorize(statistics.NormalDist().inv_cdf, otypes=[float])
 
 
 class Panel(NamedTuple):

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtri
 
 from xmarss.plot.canvas import (
     BLUE,
@@ -17,6 +16,7 @@ from xmarss.plot.canvas import (
     Canvas,
     label_of,
     name_ticks,
+    normal_quantile,
     pyplot,
     selections,
     take,
@@ -41,7 +41,7 @@ def diagnostics(result: Result, ax: Any) -> Any:
         z = item["innovation_z"]
         ordered = np.sort(z.dropna("time").values)
         axes[0].plot(
-            ndtri((np.arange(len(ordered)) + 0.5) / max(1, len(ordered))),
+            normal_quantile((np.arange(len(ordered)) + 0.5) / max(1, len(ordered))),
             ordered,
             "." if few else "-",
             markersize=3,
@@ -138,7 +138,13 @@ def calibration(result: Result, bins: int, ax: Any) -> Any:
             alpha=0.8,
         )
         panel.ax.hlines(
-            [max(0, 1 - margin), 1 + margin], 0, 1, "black", "dashed", "95% range if calibrated", linewidth=1
+            [max(0, 1 - margin), 1 + margin],
+            0,
+            1,
+            colors="black",
+            linestyles="dashed",
+            label="95% range if calibrated",
+            linewidth=1,
         )
         panel.ax.axhline(1, color="black", linewidth=1)
         panel.ax.set_xlim(0, 1)

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 
 from xmarss.plot.canvas import (
     DIVERGING,
@@ -15,6 +14,7 @@ from xmarss.plot.canvas import (
     Panel,
     label_of,
     name_ticks,
+    normal_quantile,
     pyplot,
     selections,
     take,
@@ -42,7 +42,7 @@ def _dots(ax: Any, values: xr.DataArray, colour: str, label: str | None = None) 
 
 
 def _mean_and_band(panel: Panel, mean: str, variance: str, alpha: float, label: str) -> None:
-    values, margin = panel.data[mean], ndtri(1 - alpha / 2) * np.sqrt(panel.data[variance])
+    values, margin = panel.data[mean], normal_quantile(1 - alpha / 2) * np.sqrt(panel.data[variance])
     _band(panel, values - margin, values + margin, f"{_percent(alpha)} interval")
     panel.ax.plot(times(values), values, color=panel.colour, linewidth=1.2, label=label)
 

@@ -110,12 +110,12 @@ class Spec:
         )
 
     def _declare_states(self, one_for_each_site: bool) -> None:
-        building.declare_defaults(self.frame, one_for_each_site)
-        if self.frame.sizes["state"] > MAX_STATES:
+        if (count := self.frame.sizes.get("state", self.frame.sizes["site"])) > MAX_STATES:
             raise ValueError(
-                f"The model would have {self.frame.sizes['state']:,} states, and the limit is {MAX_STATES:,}. Give Z, to "
-                "share states among sites, or fit each site alone with data.rename(site='station')."
+                f"The model would have {count:,} states, and the limit is {MAX_STATES:,}. Give Z, to share states "
+                "among sites, or fit each site alone with data.rename(site='station')."
             )
+        building.declare_defaults(self.frame, one_for_each_site)
 
     def _aligned(self, owner: str, array: xr.DataArray, spare: Any = ()) -> xr.Variable:
         selection = self.frame.match(owner, array, array.dims, spare)

@@ -110,9 +110,14 @@ def _maximize(estimator: Estimator, objective: Objective, init: Array | None, re
 
 
 def _polish(objective: Objective, best: Summits, edge: Array) -> tuple[Array, Array]:
-    """Take the last Newton step, and put what is at the `edge` exactly on it."""
+    """Take the last Newton step, and put what is at the `edge` on it.
+
+    A variance stops a hair short of zero, too little to change the likelihood. At zero its residuals
+    would have no z-scores, though these have a perfectly good limit.
+    """
     x = best.x + best.step * (best.status == Status.SUCCESS)[:, None]
-    x = np.where(edge, x - objective.to_edge(x), x)
+    hair = objective.spread(objective.constraints.squared[None, None]) * np.minimum(1e-7, 1e-5 / best.sd)
+    x = np.where(edge, x - objective.to_edge(x) + hair, x)
     value = objective.evaluate(best.problems, x).value
     worse = ~(value >= best.value - 1e-6)
     x[worse], value[worse] = best.x[worse], best.value[worse]

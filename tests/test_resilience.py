@@ -1,0 +1,122 @@
+"""Long runs survive lost workers, kills, races and read-only installs."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+
+import xmarss
+
+MODEL = xmarss.model(site=3, Q=np.eye(3) + 0.5)
+COMMAND = [sys.executable, "-m", "xmarss", "residuals", "in.nc", "-m", "model.nc", "-o", "out.nc", "--overwrite"]
+
+
+def write_input(members, steps):
+    y = xmarss.simulate(MODEL, steps, draws=members, seed=0).observations.rename(draw="member")
+    y.to_netcdf("in.nc")
+    xmarss.save(MODEL, "model.nc")
+    return y
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def slowly(values):
+    time.sleep(0.05)
+    return values
+
+
+def test_a_worker_killed_in_mid_run_changes_nothing():
+    y = write_input(120, 50)
+    lazy = xmarss.open_observations(Path("in.nc").resolve(), chunks={"member": 3})
+    lazy = lazy.copy(data=lazy.data.map_blocks(slowly)).marss.residuals(MODEL)
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
+        victim, killed = next(iter(client.run(os.getpid).values())), []
+
+        def kill():
+            wait_for(lambda: any(task.state == "memory" for task in list(cluster.scheduler.tasks.values())))
+            os.kill(victim, signal.SIGKILL)
+            killed.append(not Path("out.nc").exists())
+
+        killer = threading.Thread(target=kill)
+        killer.start()
+        xmarss.save(lazy, "out.nc")
+        killer.join()
+    assert killed == [True]
+    xr.testing.assert_equal(xmarss.load("out.nc"), y.marss.residuals(MODEL))
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])
+def test_a_command_killed_in_mid_write_leaves_the_earlier_output(how):
+    write_input(1500, 500)
+    Path("out.nc").write_text("earlier")
+    with subprocess.Popen(COMMAND, stderr=subprocess.PIPE) as process:
+        wait_for(lambda: any(path.stat().st_size > 1e6 for path in Path().glob(".out.nc.*.partial")))
+        process.send_signal(how)
+        assert process.wait(60) != 0
+    assert Path("out.nc").read_text() == "earlier"
+    assert bool(list(Path().glob(".out.nc*"))) == (how == signal.SIGKILL)
+
+
+def test_the_commands_own_workers_listen_on_loopback_only():
+    y, listening = write_input(30, 50), set()
+    with subprocess.Popen([*COMMAND, "--workers", "2"]) as process:
+        while process.poll() is None:
+            try:
+                family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
+                listening |= {
+                    link.laddr.ip for member in family for link in member.net_connections() if link.status == "LISTEN"
+                }
+            except psutil.Error:
+                continue
+            time.sleep(0.05)
+    assert (process.returncode, listening) == (0, {"127.0.0.1"})
+    xr.testing.assert_equal(xmarss.load("out.nc").cross_cov, y.marss.residuals(MODEL).cross_cov)
+
+
+def test_repeated_runs_from_netcdf_to_netcdf_never_hang():
+    write_input(24, 20)
+    script = """
+import xmarss
+for _ in range(25):
+    y = xmarss.open_observations("in.nc", chunks={"member": 2})
+    xmarss.save(y.marss.residuals(xmarss.load("model.nc")), "out.nc")
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=200, env=os.environ | {"DASK_NUM_WORKERS": "8"})
+    assert xmarss.load("out.nc").sizes["member"] == 24
+
+
+@pytest.mark.parametrize("writable", [True, False])
+def test_workers_compile_at_the_same_time_even_with_no_cache_to_write(writable):
+    package = Path(
+        shutil.copytree(Path(xmarss.__file__).parent, "xmarss", ignore=shutil.ignore_patterns("__pycache__"))
+    )
+    environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+    if not writable:  # a file in the way stops even root from making these folders
+        (package / "core" / "__pycache__").touch()
+        environment |= {"HOME": str(package / "py.typed"), "XDG_CACHE_HOME": str(package / "py.typed")}
+    script = "import xmarss, xarray; print(xarray.DataArray([0.0], dims='time').marss.loglik(xmarss.model()).item())"
+    workers = [
+        subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, env=environment) for _ in range(2)
+    ]
+    assert [float(worker.communicate(timeout=200)[0]) for worker in workers] == pytest.approx(
+        [-0.5 * np.log(4 * np.pi)] * 2
+    )
+    assert bool(list(package.rglob("*.nbi"))) == writable
