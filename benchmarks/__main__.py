@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import HEADER
 
-SUITES = ("smoothing", "fitting")
+SUITES = ("smoothing", "fitting", "scaling", "startup", "streaming")
 
 
 def main() -> None:

@@ -1,9 +1,11 @@
 """Other libraries' smoothers, each at the best settings found for the work."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import psutil
 import xarray as xr
 from statsmodels.tsa.statespace import kalman_filter, kalman_smoother
 
@@ -63,3 +65,42 @@ def statsmodels_seconds(model: xr.Dataset, y: xr.DataArray, ours: xr.Dataset, ra
     if not times:
         raise AssertionError("No filter of statsmodels agrees with xmarss.")
     return min(times) * len(y) / len(series)
+
+
+def simdkalman_seconds(model: xr.Dataset, y: xr.DataArray, sample: int = 4000) -> float:
+    """Its smoother, for the states and their covariances alone, in the fastest size of batch."""
+    import simdkalman
+
+    peer = simdkalman.KalmanFilter(model.B.values, model.Q.values, model.Z.values, np.diag(model.R))
+    start = {"initial_value": model.x0.values[:, None], "initial_covariance": model.V0.values}
+
+    def smooth(values: Any) -> Any:
+        return peer.smooth(values, observations=False, **start).states.mean
+
+    values = y.values[:sample, :, 0]
+    assert np.allclose(smooth(values[:20]), y[:20].marss.smooth(model).state_mean)
+    return min(best_time(lambda size=size: smooth(values[:size]), 2) * len(y) / size for size in (sample // 8, sample))
+
+
+def dynamax_seconds(model: xr.Dataset, y: xr.DataArray) -> float:
+    """Its smoother under jit and vmap, in float64 and on one thread, returning the means alone."""
+    os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
+    cores = psutil.Process().cpu_affinity() if hasattr(psutil.Process, "cpu_affinity") else None
+    if cores:  # XLA's own threads inherit this, and have no other switch
+        psutil.Process().cpu_affinity(cores[:1])
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    from dynamax.linear_gaussian_ssm.inference import lgssm_smoother, make_lgssm_params
+
+    matrices = (model.x0, model.V0, model.B, model.Q, model.Z, np.diag(model.R))
+    parameters, values = (
+        make_lgssm_params(*map(jax.numpy.asarray, map(np.asarray, matrices))),
+        jax.numpy.asarray(y.values),
+    )
+    smooth = jax.jit(jax.vmap(lambda series: lgssm_smoother(parameters, series).smoothed_means))
+    assert np.allclose(smooth(values), y.marss.smooth(model).state_mean, atol=1e-6)
+    seconds = best_time(lambda: smooth(values).block_until_ready())
+    if cores:
+        psutil.Process().cpu_affinity(cores)
+    return seconds

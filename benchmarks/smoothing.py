@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
-from benchmarks.peers import statsmodels_seconds
+import numpy as np
+
+from benchmarks.peers import dynamax_seconds, simdkalman_seconds, statsmodels_seconds
 from benchmarks.problems import problem
 from benchmarks.timing import Row, best_time
 
@@ -30,3 +32,17 @@ def rows() -> Iterator[Row]:
         best_time(lambda: y.marss.residuals(model, covariance=False)),
     )
     yield Row("All leave-one-out errors and scores of the 1,000 series", "our own residuals", *seconds, "0.5x")
+    shapes = [(variable.shape, variable.dtype) for variable in y.marss.residuals(model).values()]
+    filling = best_time(lambda: [np.ones(*shape) for shape in shapes])
+    yield Row(
+        "All blocks of the 1,000 series",
+        "merely filling the output",
+        best_time(lambda: y.marss.residuals(model)),
+        filling,
+    )
+    model, y = problem(20_000, 1, 2, 500)
+    ours = best_time(lambda: y.marss.residuals(model, covariance=False))
+    yield Row("20,000 series, 1 site, 2 states, 500 steps", "simdkalman", ours, simdkalman_seconds(model, y), "25x")
+    model, y = problem(1000, 5, 3, 500, gaps=0)
+    ours = best_time(lambda: y.marss.residuals(model, covariance=False))
+    yield Row("1,000 series, 5 sites, 3 states, one model, no gaps", "dynamax", ours, dynamax_seconds(model, y), "3x")

@@ -13,6 +13,7 @@ from tests.oracle import Oracle
 from xmarss.core import moments
 from xmarss.core.algebra import tr
 from xmarss.core.batch import analyse
+from xmarss.core.residuals import collapsed
 from xmarss.labels.observations import observations
 from xmarss.labels.problem import Problem
 from xmarss.labels.results import Field
@@ -151,3 +152,30 @@ def test_any_structure_has_the_oracles_residuals_and_covariances(seed, sizes, fo
         ["model_standardized", "state_standardized"]
     )
     assert_matches(result, Oracle(model, y).residuals(kind, pairing))
+
+
+@pytest.mark.parametrize("case", ["plain", "fixed first state", "no process noise", "diffuse", "singular Q"])
+@pytest.mark.parametrize("fault", [None, "one site holds a state", "nearly exact site"])
+def test_many_independent_sites_take_a_short_cut_only_where_it_loses_nothing(case, fault, monkeypatch):
+    model, y = random_case(0, steps=5, **CASES[case] | {"n": 40, "covariates": 1})
+    model["Z"] = 4 * model.Z
+    y[1, 1:] = np.nan
+    if fault == "one site holds a state":
+        model.Z[1:, 0], model.R[0] = 0, 1e-7
+    elif fault:
+        model.R[3] = 1e-7
+    outcomes, original = [], collapsed.residuals
+    monkeypatch.setattr(
+        collapsed, "residuals", lambda *arguments: outcomes.append(original(*arguments)) or outcomes[-1]
+    )
+    for pairing in ("next", "same"):
+        result = y.marss.residuals(model, covariance=False, pairing=pairing)
+        assert_matches(
+            result, y.marss.residuals(model, pairing=pairing) if fault else Oracle(model, y).residuals(pairing=pairing)
+        )
+    assert (outcomes[0] is None) == bool(fault)
+
+
+def test_many_states_agree_too():
+    model, y = random_case(0, steps=4, n=14, m=13, R="full")
+    assert_matches(y.marss.residuals(model), Oracle(model, y).residuals())

@@ -12,6 +12,7 @@ from xmarss.core.small import ROUNDING, copy
 
 _CACHE_LINE = 64
 _BLAS_FROM = 512  # multiplications in one product
+_BLAS_STATES = 12
 _SET, _ADD, _SUBTRACT = 0, 1, -1
 
 
@@ -113,6 +114,10 @@ def symmetric(M: Array) -> Array:
 def variances(A: Array, M: Array, sizes: Array) -> tuple[Array, Array]:
     """The diagonal of A M A', and the scale of its rounding error if M's own is that of `sizes`."""
     steps = max(A.shape[1], M.shape[1])
+    if A.shape[-1] == 1 and M.shape[2] >= _BLAS_STATES:
+        rows = np.ascontiguousarray(A[..., 0])
+        scales = (np.ascontiguousarray(sizes[..., None, :, 0]) @ (rows * rows).swapaxes(2, 3)).swapaxes(2, 3)
+        return cleared(np.vecdot(rows @ M[..., 0], rows)[..., None], scales), scales
     values, scales = (empty((A, M), steps, A.shape[2]) for _ in range(2))
     _variances(A, M, sizes, values, scales)
     return values, scales
@@ -131,7 +136,7 @@ def factor(M: Array, present: Array, scales: Array) -> tuple[Array, Array]:
     of the rounding error on the diagonal of M.
     """
     steps, size = max(M.shape[1], present.shape[1]), M.shape[2]
-    W, pivots = zeros((M, present), steps, size, size), empty((M, present), steps, size)
+    W, pivots = empty((M, present), steps, size, size), empty((M, present), steps, size)
     _factor(M, present, scales, W, pivots, workspace(M, size + 2, size))
     return W, pivots
 
@@ -188,7 +193,7 @@ def _factor(M: Array, present: Array, scales: Array, W: Array, pivots: Array, wo
             copy(W[t], W[t - 1])
             copy(pivots[t : t + 1], pivots[t - 1 : t])
         else:
-            _factor_one(at(M, t), at(present, t), at(scales, t), W[t], pivots[t], work)
+            factor_one(at(M, t), at(present, t), at(scales, t), W[t], pivots[t], work)
 
 
 @step
@@ -201,13 +206,15 @@ def _same_gaps(now: Array, before: Array) -> bool:
 
 
 @step
-def _factor_one(M: Array, present: Array, scales: Array, W: Array, pivots: Array, work: Array) -> None:
-    """Row by row, M = L diag(pivots) L' and W = L⁻¹. `W` comes in as zeros."""
+def factor_one(M: Array, present: Array, scales: Array, W: Array, pivots: Array, work: Array) -> None:
+    """Row by row, M = L diag(pivots) L' and W = L⁻¹."""
     size = len(M)
     L, covariances, inverses = work[:size], work[size], work[size + 1]
     for i in range(size):
         here = present[i] == present[i]
         pivot = M[i, i]
+        for k in range(size):
+            W[i, k] = 0.0
         W[i, i] = where(here, 1.0, 0.0)
         for j in range(i):
             left: Any = M[i, j]

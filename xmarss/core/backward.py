@@ -26,6 +26,7 @@ from xmarss.core.small import (
     congruence,
     copy,
     dot,
+    mirror,
     refine,
     set_scaled,
 )
@@ -60,7 +61,7 @@ def smooth_covariances(gains: Gains, B: Array, Z: Array, tinitx: int, causal: bo
     out.N[:, -1] = 0.0
     B_transposed = np.ascontiguousarray(tr(B))
     work = workspace(K, 4, m), workspace(K, n + m, m)
-    _covariance_pass(B_transposed, Z, P, K, F_inv, tinitx, int(causal), lead or 0, *out, *work)
+    _covariance_pass(B, B_transposed, Z, P, K, F_inv, tinitx, int(causal), lead or 0, *out, *work)
     return out
 
 
@@ -75,7 +76,7 @@ def smooth_means(filtered: Filtered, gains: Gains, B: Array, Z: Array, tinitx: i
 
 @kernel
 def _covariance_pass(
-    B_transposed: Square, Z: ByState, P: Square, K: ByState, F_inv: Array, tinitx: int, causal: int, lead: int,
+    B: Square, B_transposed: Square, Z: ByState, P: Square, K: ByState, F_inv: Array, tinitx: int, causal: int, lead: int,
     D: Array, N: Square, V: Square, D_full: Array, cross: ByState, work: ByState, links: ByState,
 ) -> None:  # fmt: skip
     """Row i of `links` is the covariance of u[i] with the running r; the last m rows are r[t+1]'s."""
@@ -88,7 +89,7 @@ def _covariance_pass(
             for j in range(m):
                 set_scaled(running[j], 0.0 if causal else 1.0, N[t + 1, j])
         else:
-            congruence(running, transition, N[t + 1], work[0])
+            congruence(running, transition, N[t + 1], at(B, t + 1), work[0])
         _smooth_variance(V[t + 1], P[t + 1], running, work[0])
         if t < 0:
             break
@@ -111,8 +112,10 @@ def _smooth_variance(V: Array, P: Array, N: Array, work: Array) -> None:
     """V = P - P N P."""
     for i in range(len(P)):
         combine_rows(work, P[i], N)
-        for j in range(i + 1):
-            V[i, j] = V[j, i] = P[i, j] - dot(work, P[j])
+        combine_rows(V[i], work, P)
+        for j in range(len(P)):
+            V[i, j] = P[i, j] - V[i, j]
+    mirror(V)
     for i in range(len(P)):
         clear_if(V[i, i] < ROUNDING * P[i, i], V, i)
 

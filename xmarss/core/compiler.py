@@ -8,7 +8,6 @@ import operator
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from types import FunctionType
 from typing import Annotated, Any, TypeVar, get_args
 
 import numba
@@ -29,14 +28,22 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Without `_nrt` there is no reference counting, which would cost more than the arithmetic of a step.
 # It also means that compiled code cannot allocate: a kernel is handed its outputs and its work space.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
-_SHARED_SOURCES = ("lanes.py", "compiler.py", "small.py")
+_SHARED_SOURCES = ("lanes.py", "compiler.py", "small.py", "algebra.py")
 _UNROLL_UP_TO = 4  # with this many states or fewer, a kernel is compiled for that very number
+# Each kernel gets its own copy of this loop, since Numba can cache no closure over a function. The
+# arguments are spelled out so that the body can be inlined, which spares compiling it twice.
+_LOOP = """
+def loop(_arguments):
+    for _group in range(count_groups(_arguments)):
+        {names} = select(_arguments, _group)
+        body({names})
+"""
 _compiling = threading.Lock()
 
 
 def step(function: Function) -> Function:
     """Mark a function that kernels call. It is compiled into them."""
-    register_jitable(forceinline=True, **_OPTIONS)(function)
+    register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     return function
 
 
@@ -60,7 +67,7 @@ class Kernel:
     """A function of one series, compiled on first use, and called with packed arrays and integers."""
 
     def __init__(self, body: Callable[..., None], layout: str) -> None:
-        self._body = step(body)
+        self._body = body
         self._layout = layout
         kinds = [parameter.annotation for parameter in inspect.signature(body).parameters.values()]
         self._state_axes = tuple(get_args(kind)[1] if kind in (ByState, Square) else 0 for kind in kinds)
@@ -79,11 +86,17 @@ class Kernel:
         self._compiled[variant](arguments)
 
     def _compile(self, arguments: tuple[Any, ...], width: int, m: int) -> Callable[..., None]:
-        # Numba cannot cache a closure over a function, so each kernel gets its own copy of the loop.
-        # Its cache watches one file only, so the name carries a digest of all that is compiled in.
         number = types.float64 if width == 1 else lanes
-        select = _selector(number, self._layout, [[m] * count if m else [] for count in self._state_axes])
-        loop = FunctionType(_each_group.__code__, {**globals(), "_body": self._body, "_select": select})
+        scope: dict[str, Any] = {
+            "__name__": __name__,
+            "count_groups": _count_groups,
+            "select": _selector(number, self._layout, [[m] * count if m else [] for count in self._state_axes]),
+            "body": numba.njit(inline="always")(self._body),
+        }
+        names = ", ".join(inspect.signature(self._body).parameters)
+        exec(compile(_LOOP.format(names=names), __file__, "exec"), scope)
+        # Numba's cache watches one file only, so the name carries a digest of all that is compiled in.
+        loop = scope["loop"]
         loop.__qualname__ = f"{self._body.__name__}_{width}_{m}_{_digest(self._body.__code__.co_filename)}"
         kinds = [
             types.Array(types.float64, value.ndim, self._layout) if isinstance(value, np.ndarray) else types.intp
@@ -122,15 +135,6 @@ def kernel(body: Callable[..., None]) -> Kernel:
 def strided_kernel(body: Callable[..., None]) -> Kernel:
     """Make a kernel that also takes slices and transposes, so long as the lanes stay side by side."""
     return Kernel(body, "A")
-
-
-_body: Any = None
-_select: Any = None
-
-
-def _each_group(arguments: tuple[Any, ...]) -> None:
-    for group in range(_count_groups(arguments)):
-        _body(*_select(arguments, group))
 
 
 @functools.cache

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xmarss.core.algebra import empty, workspace
+from xmarss.core.algebra import empty, tr, workspace
 from xmarss.core.compiler import Array, ByState, Square, at, kernel, step
 from xmarss.core.lanes import anywhere, exponent, mantissa, where
 from xmarss.core.small import (
@@ -47,7 +47,7 @@ def filter_covariances(y: Array, B: Array, Q: Array, Z: Array, R: Array, V0: Arr
     P, K = empty(sources, steps + 1, m, m), empty(sources, steps, n, m)
     F_inv, totals = empty(sources, steps, n), empty(sources, 4)
     P[:, :1] = V0
-    _covariance_pass(y, B, Q, Z, R, tinitx, P, K, F_inv, totals, workspace(y, 4, m))
+    _covariance_pass(y, B, np.ascontiguousarray(tr(B)), Q, Z, R, tinitx, P, K, F_inv, totals, workspace(y, 4, m))
     product, power, used, observed = totals.swapaxes(0, 1)
     log_det = np.log(product) + math.log(2) * power + math.log(2 * math.pi) * used
     return Gains(P, K, F_inv, log_det, observed - used)
@@ -68,14 +68,16 @@ def filter_means(
 
 @kernel
 def _covariance_pass(
-    y: Array, B: Square, Q: Square, Z: ByState, R: Array, tinitx: int,
+    y: Array, B: Square, B_transposed: Square, Q: Square, Z: ByState, R: Array, tinitx: int,
     P: Square, K: ByState, F_inv: Array, totals: Array, work: ByState,
 ) -> None:  # fmt: skip
     # The product of all F is kept as a mantissa and a power of two, so that one logarithm is enough.
     product, power, used, observed = 1.0, 0.0, 0.0, 0.0
     for t in range(len(y)):
         if t >= tinitx:
-            _predict(P[t + 1], at(B, t), P[t], at(Q, t), work[0])
+            congruence(P[t + 1], at(B, t), P[t], at(B_transposed, t), work[0])
+            for j in range(P.shape[1]):
+                add_scaled(P[t + 1, j], 1.0, at(Q, t)[j])
         else:
             copy(P[t + 1], P[t])
         for j in range(P.shape[1]):
@@ -93,16 +95,13 @@ def _covariance_pass(
 
 
 @step
-def _predict(out: Array, B: Array, P: Array, Q: Array, work: Array) -> None:
-    congruence(out, B, P, work)
-    for j in range(len(out)):
-        add_scaled(out[j], 1.0, Q[j])
-
-
-@step
 def _observe(seen: Any, z: Array, R: Any, P: Array, K: Array, work: Array) -> tuple[Any, Any]:
     """Condition P on one site. Set its gain, and return F and 1/F, or zeros if it says nothing."""
     M, predicted = work[0], work[3]
+    if not anywhere(seen):
+        for j in range(len(z)):
+            K[j] = 0.0
+        return 0.0, 0.0
     combine_rows(M, z, P)
     signal = dot(z, M)
     scale = 0.0
@@ -113,8 +112,9 @@ def _observe(seen: Any, z: Array, R: Any, P: Array, K: Array, work: Array) -> tu
     F_inv = where(F > 0.0, 1.0 / F, 0.0)
     set_scaled(K, F_inv, M)
     for j in range(len(z)):
+        row, entry = P[j], M[j]
         for k in range(len(z)):
-            P[j, k] -= M[j] * M[k] * F_inv
+            row[k] -= entry * M[k] * F_inv
     sharp = R < SHARP * F
     if anywhere(sharp):
         set_scaled(work[1], R, K)

@@ -54,13 +54,16 @@ class Slab:
         count = self.stop - self.start
         for name, values in packed.items():
             core = values.shape[1:-1]
+            if self.width == 1 == math.prod(self.batch) and values.flags.c_contiguous and values.flags.owndata:
+                outputs[name] = values[..., 0]  # a lone series needs no copy
+                continue
             if name not in outputs:
                 outputs[name] = np.empty((math.prod(self.batch), *core), dtype=values.dtype)
             out = outputs[name][self.start : self.stop]
             if self.width == 1:
                 out[...] = values[..., 0]
             elif values.dtype == np.float64:
-                _separate(values[(..., *[None] * (3 - len(core)), slice(None))], out.reshape(count, -1))
+                _separate(values.reshape(len(values), -1, WIDTH), out.reshape(count, -1))
             else:
                 out[...] = np.moveaxis(np.broadcast_to(values, (self.groups, *core, WIDTH)), -1, 1).reshape(-1, *core)[
                     :count
@@ -75,18 +78,17 @@ def _interleave(rows: Array, out: Array) -> None:
                 out[group, k, lane] = rows[np.uintp(group * WIDTH + lane), k]
 
 
-@plain_kernel((5, "A"), (2, "C"))
+@plain_kernel((3, "A"), (2, "C"))
 def _separate(packed: Array, out: Array) -> None:
-    """Copy a few steps of each lane at a time, so that both sides stay in the fastest cache."""
-    groups, steps, rows, columns, _ = packed.shape
-    tile = max(1, 128 // max(1, rows * columns))
+    """Fill one cache line of each series at a time."""
+    size = packed.shape[1]
+    whole = size - size % 8
     for first in range(0, len(out), WIDTH):
-        group = packed[min(first // WIDTH, groups - 1)]
-        for start in range(0, steps, tile):
-            piece = group[start : start + tile]
-            for lane in range(min(WIDTH, len(out) - first)):
-                target = out[first + lane, start * rows * columns :]
-                for i in range(rows):
-                    for j in range(columns):
-                        for t in range(len(piece)):
-                            target[np.uintp((t * rows + i) * columns + j)] = piece[t, i, j, lane]
+        group, lanes = packed[min(first // WIDTH, len(packed) - 1)], min(WIDTH, len(out) - first)
+        for start in range(0, whole, 8):
+            for lane in range(lanes):
+                for k in range(8):
+                    out[np.uintp(first + lane), np.uintp(start + k)] = group[np.uintp(start + k), lane]
+        for lane in range(lanes):
+            for k in range(whole, size):
+                out[first + lane, k] = group[k, lane]

@@ -33,9 +33,19 @@ def set_scaled(out: Array, factor: Any, x: Array) -> None:
 
 @step
 def combine_rows(out: Array, weights: Array, M: Array) -> None:
-    """out = weights M, which is M weights for a symmetric M."""
+    """out = weights M, which is M weights for a symmetric M.
+
+    Rows are added four at a time, which spares loads and stores, and skipped if their weights are zero.
+    """
     set_scaled(out, weights[0], M[0])
-    for i in range(1, len(weights)):
+    fours = 1 + (len(weights) - 1) // 4 * 4
+    for i in range(1, fours, 4):
+        p, q, r, s = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
+        if anywhere((p != 0.0) | (q != 0.0) | (r != 0.0) | (s != 0.0)):
+            first, second, third, fourth = M[i], M[i + 1], M[i + 2], M[i + 3]
+            for j in range(len(out)):
+                out[j] = out[j] + p * first[j] + q * second[j] + r * third[j] + s * fourth[j]
+    for i in range(fours, len(weights)):
         add_scaled(out, weights[i], M[i])
 
 
@@ -72,12 +82,20 @@ def clear_if(spent: Any, M: Array, i: int) -> None:
 
 
 @step
-def congruence(out: Array, A: Array, M: Array, work: Array) -> None:
-    """out = A M A', exactly symmetric."""
+def mirror(M: Array) -> None:
+    """Copy the lower triangle to the upper."""
+    for i in range(len(M)):
+        for j in range(i):
+            M[j, i] = M[i, j]
+
+
+@step
+def congruence(out: Array, A: Array, M: Array, A_transposed: Array, work: Array) -> None:
+    """out = A M A', exactly symmetric. Whole rows are combined, which the compiler can vectorize."""
     for i in range(len(A)):
         combine_rows(work, A[i], M)
-        for j in range(i + 1):
-            out[i, j] = out[j, i] = dot(work, A[j])
+        combine_rows(out[i], work, A_transposed)
+    mirror(out)
     for i in range(len(A)):
         clear_if(out[i, i] < ROUNDING * magnitude(A[i], M), out, i)
 

@@ -14,7 +14,7 @@ from xmarss.core.system import Status
 BARRIERS = (1e-1, 1e-3, 1e-5, 1e-7)
 _SAME = 1e-3  # log-likelihoods this close are one optimum
 _ROUNDS = 3
-_AFFORDABLE = 1e8  # arithmetic for one Hessian at each start
+_AFFORDABLE = 2.5e7  # arithmetic for one Hessian at each start
 
 
 class Summits(NamedTuple):

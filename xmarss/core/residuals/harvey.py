@@ -13,12 +13,13 @@ from functools import cached_property
 from xmarss.core import algebra as la
 from xmarss.core.algebra import diagonal, mul, tr
 from xmarss.core.backward import Weights
-from xmarss.core.compiler import Array, at, strided_kernel
+from xmarss.core.compiler import Array, ByState, Square, at, kernel, strided_kernel
 from xmarss.core.lanes import where
 from xmarss.core.moments import missing_covariance, missing_variances
 from xmarss.core.noise import CorrelatedNoise
 from xmarss.core.passes import Means
 from xmarss.core.residuals.parts import Conditional, Spread
+from xmarss.core.small import combine_rows, dot
 
 
 class Harvey(Conditional):
@@ -60,9 +61,11 @@ class Harvey(Conditional):
         return Spread(*la.variances(self._Q, N, diagonal(known)))
 
     def site_block(self) -> Array:
-        weights, load = self._passes[0], self.cov.noise.load
-        block = missing_covariance(self.cov, weights.V[:, 1:])
-        block += load(tr(load(weights.D_full)))
+        weights, noise = self._passes[0], self.cov.noise
+        if noise.correlated:
+            return missing_covariance(self.cov, weights.V[:, 1:]) + noise.load(tr(noise.load(weights.D_full)))
+        block = la.empty((weights.D,), self.steps, self.n, self.n)
+        _independent_block(noise.y, self.Z, noise.R, weights.D_full, weights.V, block, la.workspace(block, self.m))
         return block
 
     def state_block(self) -> Array:
@@ -91,3 +94,16 @@ def _independent_sites(y: Array, R: Array, D: Array, D_scales: Array, variances:
             seen, noise = y[t, i] == y[t, i], noises[i]
             variances[t, i] = where(seen, noise * D[t, i] * noise, noise + variances[t, i])
             scales[t, i] = where(seen, noise * D_scales[t, i] * noise, noise + scales[t, i])
+
+
+@kernel
+def _independent_block(y: Array, Z: ByState, R: Array, D: Array, V: Square, out: Array, work: ByState) -> None:
+    """var(v̂) for a diagonal R: R D R among observed sites, R + Z V Z' among missing ones, and 0 between."""
+    for t in range(len(y)):
+        rows, noises = at(Z, t), at(R, t)
+        for i in range(len(rows)):
+            combine_rows(work, rows[i], V[t + 1])
+            for j in range(i + 1):
+                unseen = dot(work, rows[j]) + (noises[i] if i == j else 0.0)
+                neither = (y[t, i] != y[t, i]) & (y[t, j] != y[t, j])
+                out[t, i, j] = out[t, j, i] = where(neither, unseen, noises[i] * D[t, i, j] * noises[j])

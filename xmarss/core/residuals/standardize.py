@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from xmarss.core import algebra as la
+from xmarss.core.algebra import factor_one
 from xmarss.core.compiler import Array, strided_kernel
 from xmarss.core.lanes import where
 from xmarss.core.small import ROUNDING, dot
@@ -21,9 +22,9 @@ def marginal(residuals: Array, variances: Array) -> Array:
 
 def cholesky(residuals: Array, joint: Array, scales: Array) -> Array:
     """Each component given the earlier ones, over its standard deviation given them."""
-    W, pivots = la.factor(joint, residuals, scales)
-    out = la.empty((pivots,), *pivots.shape[1:3])
-    _whiten(W, pivots, residuals, out, la.workspace(out, out.shape[2]))
+    steps, size = residuals.shape[1:3]
+    out = la.empty((residuals, joint), steps, size)
+    _whiten(residuals, joint, scales, out, la.workspace(out, 2 * size + 4, size))
     return out
 
 
@@ -54,9 +55,12 @@ def _marginal(residuals: Array, variances: Array, out: Array) -> None:
 
 
 @strided_kernel
-def _whiten(W: Array, pivots: Array, residuals: Array, out: Array, known: Array) -> None:
-    for t in range(out.shape[0]):
-        for i in range(out.shape[1]):
-            alive = pivots[t, i] > 0.0
+def _whiten(residuals: Array, joint: Array, scales: Array, out: Array, work: Array) -> None:
+    size = out.shape[1]
+    W, pivots, known = work[:size], work[size], work[size + 1]
+    for t in range(len(out)):
+        factor_one(joint[t], residuals[t], scales[t], W, pivots, work[size + 2 :])
+        for i in range(size):
+            alive = pivots[i] > 0.0
             known[i] = where(alive, residuals[t, i], 0.0)
-            out[t, i] = where(alive, dot(known[: i + 1], W[t, i]) / math.sqrt(pivots[t, i]), np.nan)
+            out[t, i] = where(alive, dot(known[: i + 1], W[i]) / math.sqrt(pivots[i]), np.nan)

@@ -1,0 +1,93 @@
+"""Smoothations of many independent sites, through a few stand-ins (Jungbacker and Koopman 2015).
+
+With a diagonal, positive R, a step's data tell about the state only through M = Z' R⁻¹ Z and
+b = Z' R⁻¹ (y - a). So m stand-in sites with the same M and b give the same states. The filter runs
+on those, and all the work that grows with the sites is a few large matrix products.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from xmarss.core import algebra as la
+from xmarss.core.compiler import Array, at, kernel
+from xmarss.core.lanes import where
+from xmarss.core.packing import Outputs
+from xmarss.core.passes import Covariances, Means
+from xmarss.core.system import Status, System
+
+_SITES_A_STATE = 8
+_FEWEST_SITES = 32
+# Normal equations square a condition number. Where less than this share of a variance is left,
+# they would cost digits, and the ordinary path is taken instead.
+_SAFE = 1e-4
+
+
+def suits(system: System) -> bool:
+    n, m = system.Z.shape[-2:]
+    constant = system.diagonal_R and system.Z.shape[-3] == system.R.shape[-2] == 1
+    return bool(constant and n >= max(_FEWEST_SITES, _SITES_A_STATE * m) and (system.R > 0).all())
+
+
+def residuals(system: System, y: Array, of_states: Callable[[Means], Outputs]) -> Outputs | None:
+    """For one packed series. None if it cannot be done to full precision, or if anything is amiss."""
+    (steps, n), m = y.shape[1:3], system.B.shape[2]
+    Z, R = system.Z[0, 0, :, :, 0], system.R[0, 0, :, 0]
+    pairs = (Z[:, :, None] * Z[:, None]).reshape(n, m * m)
+    weights, weighted = la.empty((y,), steps, n), la.empty((y,), steps, n)
+    _weigh(y, system.a, 1 / system.R, weights, weighted)
+    M = (weights[0, :, :, 0] @ pairs).reshape(1, steps, m, m, 1)
+    b = (weighted[0, :, :, 0] @ Z).reshape(1, steps, m, 1, 1)
+    W, pivots = la.factor(M, np.zeros_like(M[:, :1, 0]), la.diagonal(M))
+    if ((pivots > 0) & (pivots < _SAFE * la.diagonal(M))).any() or not np.isfinite(b).all():
+        return None
+    noise = la.inverse_root(pivots) ** 2
+    stand_ins = np.where(pivots > 0, la.mul(W, b)[:, :, :, 0] * noise, np.nan)
+    small = system._replace(Z=la.mul(W, M) * noise[:, :, :, None], R=noise, a=np.zeros_like(system.x0))
+    means = Means(Covariances(small, stand_ins, causal=False), small, stand_ins)
+    x, V = means.smoothed.x[:, 1:], means.cov.weights().V[:, 1:]
+    if means.cov.undefined_states() is not None or (means.faults(stand_ins)[0] != Status.SUCCESS).any():
+        return None
+    errors, variances = weights, weighted  # their memory is used again
+    np.matmul(x[0, :, 0, :, 0], Z.T, out=errors[0, :, :, 0])
+    np.matmul(V[0, ..., 0].reshape(steps, m * m), pairs.T, out=variances[0, :, :, 0])
+    z, totals = la.empty((y,), steps, n), la.zeros((y,), 3, n)
+    _sites(y, system.a, system.R, errors, variances, z, totals)
+    squares, counts, largest = totals[0, :, :, 0]
+    if (largest / R).max() > 1 - _SAFE:
+        return None
+    # The two likelihoods differ by the same amount at every x, so it is taken at the smoothed one.
+    own = np.nansum((stand_ins - means.fitted(x)) ** 2 * pivots) + np.log(2 * math.pi * noise[pivots > 0]).sum()
+    deviance = (squares / R + counts * np.log(2 * math.pi * R)).sum() - own
+    sites = {"model_residual": errors, "model_residual_var": variances, "model_z": z}
+    return of_states(means) | sites | {"loglik": means.loglik - deviance / 2}
+
+
+@kernel
+def _weigh(y: Array, a: Array, precision: Array, weights: Array, weighted: Array) -> None:
+    for t in range(len(y)):
+        offset = at(a, t)[0]
+        for i in range(y.shape[1]):
+            seen = y[t, i] == y[t, i]
+            weights[t, i] = where(seen, precision[0, i], 0.0)
+            weighted[t, i] = where(seen, (y[t, i] - offset[i]) * precision[0, i], 0.0)
+
+
+@kernel
+def _sites(y: Array, a: Array, R: Array, errors: Array, variances: Array, z: Array, totals: Array) -> None:
+    """Turn Z x and the diagonal of Z V Z', in place, into the residuals and their variances."""
+    squares, counts, largest = totals[0], totals[1], totals[2]
+    for t in range(len(y)):
+        offset = at(a, t)[0]
+        for i in range(y.shape[1]):
+            errors[t, i] = y[t, i] - offset[i] - errors[t, i]
+        for i in range(y.shape[1]):
+            seen = y[t, i] == y[t, i]
+            largest[i] = where(seen & (variances[t, i] > largest[i]), variances[t, i], largest[i])
+            variances[t, i] = R[0, i] + where(seen, -variances[t, i], variances[t, i])
+        for i in range(y.shape[1]):
+            seen = y[t, i] == y[t, i]
+            squares[i] += where(seen, errors[t, i] * errors[t, i], 0.0)
+            counts[i] += where(seen, 1.0, 0.0)
+            z[t, i] = errors[t, i] / math.sqrt(variances[t, i])
