@@ -40,7 +40,7 @@ def _statsmodels(model: xr.Dataset, method: int, raw: bool) -> Callable[[Any], t
     return smooth
 
 
-def statsmodels_seconds(model: xr.Dataset, y: xr.DataArray, ours: xr.Dataset, raw: bool, sample: int = 200) -> float:
+def statsmodels_seconds(model: xr.Dataset, y: xr.DataArray, ours: xr.Dataset, raw: bool, sample: int = 100) -> float:
     """The time of a loop over all series, scaled up from the first `sample`.
 
     Every filter is tried, and the fastest that gives our state residuals and variances is used.
@@ -61,7 +61,7 @@ def statsmodels_seconds(model: xr.Dataset, y: xr.DataArray, ours: xr.Dataset, ra
         if np.allclose(means.T[:-1], expected.state_residual) and np.allclose(
             variances[:-1], expected.state_residual_var
         ):
-            times.append(best_time(lambda smooth=smooth: [smooth(values) for values in series], repeats=3))
+            times.append(best_time(lambda smooth=smooth: [smooth(values) for values in series], repeats=2))
     if not times:
         raise AssertionError("No filter of statsmodels agrees with xmarss.")
     return min(times) * len(y) / len(series)

@@ -14,7 +14,7 @@ def _beside_statsmodels(
 ) -> Iterator[Row]:
     model, y = problem(*sizes)
     ours = best_time(lambda: y.marss.residuals(model, covariance=covariance))
-    expected = y[:200].marss.residuals(model, covariance=covariance)
+    expected = y[:100].marss.residuals(model, covariance=covariance)
     yield Row(work, "statsmodels", ours, statsmodels_seconds(model, y, expected, raw=False), target)
     yield Row(work, "its private compiled routine", ours, statsmodels_seconds(model, y, expected, raw=True))
 

@@ -8,7 +8,7 @@ from xmarss.io import storage
 from xmarss.labels.messages import check_choice
 
 __all__ = ["load"]
-_NAMES = ("nile", "nyc_weather")
+_NAMES = ("nile", "nyc_weather", "portal_rodents")
 
 
 def load(name: str) -> xr.Dataset:
@@ -16,9 +16,10 @@ def load(name: str) -> xr.Dataset:
 
     Parameters
     ----------
-    name : {"nile", "nyc_weather"}
-        The yearly flow of the Nile at Aswan, 1871-1970; or the hourly weather of 2013 at three New
-        York airports, with its gaps and faulty readings.
+    name : {"nile", "nyc_weather", "portal_rodents"}
+        The yearly flow of the Nile at Aswan, 1871-1970; the hourly weather of 2013 at three New
+        York airports, with its gaps and faulty readings; or the desert rodents caught each
+        year on 24 plots near Portal, Arizona, 1978-2002.
 
     Examples
     --------

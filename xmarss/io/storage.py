@@ -169,7 +169,14 @@ def _flatten(dataset: xr.Dataset) -> xr.Dataset:
     flat.attrs = {
         FORMAT_ATTRIBUTE: FORMAT_VERSION,
         **flat.attrs,
-        _RESTORE: json.dumps({"stacked": stacked, "times": times, "zones": zones}),
+        _RESTORE: json.dumps(
+            {
+                "stacked": stacked,
+                "stacked_attrs": {dim: dataset[dim].attrs for dim in stacked},
+                "times": times,
+                "zones": zones,
+            }
+        ),
     }
     return flat
 
@@ -191,7 +198,10 @@ def _restore(stored: xr.Dataset) -> xr.Dataset:
         dataset = dataset.assign_coords({name: decoded}) if name in dataset.coords else dataset.assign({name: decoded})
     for dim, zone in notes["zones"].items():
         dataset.coords[dim] = (dim, dataset.indexes[dim].tz_localize("UTC").tz_convert(zone), dataset[dim].attrs)
-    return dataset.set_index(notes["stacked"]) if notes["stacked"] else dataset
+    for dim, levels in notes["stacked"].items():
+        dataset = dataset.set_index({dim: levels})
+        dataset[dim].attrs = notes["stacked_attrs"][dim]
+    return dataset
 
 
 def _encoding(dataset: xr.Dataset, name: Hashable) -> dict[str, Any]:
@@ -202,14 +212,17 @@ def _encoding(dataset: xr.Dataset, name: Hashable) -> dict[str, Any]:
     elif name in dataset.dims:
         encoding["_FillValue"] = None  # CF forbids one on a coordinate variable
     elif variable.ndim and variable.size and variable.dtype.kind in "fiub":
-        encoding |= {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": _chunk_shape(variable)}
+        shuffle = not {"site2", "state2"} & set(variable.dims)  # it would hide the repeats in a symmetric matrix
+        encoding |= {"zlib": True, "complevel": 1, "shuffle": shuffle, "chunksizes": _chunk_shape(variable)}
     return encoding
 
 
 def _chunk_shape(variable: xr.Variable) -> tuple[int, ...]:
-    """Chunks of about a megabyte, and no larger than the blocks that will be written."""
+    """Chunks of about a megabyte, that tile the blocks, so that none is compressed twice."""
     shape = [max(sizes) for sizes in variable.chunks] if variable.chunks else list(variable.shape)
     for axis in range(len(shape)):
         rest = variable.dtype.itemsize * math.prod(shape[axis + 1 :])
-        shape[axis] = max(1, min(shape[axis], _CHUNK_BYTES // rest))
+        block, room = shape[axis], max(1, min(shape[axis], _CHUNK_BYTES // rest))
+        tiled = block < variable.shape[axis]
+        shape[axis] = next(size for size in range(room, 0, -1) if not tiled or block % size == 0)
     return tuple(shape)

@@ -14,6 +14,18 @@ def write_netcdf(dataset: xr.Dataset, path: Path, encoding: Mapping[Hashable, An
     if not any(variable.chunks for variable in dataset.variables.values()):
         dataset.to_netcdf(path, engine="netcdf4", encoding=encoding)
         return
+    import netCDF4
+
+    # Whole chunks are written once each, so the cache, 64 MB for every variable, would only take memory.
+    usual = netCDF4.get_chunk_cache()
+    netCDF4.set_chunk_cache(2**22)
+    try:
+        _write_lazily(dataset, path, encoding)
+    finally:
+        netCDF4.set_chunk_cache(*usual)
+
+
+def _write_lazily(dataset: xr.Dataset, path: Path, encoding: Mapping[Hashable, Any]) -> None:
     import dask.multiprocessing
 
     scheduler = dask.base.get_scheduler()

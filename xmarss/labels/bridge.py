@@ -85,7 +85,8 @@ def _plan_chunks(
     import dask
     from dask.utils import parse_bytes
 
-    room = max(1, parse_bytes(dask.config.get("array.chunk-size")) // series_bytes)
+    # Half of Dask's chunk size, since a block is copied once more on its way to a file.
+    room = max(1, parse_bytes(dask.config.get("array.chunk-size")) // (2 * series_bytes))
     room = min(room, most_series or room)
     chunks = {}
     for dim in reversed(list(batch)):

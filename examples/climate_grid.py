@@ -1,0 +1,42 @@
+"""How fast does North America warm under two scenarios, cell by cell? It needs the extra `examples`."""
+
+from pathlib import Path
+
+import iris_sample_data
+import matplotlib.pyplot as plt
+import xarray as xr
+
+import xmarss
+
+scenarios = ["A1B", "E1"]
+files = [Path(iris_sample_data.path, f"{name}_north_america.nc") for name in scenarios]
+temp = xr.concat([xmarss.open_observations(file).reset_coords(drop=True) for file in files], "scenario")
+temp = temp.assign_coords(scenario=scenarios).sel(time=slice("2000", None)).chunk(latitude=13)
+
+# Dask fits all 3,626 series: a level that wanders and drifts, and one that only wanders.
+drifting = temp.marss.fit(diffuse=True).compute()
+wandering = temp.marss.fit(diffuse=True, u="zero").compute()
+
+# Does the drift help to forecast ten years ahead, from parameters that have not seen those years?
+test = {"folds": "rolling", "horizon": 10, "first_origin": "2085", "refit": True}
+coarse = {"latitude": slice(None, None, 3), "longitude": slice(None, None, 3)}
+errors = {
+    name: temp.isel(coarse).marss.cross_validate(fit.isel(coarse), **test).rmse.sel(horizon=10).compute()
+    for name, fit in {"drifting": drifting, "wandering": wandering}.items()
+}
+table = xr.Dataset(errors).mean(["latitude", "longitude"]).drop_vars("horizon").to_dataframe()
+print("Error of ten-year forecasts [K]:", table.round(2), sep="\n")
+
+# Leaving out each year in turn costs one pass, so that is done for every cell of both scenarios.
+scores = temp.marss.cross_validate(drifting)[["elpd", "rmse", "coverage", "status"]]
+warming = (10 * drifting.u.squeeze("state", drop=True)).assign_attrs(long_name="warming in a decade", units="K")
+xmarss.save(scores.assign(warming=warming), "climate_grid.nc")
+print(f"Leave-one-out 95% intervals hold {xmarss.load('climate_grid.nc').coverage.mean():.1%} of the years.")
+
+warming.plot(col="scenario", cmap="YlOrRd", vmin=0, figsize=(11, 4))
+plt.savefig("climate_grid.png")
+
+rates = warming.mean(["latitude", "longitude"]).to_series()
+print(
+    f"\nConclusion: the mean cell warms by {rates['A1B']:.2f} K a decade under A1B, and {rates['E1']:.2f} K under E1."
+)

@@ -1,0 +1,42 @@
+"""Are the rodents on Portal's plots one population, one for each treatment, or one for each plot?"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+
+import xmarss
+
+survey = xmarss.tutorial.load("portal_rodents")
+plots = survey.sel(site=survey.treatment.isin(["Control", "Long-term Krat Exclosure"]))
+y = np.log((plots.rodents + 1) / plots.nights).assign_attrs(units="log captures a night")
+
+structures = {
+    "one population": {"Z": dict.fromkeys(y.site.values, "all")},
+    "by treatment": {"Z": "treatment", "Q": "unconstrained"},
+    "by plot": {"Z": "identity", "Q": "equalvarcov"},
+}
+fits = {name: y.marss.fit(u="zero", **spec) for name, spec in structures.items()}
+by_aicc = xmarss.compare(fits)
+print(by_aicc[["rank", "delta", "weight", "n_parameters"]].to_dataframe().round(2))
+
+# Refitting keeps the test honest: no parameter has seen the values that it predicts.
+by_score = xmarss.compare({name: y.marss.cross_validate(fit, folds=5, refit=True) for name, fit in fits.items()})
+print(by_score[["rank", "delta", "delta_se"]].to_dataframe().round(1))
+
+best = by_aicc["rank"].idxmin().item()
+model = fits["by treatment"]
+detected = y.marss.detect(model)
+print(detected.marss.events()[["kind", "time", "site", "state", "z", "size"]].round(1))
+strength = abs(detected.break_z)
+where = strength.isel(strength.argmax(...))
+
+figure, axes = plt.subplots(2, figsize=(9, 6), sharex=True, layout="constrained")
+y.marss.smooth(model).marss.plot.states(ax=axes[0])
+detected.marss.plot.residuals(variable="break_z", ax=axes[1])
+figure.savefig("portal_rodents.png")
+
+flagged = xr.where(detected.is_break.any(), "flagged", "not flagged").item()
+print(
+    f"\nConclusion: AICc prefers '{best}' and cross-validation '{by_score['rank'].idxmin().item()}'. The strongest "
+    f"sign of a break is in {int(where.time)}, on the {where.state.item()} plots (|z| = {where:.1f}, {flagged})."
+)
