@@ -67,7 +67,7 @@ def _factor_model() -> Row:
 
 def _reference_case(name: str) -> Row:
     case, y, covariates = reference.read(name)
-    ours = best_time(lambda: y.marss.fit(**case["spec"], covariates=covariates))
+    ours = best_time(lambda: y.marss.fit(**case["spec"], covariates=covariates), repeats=10)
     return Row(f"Fit {name}", "R MARSS, as recorded", ours, case["default_fit_seconds"], "10x")
 
 

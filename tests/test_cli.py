@@ -149,7 +149,10 @@ def test_a_failure_is_one_line_and_changes_no_file(run, y, line, message):
 
 
 def test_help_and_import_load_nothing_heavy():
-    script = "import sys; from xmarss.cli.app import main; main(['--help']); print({'numba', 'scipy', 'dask', 'matplotlib'} & set(sys.modules))"
+    script = (
+        "import sys; from xmarss.cli.app import main; main(['--help']); "
+        "print({'numba', 'scipy', 'dask', 'matplotlib'} & set(sys.modules))"
+    )
     printed = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, text=True).stdout
     assert "residuals" in printed
     assert printed.endswith("set()\n")

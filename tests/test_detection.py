@@ -180,5 +180,5 @@ def test_a_search_that_is_cut_short_says_so(monkeypatch):
 def test_bad_arguments():
     with pytest.raises(ValueError, match="Unknown correction"):
         draw().marss.detect(xmarss.model(), correction="holm")
-    with pytest.raises(ValueError, match="result of .marss.detect"):
+    with pytest.raises(ValueError, match=r"result of \.marss.detect"):
         draw().marss.events()

@@ -3,8 +3,12 @@
 import runpy
 from pathlib import Path
 
+import matplotlib as mpl
+import pytest
+
 import xmarss
 
+mpl.use("agg")
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
@@ -15,6 +19,21 @@ def test_the_quickstart_finds_the_faulty_reading_first(capsys):
     assert "JFK" in first
     assert Path("events.png").stat().st_size > 10_000
     assert xmarss.load("residuals.nc").cross_cov.shape == (8730, 3, 3)
+
+
+@pytest.mark.parametrize(
+    ("name", "conclusion"),
+    [
+        ("nile", "in 1899, and is otherwise steady"),
+        ("station_quality", "JFK's 13.1 degF was about 57."),
+        ("portal_rodents", "AICc prefers 'by treatment'"),
+        ("climate_grid", "K a decade under A1B"),
+    ],
+)
+def test_each_analysis_ends_in_a_conclusion_and_a_figure(capsys, name, conclusion):
+    runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+    assert conclusion in capsys.readouterr().out.splitlines()[-1]
+    assert Path(f"{name}.png").stat().st_size > 10_000
 
 
 def test_the_bundled_data_are_small_and_name_their_source():

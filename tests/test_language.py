@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from xmarss.analyses.fitting.expressions import Expression, parse
+from xmarss.analyses.fitting.record import description
 from xmarss.analyses.fitting.spec import Spec
 from xmarss.labels.observations import observations
 
@@ -15,7 +16,7 @@ Y = Y.assign_coords(region=("site", ["west", "east", "west"]))
 
 
 def structure(name, **arguments):
-    return Spec(observations(Y, None, "grid"), arguments).description()[f"{name}_structure"].values.tolist()
+    return description(Spec(observations(Y, None, "grid"), arguments))[f"{name}_structure"].values.tolist()
 
 
 @pytest.mark.parametrize(

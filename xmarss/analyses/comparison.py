@@ -28,7 +28,8 @@ def compare(candidates: Mapping[Hashable, xr.Dataset], *, criterion: str | None 
     candidates : dict
         Results of `fit`, or of `cross_validate`, by name. Lazy ones are computed.
     criterion : {"aicc", "aic", "bic", "aicb"} or {"elpd", "crps"}, optional
-        The default is AICc for fits and elpd for cross-validations. For AICb, first add it to each fit from a bootstrap:
+        The default is AICc for fits and elpd for cross-validations.
+        For AICb, first add it to each fit from a bootstrap:
         ``fit.assign(aicb=data.marss.uncertainty(fit, method="parametric").aicb)``.
 
     Returns

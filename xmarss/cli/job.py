@@ -88,8 +88,8 @@ def _read(files: list[Path], common: Common, variable: list[str] | None) -> xr.D
         warnings.simplefilter("error", UndeclaredCodeWarning)
         try:
             return xmarss.open_observations(
-                files, one_or_all(variable), time=one_or_all(common.time), site=one_or_all(common.site), missing=missing,
-                **{name: getattr(common, name) for name in shared},
+                files, one_or_all(variable), time=one_or_all(common.time), site=one_or_all(common.site),
+                missing=missing, **{name: getattr(common, name) for name in shared},
             )  # fmt: skip
         except UndeclaredCodeWarning as warning:
             raise ValueError(str(warning)) from None

@@ -75,7 +75,8 @@ def report(command: str, result: xr.Dataset, model: xr.Dataset, console: Console
             if code
         ]
         warn(
-            f"Of {status.size:,} series, {int((status != 0).sum()):,} have no sound result ({', '.join(failed)}). See `status`."
+            f"Of {status.size:,} series, {int((status != 0).sum()):,} have no sound result "
+            f"({', '.join(failed)}). See `status`."
         )
     if console.quiet:
         return
@@ -156,7 +157,7 @@ def draw(command: str, result: xr.Dataset, model: xr.Dataset, data: xr.DataArray
     if command == "forecast":
         figure = plots.forecast(data.isel(first).isel(time=slice(-10 * result.sizes["time"], None)))
     elif mapped:
-        figure = result.isel({dim: 0 for dim in across[:-1]}).marss.plot.heatmap()
+        figure = result.isel(dict.fromkeys(across[:-1], 0)).marss.plot.heatmap()
     else:
         figure = {"fit": plots.fitted, "cross_validate": plots.calibration}.get(command, plots.residuals)()
     with replacing(common.plot) as draft:

@@ -76,7 +76,8 @@ def smooth_means(filtered: Filtered, gains: Gains, B: Array, Z: Array, tinitx: i
 
 @kernel
 def _covariance_pass(
-    B: Square, B_transposed: Square, Z: ByState, P: Square, K: ByState, F_inv: Array, tinitx: int, causal: int, lead: int,
+    B: Square, B_transposed: Square, Z: ByState, P: Square, K: ByState, F_inv: Array,
+    tinitx: int, causal: int, lead: int,
     D: Array, N: Square, V: Square, D_full: Array, cross: ByState, work: ByState, links: ByState,
 ) -> None:  # fmt: skip
     """Row i of `links` is the covariance of u[i] with the running r; the last m rows are r[t+1]'s."""

@@ -73,7 +73,7 @@ class _Search:
         active = np.ones(len(z), dtype=bool)
         for _ in range(_ROUNDS):
             rows = np.flatnonzero(active)
-            changed = [self._revise(row, *first) for row, *first in zip(rows, z, se, strict=True)]
+            changed = [self._revise(row, *first) for row, *first in zip(rows.tolist(), z, se, strict=True)]
             active[rows] = changed
             if not active.any():
                 break

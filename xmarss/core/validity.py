@@ -29,6 +29,6 @@ def is_diagonal(M: Array) -> bool:
 
 
 def invalid_covariance(M: Array) -> Array:
-    if is_diagonal(M):
+    if M.shape[-1] == 1 or is_diagonal(M):
         return np.asarray((np.diagonal(M, axis1=-2, axis2=-1) < 0).any(axis=-1))
     return asymmetric(M) | indefinite(M)

@@ -84,7 +84,8 @@ def _decode(raw: xr.Dataset) -> xr.Dataset:
 def _named(dataset: xr.Dataset, name: Any, option: str) -> Hashable:
     if name not in dataset.variables and name not in dataset.dims:
         raise ValueError(
-            f"There is nothing named {name!r} for {option}=. It has {listing(dict.fromkeys([*dataset.dims, *dataset.variables]), 15)}."
+            f"There is nothing named {name!r} for {option}=. It has "
+            f"{listing(dict.fromkeys([*dataset.dims, *dataset.variables]), 15)}."
         )
     return name
 
@@ -204,7 +205,8 @@ def _decode_times(variable: xr.Variable) -> xr.Variable:
             return xr.coders.CFDatetimeCoder().decode(plain).load()
         except (ValueError, OverflowError):
             raise ValueError(
-                f"Its times, in {units!r} and the calendar {variable.attrs.get('calendar', 'standard')!r}, cannot be decoded."
+                f"Its times, in {units!r} and the calendar {variable.attrs.get('calendar', 'standard')!r}, "
+                "cannot be decoded."
             ) from None
 
 
@@ -249,7 +251,8 @@ def _unravel(
     repeated = pd.MultiIndex.from_arrays([times, station_of]).duplicated()
     if repeated.any() and request.duplicates is None and request.resample is None:
         raise ValueError(
-            f"Keys repeat: station number {station_of[repeated.argmax()]} has the time {show(times[repeated.argmax()])} twice. "
+            f"Keys repeat: station number {station_of[repeated.argmax()]} has the time "
+            f"{show(times[repeated.argmax()])} twice. "
             "Combine such values with duplicates='mean'."
         )
     batch = [dim for dim in data.dims if dim not in stamps.dims]

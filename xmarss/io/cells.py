@@ -84,7 +84,8 @@ def find_decimal(columns: Iterable[pd.Series], separator: str | None) -> str:
     if not evidence and ("," in doubtful or ("." in doubtful and separator == ";" and whole)):
         cells = doubtful["," if "," in doubtful else "."]
         raise ValueError(
-            f"{where(cells, [True])} may have a decimal mark or a thousands separator. Say which mark is decimal: decimal=',' or decimal='.'."
+            f"{where(cells, [True])} may have a decimal mark or a thousands separator. Say which mark is "
+            "decimal: decimal=',' or decimal='.'."
         )
     return "," if evidence == {","} else "."
 
@@ -130,7 +131,8 @@ def times(column: pd.Series, dayfirst: bool | None, time_format: str | None, dec
     parsed = _parse(cells, time_format) if time_format else _guess(cells, dayfirst)
     if parsed.isna().any():
         raise ValueError(
-            f"{where(cells, parsed.isna())} is not a valid date. Correct or remove it, or give its form, as in time_format='%d.%m.%Y %H:%M'."
+            f"{where(cells, parsed.isna())} is not a valid date. Correct or remove it, or give its form, as "
+            "in time_format='%d.%m.%Y %H:%M'."
         )
     return parsed
 
@@ -158,7 +160,8 @@ def _guess(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
         if dayfirst is None and (first > 12).any() == (second > 12).any() and (first != second)[first.notna()].any():
             marks = (first > 12) if (first > 12).any() else (first != second) & first.notna()
             raise ValueError(
-                f"{where(cells, marks)} may have the day or the month first. Say which: dayfirst=True or dayfirst=False."
+                f"{where(cells, marks)} may have the day or the month first. Say which: dayfirst=True or "
+                "dayfirst=False."
             )
         day, month = (
             (last[0], last[1]) if (dayfirst if dayfirst is not None else (first > 12).any()) else (last[1], last[0])
@@ -197,7 +200,8 @@ def times_from_parts(parts: dict[str, pd.Series]) -> pd.Series:
     if dates.isna().any():
         line = dates.index[dates.isna().argmax()]
         raise ValueError(
-            f"{dates.index.name or 'Row'} {line} has no valid date: {fields.loc[line].astype(int).to_dict()}. Correct it."
+            f"{dates.index.name or 'Row'} {line} has no valid date: "
+            f"{fields.loc[line].astype(int).to_dict()}. Correct it."
         )
     minutes = 1440 * (values.get("doy", 1) - 1) + 60 * values.get("hour", 0) + values.get("minute", 0)
     return dates + pd.to_timedelta(minutes, unit="min")

@@ -142,7 +142,8 @@ def _read_table(path: Path, encoding: str | None, separator: str | None, header:
         sheet = pd.read_excel(path, header=None, dtype=str, keep_default_na=False)
     except ImportError:
         raise ValueError(
-            f"Reading it needs the package {'pyarrow' if suffix == '.parquet' else 'openpyxl'}. Install that, or save it as CSV."
+            f"Reading it needs the package {'pyarrow' if suffix == '.parquet' else 'openpyxl'}. Install "
+            "that, or save it as CSV."
         ) from None
     except Exception as error:  # each engine has errors of its own
         raise ValueError(f"It is not a whole {suffix} file ({error}). Save it again.") from None
@@ -165,7 +166,8 @@ def _join(parts: list[xr.DataArray]) -> xr.DataArray:
     ):
         if len(values) > 1:
             raise ValueError(
-                f"The files differ in their {what}: {listing(values)}. Open files of one kind, or pick one with variable=."
+                f"The files differ in their {what}: {listing(values)}. Open files of one kind, or pick one "
+                "with variable=."
             )
     scalars = sorted(
         (name for name, item in parts[0].coords.items() if not item.ndim),
@@ -219,6 +221,7 @@ def _on_one_axis(data: xr.DataArray, request: Request) -> xr.DataArray:
         return data
     if request.duplicates is None:
         raise ValueError(
-            f"Keys repeat: the time {show(times[times.duplicated()][0])} occurs twice. Combine such steps with duplicates='mean'."
+            f"Keys repeat: the time {show(times[times.duplicated()][0])} occurs twice. Combine such steps "
+            "with duplicates='mean'."
         )
     return resampling.regroup(data, times.unique(), times.unique().get_indexer(times), how)

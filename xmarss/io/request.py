@@ -12,7 +12,7 @@ from xmarss.labels import resampling
 from xmarss.labels.messages import warn
 
 MAX_CELLS = 500_000_000
-_CODES = (
+_CODES: tuple[float, ...] = (
     -9.99,
     -99,
     -99.9,

@@ -126,7 +126,7 @@ def _find_times(
         if len(columns) > 1:
             times = times + pd.to_timedelta(cells.numbers(columns[1], decimal, ()), unit="h")
     else:
-        parts = [role(column.name) for column in columns]
+        parts = [str(role(column.name)) for column in columns]
         times = cells.times_from_parts(
             dict(zip(parts if set(parts) <= {*_PARTS, "doy"} else _PARTS, columns, strict=False))
         )

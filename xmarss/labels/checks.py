@@ -22,7 +22,8 @@ def invalid_series(name: str, values: NDArray[Any], core_ndim: int, full: bool) 
 def find_fault(name: str, variable: xr.Variable, frame: Frame) -> tuple[NDArray[np.bool_], str | None]:
     """Mark the series of an in-memory variable that are invalid, and describe the first fault."""
     core = [dim for dim in ("time", *MODEL[name].dims) if dim in variable.dims]
-    variable = variable.transpose(*(dim for dim in variable.dims if dim not in CORE_DIMS), *core)
+    order = (*(dim for dim in variable.dims if dim not in CORE_DIMS), *core)
+    variable = variable if order == variable.dims else variable.transpose(*order)
     full = MODEL[name].covariance and MODEL[name].dims[-1] in variable.dims
     values = variable.values.astype(np.float64, copy=False)
     marks = invalid_series(name, values, len(core), full)

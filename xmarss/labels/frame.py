@@ -9,7 +9,7 @@ import xarray as xr
 
 from xmarss.labels.messages import listing, show
 from xmarss.labels.observations import Observations, index_of, on_axis
-from xmarss.labels.schema import SECOND, second_labels
+from xmarss.labels.schema import SECOND
 
 _AXES = {"lat": "latitude", "latitude": "latitude", "lon": "longitude", "longitude": "longitude"}
 Labelled = xr.DataArray | xr.Dataset
@@ -94,9 +94,10 @@ class Frame:
         for dim in dims:
             index = self.indexes.get(SECOND.get(str(dim), dim))
             if index is not None:
-                labels = self._index_coords(dim, index)
-                variables.update(labels.variables)
-                indexes.update(labels.xindexes)
+                labelled = _as_index(str(dim), index)
+                made = labelled.create_variables()
+                variables.update(made)
+                indexes.update(dict.fromkeys(made, labelled))
         reserved = {*dims, *taken}
         for name, coordinate in self._coords.items():
             is_index = name in indexes and coordinate.dims == variables[name].dims
@@ -111,13 +112,6 @@ class Frame:
             variable.attrs = {**_description(name, variable), **variable.attrs}
         return xr.Coordinates(variables, indexes)
 
-    def _index_coords(self, dim: Hashable, index: pd.Index) -> xr.Coordinates:
-        if dim in SECOND:
-            return second_labels(str(dim), index)
-        if index.nlevels > 1:
-            return xr.Coordinates.from_pandas_multiindex(index, dim)
-        return xr.Coordinates({dim: index.rename(dim)})
-
     def locate(self, dims: Iterable[Hashable], position: Iterable[Any]) -> str:
         """Name a place, as in ` at time=1987, member=3`."""
         parts = []
@@ -126,6 +120,14 @@ class Frame:
             if dim in self.sizes or dim in SECOND:
                 parts.append(f"{dim}={int(number) if index is None else show(index[number])}")
         return " at " + ", ".join(parts) if parts else ""
+
+
+def _as_index(dim: str, index: pd.Index) -> xr.Index:
+    """The levels of a stacked `site2` or `state2` are named like those of the first, with a 2."""
+    if index.nlevels == 1:
+        return xr.indexes.PandasIndex(index.rename(dim), dim)
+    levels = [f"{name}2" for name in index.names] if dim in SECOND else index.names
+    return xr.indexes.PandasMultiIndex(index.set_names(levels), dim)
 
 
 def _description(name: Hashable, coordinate: xr.Variable) -> dict[str, str]:

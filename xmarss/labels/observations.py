@@ -51,7 +51,7 @@ def observations(source: xr.DataArray | xr.Dataset, variable: Hashable | None, s
 
 def index_of(labelled: xr.DataArray | xr.Dataset, dim: Hashable) -> pd.Index | None:
     """The labels along a dimension, if it has any."""
-    coordinate = labelled.coords.variables.get(dim)
+    coordinate = (labelled.variables if isinstance(labelled, xr.Dataset) else labelled.coords.variables).get(dim)
     return coordinate.to_index() if coordinate is not None and coordinate.dims == (dim,) else None
 
 

@@ -97,10 +97,3 @@ def start_of(model: xr.Dataset) -> tuple[int, np.ndarray[Any, Any]]:
     if not np.isin(marks, (0, 1)).all() or (marks != marks[0]).any():
         raise ValueError("diffuse must be True or False for each state, and the same for all series and times.")
     return int(tinitx[0]), marks[0].astype(bool)
-
-
-def second_labels(dim: str, index: Any) -> xr.Coordinates:
-    """The coordinates of `site2` or `state2`, from the index of `site` or `state`."""
-    if index.nlevels > 1:
-        return xr.Coordinates.from_pandas_multiindex(index.set_names([f"{name}2" for name in index.names]), dim)
-    return xr.Coordinates({dim: index.rename(dim)})

@@ -92,7 +92,10 @@ def _ways_out(times: pd.Index) -> str:
             step = f"{float(f'{usual:.1g}'):g}"
         else:
             step = repr(min(_ROUND_STEPS, key=lambda name: abs(np.log(_ROUND_STEPS[name] / usual.total_seconds()))))
-    return f"Average the data onto a grid with data.marss.resample({step}), or pass steps='rows' to take each row as one step."
+    return (
+        f"Average the data onto a grid with data.marss.resample({step}), "
+        "or pass steps='rows' to take each row as one step."
+    )
 
 
 def check_times(index: pd.Index) -> None:

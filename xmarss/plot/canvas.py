@@ -174,7 +174,7 @@ def time_label(data: xr.Dataset) -> str:
 
 def name_ticks(axis: Any, labels: Sequence[Any], most: int = 50, **style: Any) -> None:
     """Label cells 0, 1, ... along an axis, and leave some out if there are too many."""
-    places = np.arange(0, len(labels), -(-len(labels) // most))
+    places = range(0, len(labels), -(-len(labels) // most))
     axis.set_ticks(
         places, [text(labels[k]) for k in places], fontsize="small" if len(places) < 25 else "x-small", **style
     )

@@ -150,11 +150,11 @@ def heatmap(result: Result, variable: str | None, limit: float, ax: Any) -> Any:
 def forecast(result: Result, history: xr.DataArray | None, ax: Any) -> Any:
     data = take(result, ["prediction", "lower", "upper", "fitted_lower", "fitted_upper"], "forecast")
     canvas, level = Canvas(selections(data, ["time"]), ax, sharex=True), _percent(result.attrs.get("alpha", 0.05))
-    pasts = [None] * len(canvas.panels)
+    pasts: list[Any] = [None] * len(canvas.panels)
     if history is not None:
         others = data["prediction"].isel(time=0, drop=True)
-        past = history.reindex_like(others).broadcast_like(others).to_dataset(name="past")
-        pasts = [past["past"].isel(dict(zip(others.dims, place, strict=True))) for place in np.ndindex(others.shape)]  # type: ignore[misc]
+        history = history.reindex_like(others).broadcast_like(others)
+        pasts = [history.isel(dict(zip(others.dims, place, strict=True))) for place in np.ndindex(others.shape)]
     for panel, past in zip(canvas.panels, pasts, strict=True):
         if past is not None:
             _dots(panel.ax, past, panel.colour if canvas.shared else GREY, "data")

@@ -9,8 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.analyses.fitting import summary
+from xmarss.analyses.fitting.record import arguments_of, description
 from xmarss.analyses.fitting.shortcuts import tag
-from xmarss.analyses.fitting.spec import DEFAULTS, MAX_PARAMETERS, Spec, arguments_of
+from xmarss.analyses.fitting.spec import DEFAULTS, MAX_PARAMETERS, Spec
 from xmarss.core.fitting import estimation
 from xmarss.core.fitting.constraints import Constraints
 from xmarss.core.fitting.problems import Estimator, Report
@@ -126,7 +127,7 @@ def fit(
             core, fields, {"title": "Fitted MARSS model", "pool": pool}, most_series=SERIES_A_BLOCK, unfinished=True
         )
     known = {name: variable for name, variable in setup.skeleton.data_vars.variables.items() if name not in layout}
-    known |= spec.description()
+    known |= description(spec)
     known["n_parameters"] = xr.Variable((), np.int32(len(setup.names)), {"long_name": "number of estimated parameters"})
     variables = {name: variable if problem.has_sites else without_sites(variable) for name, variable in known.items()}
     variables |= result.data_vars.variables

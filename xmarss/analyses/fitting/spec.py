@@ -15,7 +15,7 @@ from xmarss.labels.covariates import as_covariates
 from xmarss.labels.frame import Frame, check_unique, select
 from xmarss.labels.messages import check_choice, listing, show, warn
 from xmarss.labels.observations import Observations, index_of
-from xmarss.labels.schema import CORE_DIMS, MODEL, SECOND, settings, start_of
+from xmarss.labels.schema import CORE_DIMS, MODEL, SECOND
 
 DEFAULTS = {
     "Z": "identity",
@@ -146,9 +146,9 @@ class Spec:
             raise ValueError(
                 "Z is a flat list of names. Use {site: state} to group sites, or nested lists for loadings."
             )
-        if len(self._dims[name]) == 1 and not isinstance(value, xr.DataArray) and array.shape[1:] == (1,):
-            if len(array) != self.frame.sizes["time"]:  # a column, as R users write a vector
-                array = xr.DataArray(array.values[:, 0], dims=self._dims[name])
+        is_column = len(self._dims[name]) == 1 and not isinstance(value, xr.DataArray) and array.shape[1:] == (1,)
+        if is_column and len(array) != self.frame.sizes["time"]:  # as R users write a vector
+            array = xr.DataArray(array.values[:, 0], dims=self._dims[name])
         allowed = ("time", *self._dims[name])[not MODEL[name].varies :]
         foreign = [
             dim for dim in array.dims if dim not in allowed and (dim in CORE_DIMS or array.dtype.kind not in "fiub")
@@ -231,7 +231,8 @@ class Spec:
         if full and (differs := values != values.swapaxes(-1, -2)).any():
             position = np.unravel_index(differs.argmax(), values.shape)
             raise ValueError(
-                f"{name} is not symmetric: it has {str(self.table[values[position]])!r}{self.frame.locate(codes.dims, position)}, "
+                f"{name} is not symmetric: it has "
+                f"{str(self.table[values[position]])!r}{self.frame.locate(codes.dims, position)}, "
                 f"but {str(self.table[values.swapaxes(-1, -2)[position]])!r} across the diagonal."
             )
         diagonal = values.diagonal(axis1=-2, axis2=-1) if full else values
@@ -287,19 +288,6 @@ class Spec:
             {name: variables[name] for name in MODEL if name in variables}, self.frame, self.tinitx, self.diffuse
         )
 
-    def description(self) -> dict[Any, xr.Variable]:
-        """Variables that record the structure, so that a saved fit can be fitted again."""
-        texts = np.array([str(entry) for entry in self.table])
-        out = {f"{name}_structure": xr.Variable(codes.dims, texts[codes.values]) for name, codes in self.free.items()}
-        out |= {f"{name}_structure": xr.Variable((), "stationary") for name in self.stationary}
-        for name, variable in out.items():
-            variable.attrs["long_name"] = f"entries of {name.removesuffix('_structure')}, in terms of the parameters"
-        for name, G in self.loadings.items():
-            out[LOADINGS[name][0]] = xr.Variable(
-                G.dims, G.values, {"long_name": f"fixed loadings of the errors behind {name}"}
-            )
-        return out
-
 
 def _is(value: Any, shortcut: str) -> bool:
     return isinstance(value, str) and value == shortcut
@@ -318,22 +306,3 @@ def _entries(value: Any) -> Any:
         and not any(isinstance(entry, list | tuple) for entry in entries.flat)
         else np.float64
     )
-
-
-def arguments_of(fit: xr.Dataset) -> dict[str, Any]:
-    """The arguments of `fit` that a fitted model records."""
-    if "estimate" not in fit.variables:
-        raise ValueError("This needs the result of .marss.fit, which records its structure, but got a plain model.")
-    arguments: dict[str, Any] = {name: fit[name] for name in MODEL if name in fit.variables}
-    own = {*CORE_DIMS, *SECOND, *SECOND.values()}
-    for name in (*DEFAULTS, "G", "H"):
-        key = name if name in ("G", "H") else f"{name}_structure"
-        if key in fit.variables:
-            array = fit[key].copy(data=settings(fit[key].variable).values)
-            first = array.isel({dim: 0 for dim in array.dims if dim not in own}, drop=True)
-            if not (array == first).all():
-                raise ValueError(f"The fits in this batch differ in the structure of {name}. Select one of them.")
-            arguments[name] = "stationary" if first.ndim == 0 and first.item() == "stationary" else first
-    tinitx, diffuse = start_of(fit)
-    states = fit["state"] if "state" in fit.coords else fit.sizes["state"]
-    return arguments | {"state": states, "tinitx": tinitx, "diffuse": diffuse}

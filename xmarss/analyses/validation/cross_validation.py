@@ -98,7 +98,7 @@ def cross_validate(
     return result
 
 
-def _refit(setup: Setup, fit: xr.Dataset, plan: Folds, warm_start: bool) -> dict[str, xr.Variable]:
+def _refit(setup: Setup, fit: xr.Dataset, plan: Folds, warm_start: bool) -> dict[Any, xr.Variable]:
     """Fit without each fold, and leave the problem ready to predict from those fits."""
     problem = setup.problem
     problem.declare("fold_label", plan.labels)
@@ -206,7 +206,8 @@ def _warn_of_failures(result: xr.Dataset) -> None:
         if lost.any():
             first = lost.isel(fold_label=int(lost.any("parameter").values.argmax()))
             message += (
-                f" Fold {show(first['fold_label'].values[()])} leaves no data to determine {listing(first['parameter'].values[first.values])}. "
+                f" Fold {show(first['fold_label'].values[()])} leaves no data to determine "
+                f"{listing(first['parameter'].values[first.values])}. "
                 "Share such parameters among sites or members, choose other folds, or use refit=False."
             )
     warn(message)

@@ -84,9 +84,8 @@ def _labelled(problem: Problem, folds: xr.DataArray, scheme: Scheme) -> Folds:
     variable = problem.matched("folds", folds.copy(data=codes.reshape(folds.shape).astype(np.int32)), fill=-1)
     values = np.asarray(labels).astype(str) if labels.dtype.kind in "OTU" else np.asarray(labels)
     if (variable.values < 0).any():
-        values = np.append(
-            values, {"U": "", "M": np.datetime64("NaT"), "m": np.timedelta64("NaT")}.get(values.dtype.kind, np.nan)
-        )
+        blanks: dict[str, Any] = {"U": "", "M": np.datetime64("NaT"), "m": np.timedelta64("NaT")}
+        values = np.append(values, blanks.get(values.dtype.kind, np.nan))
     return Folds(
         "labels",
         variable,

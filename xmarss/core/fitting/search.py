@@ -53,11 +53,12 @@ def search(estimator: Estimator, objective: Objective, init: Array | None, repor
         return best
     strayed = np.bincount(found.problems, found.value < best.value[found.problems] - 10 * _SAME) > 0
     pending = strayed | at_edge(objective, best).any(axis=1) | (best.status != Status.SUCCESS)
+    further = int(np.clip(_affordable(objective) // 2, 2, 2 * count))
     for round_number in range(1, _ROUNDS + 1):
         problems = np.flatnonzero(pending & (best.status != Status.NO_VALID_START))
         if not len(problems):
             break
-        x, valid = starts.further_starts(objective, problems, best.x[problems], 2 * count, round_number)
+        x, valid = starts.further_starts(objective, problems, best.x[problems], further, round_number)
         if not valid.any():
             break
         found = _climb(estimator, objective, problems[np.nonzero(valid)[0]], x[valid], lambda _: report(1.0), best)
@@ -72,12 +73,16 @@ def at_edge(objective: Objective, summits: Summits) -> Array:
     return (summits.status == Status.SUCCESS)[:, None] & (past < 1e-2) & (past * summits.sd < 2e-3)
 
 
+def _affordable(objective: Objective) -> float:
+    return _AFFORDABLE // (objective.work * objective.structure.size)
+
+
 def _default_starts(objective: Objective) -> int:
     """More starts where there can be more optima, and fewer where each is dear."""
     if (~objective.linear).sum() <= 2 and not {"B", "Z"} & set(objective.structure.codes):
         return 1
     wanted = 8 if {"B", "Z"} & set(objective.structure.codes) else 5
-    return int(np.clip(_AFFORDABLE // (objective.work * objective.structure.size), 1, wanted))
+    return int(np.clip(_affordable(objective), 1, wanted))
 
 
 def _first_points(estimator: Estimator, objective: Objective, init: Array | None, count: int) -> tuple[Array, Array]:
