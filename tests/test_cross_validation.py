@@ -239,3 +239,10 @@ def test_a_real_ensemble_refitted_on_a_cluster_equals_the_threaded_result():
     ):
         xr.testing.assert_identical(lazy.compute(), threaded)
     assert (threaded.status.size, int(threaded.n_failed.sum())) == (12 * 48, 0)
+
+
+def test_sites_analysed_one_by_one_compare_with_a_joint_model():
+    y = draw(site=list("ab"))
+    apart = y.rename(site="station").marss.cross_validate(xmarss.model()).rename(station="site")
+    joint = y.marss.cross_validate(xmarss.model(site=list("ab")))
+    assert_close(xmarss.compare({"apart": apart, "joint": joint}).elpd, [joint.elpd] * 2)

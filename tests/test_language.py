@@ -127,3 +127,10 @@ def test_a_bad_spec_names_its_fault(spec, message):
 def test_covariates_without_effects_get_a_warning():
     with pytest.warns(UserWarning, match="covariates have no effect"):
         Spec(observations(Y, None, "grid"), {"covariates": np.ones(6)})
+
+
+def test_a_fit_that_will_take_minutes_says_so_first():
+    y = xr.DataArray(np.zeros((7000, 40)), dims=("time", "site")).chunk()
+    with pytest.warns(UserWarning, match="minutes or more.*rename"):
+        y.marss.fit()
+    assert y.marss.fit(Z="onestate").sizes["state"] == 1

@@ -91,6 +91,16 @@ def test_the_commands_own_workers_listen_on_loopback_only():
     xr.testing.assert_equal(xmarss.load("out.nc").cross_cov, y.marss.residuals(MODEL).cross_cov)
 
 
+def test_the_command_uses_a_running_scheduler():
+    y = write_input(6, 20)
+    with LocalCluster(
+        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        subprocess.run([*COMMAND, "--scheduler", cluster.scheduler_address], check=True, timeout=200)
+        assert cluster.scheduler.transition_counter > 0
+    xr.testing.assert_equal(xmarss.load("out.nc").model_z, y.marss.residuals(MODEL).model_z)
+
+
 def test_repeated_runs_from_netcdf_to_netcdf_never_hang():
     write_input(24, 20)
     script = """

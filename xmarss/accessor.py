@@ -199,7 +199,7 @@ class MarssAccessor:
             Numbers are fixed. Nested lists mix numbers, names and linear expressions such as
             "0.01+0.5*u"; one name is one parameter. An extra first axis is time. The shortcuts are
             "zero", "identity", "unconstrained", "equal", "unequal", "diagonal and equal",
-            "diagonal and unequal" and "equalvarcov"; "scaling" for `a`; and "stationary" for `x0`
+            "diagonal and unequal" and "equalvarcov"; "scaling" for `a`; "onestate" for `Z`; and "stationary" for `x0`
             and `V0`. `Z` may also give the state of each site, as a dict or a coordinate.
             The defaults are those of R MARSS: Z and B identity, a scaling, R diagonal and equal,
             Q diagonal and unequal, u and x0 unconstrained, and V0, C and D zero.

@@ -74,9 +74,12 @@ def _compare_scores(results: Mapping[Hashable, xr.Dataset], criterion: str) -> x
     layouts = {name: [result.attrs.get(key) for key in ("folds", "buffer")] for name, result in results.items()}
     if len(set(map(tuple, layouts.values()))) > 1:
         raise ValueError(f"These cannot be compared: they used different folds or buffers ({layouts}). Use the same.")
-    table = _stack({name: result[[score, "fold", "data_checksum", "status"]] for name, result in results.items()})
+    table = _stack(
+        {name: _over_all_sites(result[[score, "fold", "data_checksum", "status"]]) for name, result in results.items()}
+    )
     _require_same(table, ["data_checksum"], "are of different data, or data with different gaps")
-    _require_same(table, ["fold"], "used different folds, as from another seed")
+    if next(iter(layouts.values()))[0] != "point":  # those are the same however they are numbered
+        _require_same(table, ["fold"], "used different folds, as from another seed")
     values = [dim for dim in ("time", "site") if dim in table.dims]
     sound = table["status"] == Status.SUCCESS
     losses = sign * table[score].where((table[score].notnull() | ~sound).all("candidate") & sound)
@@ -88,6 +91,14 @@ def _compare_scores(results: Mapping[Hashable, xr.Dataset], criterion: str) -> x
     ranked[criterion].attrs = {"long_name": f"sum of {score} over the values that all candidates predict"}
     ranked["n_scored"].attrs = {"long_name": "number of values that all candidates predict"}
     return _finish(ranked.assign(delta_se=(squares * count / (count - 1)) ** 0.5), criterion)
+
+
+def _over_all_sites(result: xr.Dataset) -> xr.Dataset:
+    """Sites that were analysed one by one count as one series. Checksums add up."""
+    if "site" not in result["status"].dims:
+        return result
+    checksum = result["data_checksum"].astype(np.int64).sum("site") % 2**31
+    return result.assign(data_checksum=checksum, status=result["status"].max("site", keep_attrs=True))
 
 
 def _compare_fits(fits: Mapping[Hashable, xr.Dataset], criterion: str) -> xr.Dataset:
@@ -115,7 +126,7 @@ def _stack(items: Mapping[Hashable, xr.Dataset]) -> xr.Dataset:
         if "candidate" in item.dims or (matched and set(item.dims) != set(frame.sizes)):
             raise ValueError(
                 f"{name!r} has the dimensions {tuple(item.dims)}, but all candidates need the same ones, and none "
-                "named 'candidate'. Analyse the same series in the same way in each."
+                "named 'candidate'. Analyse the same series in each, and name their dimensions alike."
             )
         matched.append(item.isel(frame.match(repr(name), item, item.dims)).compute())
     stacked = xr.concat(matched, "candidate", data_vars="all", coords="minimal", compat="override", join="override")

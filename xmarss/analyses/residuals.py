@@ -21,6 +21,7 @@ _CHOICES = {
     "normalize": (True, False),
     "algorithm": ("harvey", "holmes"),
 }
+_R_KINDS = {"tT": "smoothation", "tt1": "innovation", "tt": "contemporaneous"}
 _MARGINAL = {
     "model_residual": Field(SITES, "model residual", "y"),
     "model_residual_var": Field(SITES, "variance of the model residual", "yy"),
@@ -41,6 +42,8 @@ _JOINT = {
 
 
 def residuals(problem: Problem, holdout: xr.DataArray | None, **choices: Any) -> xr.Dataset:
+    if str(choices["kind"]) in _R_KINDS:
+        raise ValueError(f"Unknown kind={choices['kind']!r}: what R MARSS calls so is {_R_KINDS[choices['kind']]!r}.")
     for name, value in choices.items():
         check_choice(name, value, _CHOICES[name])
     options = assembly.Options(**choices)

@@ -160,7 +160,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except KeyboardInterrupt:
         _fail("Interrupted. No output was replaced by a partial one.", 130)
     except CycloptsError as error:
-        _fail(f"{error} See --help.", 2)
+        _fail(f"{str(error).replace('requires an argument', 'must be given, with a value')} See --help.", 2)
     except Exception as error:
         if os.environ.get("XMARSS_DEBUG"):
             raise

@@ -45,9 +45,9 @@ def write(command: str, result: xr.Dataset, model: xr.Dataset, path: Path) -> xr
         raise ValueError(f"The table would have more than {MAX_ROWS:,} rows. Write .nc or .zarr instead.")
     result = result.compute()
     table = result.marss.events() if command == "detect" else _long(result[_COLUMNS[command]])
-    table = table.rename(columns=_as_text).apply(
-        lambda column: column.map(_as_text) if column.dtype.kind == "O" else column
-    )
+    for name in table.columns[[dtype.kind == "O" for dtype in table.dtypes]]:
+        table[name] = pd.Series([_as_text(cell) for cell in table[name]], table.index, object)
+    table = table.rename(columns=_as_text)
     text = table.to_csv(index=False, lineterminator="\n")
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark
@@ -80,11 +80,17 @@ def report(command: str, result: xr.Dataset, model: xr.Dataset, console: Console
         )
     if console.quiet:
         return
+    if command != "fit" and "at_boundary" in model and model["at_boundary"].any():
+        console.print("Some variances of the model are zero. `xmarss fit` tells which.")
     if command == "fit":
         console.print(str(model.marss.summary()))
     elif command == "detect":
         events = result.marss.events()
-        _show(console, f"The strongest of {len(events):,} events", events.drop(columns=["se", "adjusted_size"]))
+        _show(
+            console,
+            f"The strongest of {len(events):,} events" if len(events) else "No events",
+            events.drop(columns=["se", "adjusted_size"]),
+        )
     elif command == "residuals":
         _show(console, "The largest standardized residuals", _largest(result))
         spread = float(np.sqrt((result["model_z"] ** 2).mean()))
@@ -93,10 +99,12 @@ def report(command: str, result: xr.Dataset, model: xr.Dataset, console: Console
     elif command == "forecast":
         _show(console, "The first forecasts", _long(_corner(result[["prediction", "lower", "upper"]])))
     else:
+        if not result.attrs["refit"]:
+            console.print("The parameters have seen the values that they predict. To compare models, pass --refit.")
         scores = _corner(result[["elpd", "rmse", "mean_crps", "coverage", "n_scored"]])
         _show(
             console,
-            "Scores",
+            "Scores of the first series" if scores.dims else "Scores",
             _long(scores) if scores.dims else pd.DataFrame([{name: scores[name].item() for name in scores}]),
         )
 
@@ -131,8 +139,9 @@ def _show(console: Console, title: str, table: pd.DataFrame) -> None:
                 for cell in row
             )
         )
-    console.print(f"{title}:")
-    console.print(shown, soft_wrap=False)
+    console.print(title + (":" if len(table) else "."))
+    if len(table):
+        console.print(shown, soft_wrap=False)
 
 
 def use_files_for_figures() -> None:

@@ -119,7 +119,9 @@ def _read_all(
             else:
                 found.append(tables.from_table(_read_table(path, encoding, separator, header), request))
         except ValueError as error:
-            raise ValueError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
+            raise ValueError(
+                str(error) if str(error).startswith(str(path.absolute())) else f"{path}: {error}"
+            ) from None
         except arrays.NoSuchVariableError as error:
             lacking = f"{path}: {error}"
     if not found:

@@ -84,6 +84,7 @@ def is_store(path: Path) -> bool:
 def open_store(path: Path, **options: Any) -> xr.Dataset:
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}.")
+    path = path.absolute()  # workers may run in another folder
     if is_zarr(path):
         _require_zarr()
         consolidated = (path / ".zmetadata").exists()
@@ -134,6 +135,8 @@ def load(path: str | os.PathLike[str], *, chunks: Any = None) -> xr.Dataset:
     ['a', 'b']
     """
     file = Path(path).expanduser()
+    if file.is_file() and not is_store(file):
+        raise ValueError(f"{file} is not a whole NetCDF file. To read a table of data, use xmarss.open_observations.")
     stored = open_store(file, chunks=chunks, decode_times=False, decode_timedelta=False)
     if chunks is None:
         with stored:

@@ -14,6 +14,7 @@ from xmarss.analyses.fitting.shortcuts import tag
 from xmarss.analyses.fitting.spec import DEFAULTS, MAX_PARAMETERS, Spec
 from xmarss.core.fitting import estimation
 from xmarss.core.fitting.constraints import Constraints
+from xmarss.core.fitting.objective import arithmetic
 from xmarss.core.fitting.problems import Estimator, Report
 from xmarss.core.system import Blueprint, Status
 from xmarss.labels.bridge import Arrays, Input
@@ -119,6 +120,7 @@ def fit(
     if init is not None:
         setup.add_estimates(_estimates(init, setup.names))
     spec, problem = setup.spec, setup.problem
+    _warn_if_slow(setup)
     layout = {name: _own_dims(name, spec, pool) for name in (*spec.free, *spec.stationary)}
     fields = _FIELDS | {name: Field(dims, MODEL[name].long_name, _UNITS[name]) for name, dims in layout.items()}
     with progress("Fitting", problem.lazy) as report:
@@ -138,6 +140,18 @@ def fit(
     if not problem.lazy:
         _tell(model)
     return model
+
+
+def _warn_if_slow(setup: Setup) -> None:
+    """A large fit takes about two Hessians and a hundred gradients, at some 1e9 multiplications a second."""
+    steps, n, m = (setup.problem.sizes[dim] for dim in ("time", "site", "state"))
+    structure = setup.estimator.structure
+    minutes = arithmetic(steps, n, m, structure.full_R) * (2 * structure.size + 300) / 6e10
+    if structure.size and minutes > 3:
+        warn(
+            f"Fitting {n} sites and {m} states over {steps:,} steps may take {minutes:,.0f} minutes or more. To be "
+            "faster, let sites share states through Z, or fit each site alone with data.rename(site='station')."
+        )
 
 
 def _own_dims(name: str, spec: Spec, pool: str | None) -> tuple[Any, ...]:

@@ -74,6 +74,8 @@ class Spec:
             building.declare_labels(self.frame, "state", arguments["state"])
         if isinstance(given["Z"], str) and given["Z"] in data.coords and given["Z"] not in shortcuts.CHOICES["Z"]:
             given["Z"] = data[given["Z"]]
+        if _is(given["Z"], "onestate"):
+            given["Z"] = np.ones((self.frame.sizes["site"], 1))
         given["Z"] = self._loadings_of_groups(given["Z"])
         for name in ("C", "D"):
             if _is(given[name], "zero"):

@@ -48,7 +48,7 @@ class Objective:
         self.redundant = np.full(y.shape[:2], np.inf)  # values that the structure itself determines exactly
         (steps, n), m = y.shape[2:], len(fixed.diffuse)
         full_R = structure.full_R or "R" not in fixed.diagonals
-        self.work = y.shape[1] * steps * (n * (m * m + 20) + m**3 + 3 * n**3 * full_R)
+        self.work = y.shape[1] * arithmetic(steps, n, m, full_R)
 
     @property
     def prefers_lanes(self) -> bool:
@@ -165,6 +165,11 @@ class Objective:
                 kept | {"gradient": structure.gradient(fixed, system, outputs) if structure.size else flat[rows]}
             )
         return join(found, theta.shape[:3])
+
+
+def arithmetic(steps: int, n: int, m: int, full_R: bool) -> int:
+    """Roughly the multiplications in one pass over one series."""
+    return steps * (n * (m * m + 20) + m**3 + 3 * n**3 * full_R)
 
 
 def slots(structure: Structure, replicates: int, pooled: bool) -> Array:
