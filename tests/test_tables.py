@@ -83,9 +83,7 @@ def test_a_legacy_code_page_is_read_with_a_warning():
     assert_is_the_table(read(WIDE.to_csv().encode("cp850"), encoding="cp850"))
 
 
-@pytest.mark.parametrize(
-    "table", [WIDE, LONG.reset_index().set_index(["date", "station"]).unstack().stack()], ids=["wide", "long"]
-)
+@pytest.mark.parametrize("table", [WIDE, WIDE.melt(var_name="station", ignore_index=False)], ids=["wide", "long"])
 def test_a_likely_code_gets_a_warning_until_it_is_declared(table):
     text = table.to_csv(na_rep="-999.0")
     with pytest.warns(UserWarning, match="-999 occurs 1 times.*missing=-999"):
