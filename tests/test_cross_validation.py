@@ -234,7 +234,7 @@ def test_a_real_ensemble_refitted_on_a_cluster_equals_the_threaded_result():
     lazy = data.marss.cross_validate(data.marss.fit(**LEVEL), folds=5, refit=True)
     threaded = lazy.compute(scheduler="threads")
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
         Client(cluster),
     ):
         xr.testing.assert_identical(lazy.compute(), threaded)

@@ -74,7 +74,7 @@ def test_local_schedulers_give_the_same_numbers(batch, scheduler):
 
 def test_a_cluster_gives_the_same_numbers(batch):
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
         Client(cluster),
     ):
         check_compute_and_save(batch)

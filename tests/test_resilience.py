@@ -45,7 +45,7 @@ def test_a_worker_killed_in_mid_run_changes_nothing():
     lazy = xmarss.open_observations(Path("in.nc").resolve(), chunks={"member": 3})
     lazy = lazy.copy(data=lazy.data.map_blocks(slowly)).marss.residuals(MODEL)
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
         Client(cluster) as client,
     ):
         victim, killed = next(iter(client.run(os.getpid).values())), []
@@ -68,7 +68,7 @@ def test_a_command_killed_in_mid_write_leaves_the_earlier_output(how):
     write_input(1500, 500)
     Path("out.nc").write_text("earlier")
     with subprocess.Popen(COMMAND, stderr=subprocess.PIPE) as process:
-        wait_for(lambda: any(path.stat().st_size > 1e6 for path in Path().glob(".out.nc.*.partial")))
+        wait_for(lambda: any(path.stat().st_size > 1e6 for path in Path().glob(".out.nc.*.partial/*")))
         process.send_signal(how)
         assert process.wait(60) != 0
     assert Path("out.nc").read_text() == "earlier"
@@ -94,7 +94,7 @@ def test_the_commands_own_workers_listen_on_loopback_only():
 def test_the_command_uses_a_running_scheduler():
     y = write_input(6, 20)
     with LocalCluster(
-        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:
         subprocess.run([*COMMAND, "--scheduler", cluster.scheduler_address], check=True, timeout=200)
         assert cluster.scheduler.transition_counter > 0

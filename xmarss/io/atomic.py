@@ -32,17 +32,15 @@ def _hidden(path: Path, ending: str) -> Path:
     return path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.{ending}")
 
 
-def _remove(path: Path) -> None:
-    with contextlib.suppress(OSError):
-        shutil.rmtree(path) if path.is_dir() else path.unlink()
-
-
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a hidden name beside `path`, and move it into place only if all went well."""
     target = Path(path).expanduser().resolve()
     check_destination(target)
-    draft, old = _hidden(target, "partial"), _hidden(target, "old")
+    # The draft has a folder of its own: once that is gone, a thread that is still writing cannot make it again.
+    folder = _hidden(target, "partial")
+    folder.mkdir()
+    draft, old = folder / "new", folder / "old"
     try:
         yield draft
         if draft.is_file():
@@ -56,5 +54,5 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     finally:
         if old.exists() and not target.exists():
             old.rename(target)
-        _remove(draft)
-        _remove(old)
+        for _ in range(2):  # such a thread can also slip in between the last file and the folder
+            shutil.rmtree(folder, ignore_errors=True)
