@@ -1,5 +1,6 @@
 """Rank candidate models."""
 
+import math
 from collections.abc import Hashable, Mapping
 
 import numpy as np
@@ -114,7 +115,7 @@ def _compare_fits(fits: Mapping[Hashable, xr.Dataset], criterion: str) -> xr.Dat
     )
     _require_same_diffuse_start(fits)
     table = _ranked(table[kept], table[criterion])
-    support = np.e ** (-table["delta"] / 2)
+    support = math.e ** (-table["delta"] / 2)
     return _finish(table.assign(weight=support / support.sum("candidate")), criterion)
 
 
