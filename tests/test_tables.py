@@ -148,7 +148,7 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(text, message, optio
         ('year,a\n2000,1.5\n2001,"2,5"\n', "one decimal mark"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text table"),
         ("year,Zürich\n2000,1\n".encode() + b"2001,2\xe9\n", "UTF-8, but line 3 is not"),
-        (gzip.compress(b"year,a\n2000,1\n")[:-9], "cut short"),
+        (gzip.compress(b"year,a\n2000,1\n", mtime=0)[:-9], "cut short"),
     ],
 )
 def test_a_damaged_table_is_refused_with_its_line(contents, message):
