@@ -130,3 +130,16 @@ def test_workers_compile_at_the_same_time_even_with_no_cache_to_write(writable):
         [-0.5 * np.log(4 * np.pi)] * 2
     )
     assert bool(list(package.rglob("*.nbi"))) == writable
+
+
+def test_a_file_of_strings_can_be_opened_again_and_again():
+    xmarss.tutorial.load("nyc_weather").sel(time="2013-05").to_netcdf("in.nc")
+    script = """
+import xmarss
+first, second = (xmarss.load("in.nc", chunks={}) for _ in range(2))
+for _ in range(8):
+    first.close()
+    first, second = second, xmarss.load("in.nc", chunks={})
+    xmarss.open_observations("in.nc", "temp").compute()
+"""
+    assert subprocess.run([sys.executable, "-c", script], check=False, timeout=200).returncode == 0

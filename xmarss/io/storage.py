@@ -7,7 +7,8 @@ import os
 import warnings
 from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 import pandas as pd
@@ -81,6 +82,23 @@ def is_store(path: Path) -> bool:
         )
 
 
+class _SharedStore(xr.backends.NetCDF4DataStore):
+    """One handle for each file.
+
+    The NetCDF library crashes if a file that holds strings is open twice and the first handle closes.
+    """
+
+    _open: ClassVar[WeakValueDictionary[tuple[Any, ...], Any]] = WeakValueDictionary()
+
+    @classmethod
+    def of(cls, path: Path) -> Any:
+        facts = path.stat()
+        key = (path.resolve(), facts.st_ino, facts.st_mtime_ns, facts.st_size)
+        if (store := cls._open.get(key)) is None:
+            store = cls._open[key] = cls.open(path)
+        return store
+
+
 def open_store(path: Path, **options: Any) -> xr.Dataset:
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}.")
@@ -91,7 +109,7 @@ def open_store(path: Path, **options: Any) -> xr.Dataset:
         return xr.open_dataset(path, engine="zarr", consolidated=consolidated, **options)
     try:
         _check_length(path)
-        return xr.open_dataset(path, engine="netcdf4", **options)
+        return xr.open_dataset(_SharedStore.of(path), **options)
     except PermissionError:
         raise
     except OSError:
