@@ -107,7 +107,7 @@ def test_conditional_moments_of_missing_data(case):
 
     def missing(means):
         cov = means.cov
-        V, lagged = cov.weights().V[:, 1:], cov.lagged
+        V, lagged = cov.smoothed[:, 1:], cov.lagged
         states = {"S": V, "S_before": lagged, "S_after": tr(np.roll(lagged, -1, axis=1))}
         return {"U": moments.missing_covariance(cov, V)} | {
             name: moments.missing_with_state(cov, C) for name, C in states.items()

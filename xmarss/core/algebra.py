@@ -6,20 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from xmarss.core.compiler import Array, ByState, Square, at, step, strided_kernel
+from xmarss.core.compiler import ROWS, WIDE_FROM, Array, ByState, Square, at, step, strided_kernel
 from xmarss.core.lanes import anywhere, where
-from xmarss.core.small import ROUNDING, copy
+from xmarss.core.small import ROUNDING, copy, set_scaled
 
 _CACHE_LINE = 64
 _BLAS_FROM = 512  # multiplications in one product
-_BLAS_STATES = 12
 _SET, _ADD, _SUBTRACT = 0, 1, -1
 
 
 def aligned(shape: tuple[int, ...]) -> Array:
     """A new packed array. With lanes it starts on a cache line, or every access would span two."""
-    if shape[-1] == 1:
-        return np.empty(shape)
+    return np.empty(shape) if shape[-1] == 1 else _on_a_line(shape)
+
+
+def _on_a_line(shape: tuple[int, ...]) -> Array:
     memory = np.empty(8 * math.prod(shape) + _CACHE_LINE, np.uint8)
     return np.ndarray(shape, np.float64, memory, -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % _CACHE_LINE)  # type: ignore[arg-type]
 
@@ -38,6 +39,17 @@ def zeros(sources: tuple[Array, ...], *shape: int) -> Array:
 def workspace(like: Array, *shape: int) -> Array:
     """Room for a kernel's intermediate values, which the groups use in turn."""
     return aligned((1, *shape, like.shape[-1]))
+
+
+def room_for_rows(like: Array, m: int) -> Array:
+    return workspace(like, ROWS, m)
+
+
+def room_for_square(like: Array, m: int) -> Array:
+    """Where rows are vectorized, each is padded to start on a cache line."""
+    if like.shape[-1] > 1 or m < WIDE_FROM:
+        return workspace(like, m, m)
+    return _on_a_line((1, m, m + -m % (_CACHE_LINE // 8), 1))
 
 
 def tr(A: Array) -> Array:
@@ -114,7 +126,7 @@ def symmetric(M: Array) -> Array:
 def variances(A: Array, M: Array, sizes: Array) -> tuple[Array, Array]:
     """The diagonal of A M A', and the scale of its rounding error if M's own is that of `sizes`."""
     steps = max(A.shape[1], M.shape[1])
-    if A.shape[-1] == 1 and M.shape[2] >= _BLAS_STATES:
+    if A.shape[-1] == 1 and M.shape[2] >= WIDE_FROM:
         rows = np.ascontiguousarray(A[..., 0])
         scales = (np.ascontiguousarray(sizes[..., None, :, 0]) @ (rows * rows).swapaxes(2, 3)).swapaxes(2, 3)
         return cleared(np.vecdot(rows @ M[..., 0], rows)[..., None], scales), scales
@@ -190,8 +202,8 @@ def _variances(A: ByState, M: Square, sizes: ByState, values: Array, scales: Arr
 def _factor(M: Array, present: Array, scales: Array, W: Array, pivots: Array, work: Array) -> None:
     for t in range(len(W)):
         if t > 0 and len(M) == 1 and _same_gaps(at(present, t), at(present, t - 1)):
-            copy(W[t], W[t - 1])
-            copy(pivots[t : t + 1], pivots[t - 1 : t])
+            copy(W[t], W[t - 1], 1.0)
+            set_scaled(pivots[t], 1.0, pivots[t - 1])
         else:
             factor_one(at(M, t), at(present, t), at(scales, t), W[t], pivots[t], work)
 

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xmarss.core.algebra import empty, tr, workspace
-from xmarss.core.compiler import Array, ByState, Square, at, kernel, step
-from xmarss.core.forward import Filtered, Gains
+from xmarss.core.algebra import empty, room_for_rows, room_for_square, tr, workspace
+from xmarss.core.compiler import Array, ByState, RoomForRows, RoomForSquare, Square, at, kernel, step
+from xmarss.core.forward import Gains
 from xmarss.core.lanes import anywhere
 from xmarss.core.small import (
     ROUNDING,
@@ -27,15 +27,17 @@ from xmarss.core.small import (
     copy,
     dot,
     mirror,
+    multiply,
     refine,
     set_scaled,
 )
+from xmarss.core.spans import spans
 
 
 class Weights(NamedTuple):
     D: Array  # (T, n) variances of u
     N: Array  # (T + 1, m, m)
-    V: Array  # (T + 1, m, m) variance of the state, given the data
+    V: Array  # (T + 1, m, m) variance of the state, given the data, if asked for
     D_full: Array  # (T, n, n), if asked for
     cross: Array  # (T, n, m) cov(u[t], r[t + lead]), if asked for
 
@@ -43,101 +45,113 @@ class Weights(NamedTuple):
 class Smoothed(NamedTuple):
     u: Array  # (T, columns, n)
     r: Array  # (T + 1, columns, m)
-    x: Array  # (T + 1, columns, m) mean of the state, given the data
 
 
-def smooth_covariances(gains: Gains, B: Array, Z: Array, tinitx: int, causal: bool, lead: int | None) -> Weights:
-    """Run the backward pass over the covariances. A `lead` of 0 or 1 adds `D_full` and `cross`."""
+def smooth_covariances(
+    gains: Gains, B: Array, Z: Array, tinitx: int, causal: bool, lead: int | None, states: bool
+) -> Weights:
+    """Run the backward pass over the covariances. `states` adds V; a `lead` of 0 or 1 adds `D_full` and `cross`."""
     P, K, F_inv = gains[:3]
     steps, n, m = K.shape[1:4]
     joint = 0 if lead is None else steps
     out = Weights(
         D=empty((K,), steps, n),
         N=empty((K,), steps + 1, m, m),
-        V=empty((K,), steps + 1, m, m),
+        V=empty((K,), (steps + 1) * states, m, m),
         D_full=empty((K,), joint, n, n),
         cross=empty((K,), joint, n, m),
     )
     out.N[:, -1] = 0.0
     B_transposed = np.ascontiguousarray(tr(B))
-    work = workspace(K, 4, m), workspace(K, n + m, m)
-    _covariance_pass(B, B_transposed, Z, P, K, F_inv, tinitx, int(causal), lead or 0, *out, *work)
+    room = workspace(K, n + m, m), *(room_for_square(K, m) for _ in range(3)), room_for_rows(K, m)
+    _covariance_pass(B, B_transposed, Z, P, K, F_inv, tinitx, int(causal), lead or 0, *out, *room)
     return out
 
 
-def smooth_means(filtered: Filtered, gains: Gains, B: Array, Z: Array, tinitx: int, causal: bool) -> Smoothed:
-    """Run the backward pass over the columns of a filter's output, from its last step."""
-    x, v = filtered
-    out = Smoothed(empty((v,), *v.shape[1:4]), empty((v,), *x.shape[1:4]), empty((v,), *x.shape[1:4]))
+def smooth_means(v: Array, gains: Gains, B: Array, Z: Array, causal: bool) -> Smoothed:
+    """Run the backward pass over the columns of a filter's innovations, from their last step."""
+    steps, columns, m = *v.shape[1:3], B.shape[2]
+    out = Smoothed(empty((v,), *v.shape[1:4]), empty((v,), steps + 1, columns, m))
     out.r[:, -1] = 0.0
-    _mean_pass(B, Z, gains.P, gains.K, gains.F_inv, x, v, tinitx, int(causal), *out, workspace(v, x.shape[3]))
+    _mean_pass(B, Z, gains.K, gains.F_inv, v, int(causal), *out, room_for_rows(v, m))
     return out
+
+
+def smooth_states(filtered: Array, r: Array, gains: Gains, B: Array, tinitx: int) -> Array:
+    """(T + 1, columns, m): the mean of the state given all the data, which is the filter's plus P B' r."""
+    x = empty((r,), *r.shape[1:4])
+    _state_pass(B, gains.P, filtered, r, tinitx, x, room_for_rows(r, r.shape[3]))
+    return x
 
 
 @kernel
 def _covariance_pass(
     B: Square, B_transposed: Square, Z: ByState, P: Square, K: ByState, F_inv: Array,
     tinitx: int, causal: int, lead: int,
-    D: Array, N: Square, V: Square, D_full: Array, cross: ByState, work: ByState, links: ByState,
+    D: Array, N: Square, V: Square, D_full: Array, cross: ByState, links: ByState,
+    running: RoomForSquare, half: RoomForSquare, spare: RoomForSquare, work: RoomForRows,
 ) -> None:  # fmt: skip
     """Row i of `links` is the covariance of u[i] with the running r; the last m rows are r[t+1]'s."""
     steps, n, m = K.shape
     joint = len(D_full) > 0
+    copy(running, N[steps], 1.0)
     for t in range(steps - 1, -2, -1):
-        running = N[t] if t >= 0 else links[n:]
-        transition = at(B_transposed, t + 1)
-        if causal or t + 1 < tinitx:
-            for j in range(m):
-                set_scaled(running[j], 0.0 if causal else 1.0, N[t + 1, j])
-        else:
-            congruence(running, transition, N[t + 1], at(B, t + 1), work[0])
-        _smooth_variance(V[t + 1], P[t + 1], running, work[0])
+        if causal:
+            copy(running, running, 0.0)
+        elif t + 1 >= tinitx:
+            congruence(running, at(B_transposed, t + 1), at(B, t + 1), half, work[0])
+        if len(V):
+            _smooth_variance(spare, P[t + 1], running, half)
+            copy(V[t + 1], spare, 1.0)
         if t < 0:
             break
-        if joint and lead:
-            for j in range(m):
-                for k in range(m):
-                    links[n + j, k] = dot(N[t + 1, j], transition[k])
+        for j in range(m if joint and lead else 0):
+            combine_rows(links[n + j], N[t + 1, j], at(B, t + 1))
         rows = at(Z, t)
         for i in range(n - 1, -1, -1):
-            D[t, i] = _absorb(running, rows[i], K[t, i], F_inv[t, i], links[i], work)
+            D[t, i] = _absorb(running, rows[i], K[t, i], F_inv[t, i], work)
             if joint:
                 D_full[t, i, i] = D[t, i]
+                set_scaled(links[i], 1.0, work[0])
                 _link(i, rows[i], K[t, i], links[: n + m * lead], D_full[t], cross[t])
-        if joint and not lead:
-            copy(cross[t], links)
+        for i in range(n if joint and not lead else 0):
+            set_scaled(cross[t, i], 1.0, links[i])
+        copy(N[t], running, 1.0)
 
 
 @step
-def _smooth_variance(V: Array, P: Array, N: Array, work: Array) -> None:
+def _smooth_variance(V: Array, P: Array, N: Array, half: Array) -> None:
     """V = P - P N P."""
+    multiply(half, P, N, False)
+    multiply(V, half, P, True)
     for i in range(len(P)):
-        combine_rows(work, P[i], N)
-        combine_rows(V[i], work, P)
-        for j in range(len(P)):
-            V[i, j] = P[i, j] - V[i, j]
+        for j in spans(P, len(P)):
+            V[i][j] = P[i][j] - V[i][j]
     mirror(V)
     for i in range(len(P)):
         clear_if(V[i, i] < ROUNDING * P[i, i], V, i)
 
 
 @step
-def _absorb(N: Array, z: Array, K: Array, F_inv: Any, link: Array, work: Array) -> Any:
-    """Take one site into N. Return var(u), and set `link` to cov(u, r) for the new r."""
-    NK, half = work[0], work[1]
+def _absorb(N: Array, z: Array, K: Array, F_inv: Any, work: Array) -> Any:
+    """Take one site into N. Return var(u), and leave cov(u, r), for the new r, in work[0]."""
+    link, NK, half = work[0], work[1], work[2]
+    if not anywhere(F_inv != 0.0):
+        set_scaled(link, 0.0, z)
+        return 0.0
     combine_rows(NK, K, N)
     passed = dot(K, NK)
     D = F_inv + passed
-    for j in range(len(z)):
+    for j in spans(z, len(z)):
         half[j] = 0.5 * D * z[j] - NK[j]
         link[j] = D * z[j] - NK[j]
     add_symmetric(N, z, half)
     gain = dot(z, K)
     sharp = 1.0 - gain < SHARP
     if anywhere(sharp):
-        for j in range(len(z)):
-            work[2, j] = z[j] * gain * F_inv + (1.0 - gain) * (NK[j] - z[j] * passed)
-        refine(sharp, N, K, z, work[2], work[3])
+        for k in range(len(z)):
+            half[k] = z[k] * gain * F_inv + (1.0 - gain) * (NK[k] - z[k] * passed)
+        refine(sharp, N, K, z, half, work[3])
     return D
 
 
@@ -156,20 +170,33 @@ def _link(i: int, z: Array, K: Array, links: Array, D: Array, cross: Array) -> N
 
 @kernel
 def _mean_pass(
-    B: Square, Z: ByState, P: Square, K: ByState, F_inv: Array, filtered: ByState, v: Array, tinitx: int, causal: int,
-    u: Array, r: ByState, x: ByState, spare: ByState,
+    B: Square, Z: ByState, K: ByState, F_inv: Array, v: Array, causal: int,
+    u: Array, r: ByState, work: RoomForRows,
 ) -> None:  # fmt: skip
-    for t in range(len(v) - 1, -2, -1):
+    running = work[0]
+    for t in range(len(v) - 1, -1, -1):
+        rows = at(Z, t)
         for c in range(v.shape[1]):
-            running = r[t, c] if t >= 0 else spare
-            if causal or t + 1 < tinitx:
-                set_scaled(running, 0.0 if causal else 1.0, r[t + 1, c])
+            if causal:
+                set_scaled(running, 0.0, r[t + 1, c])
             else:
                 combine_rows(running, r[t + 1, c], at(B, t + 1))
-            for j in range(len(running)):
-                x[t + 1, c, j] = filtered[t + 1, c, j] + dot(P[t + 1, j], running)
-            if t >= 0:
-                rows = at(Z, t)
-                for i in range(len(rows) - 1, -1, -1):
-                    u[t, c, i] = v[t, c, i] * F_inv[t, i] - dot(K[t, i], running)
-                    add_scaled(running, u[t, c, i], rows[i])
+            for i in range(len(rows) - 1, -1, -1):
+                u[t, c, i] = weight = v[t, c, i] * F_inv[t, i] - dot(K[t, i], running)
+                add_scaled(running, weight, rows[i])
+            set_scaled(r[t, c], 1.0, running)
+
+
+@kernel
+def _state_pass(
+    B: Square, P: Square, filtered: ByState, r: ByState, tinitx: int, x: ByState, work: RoomForRows
+) -> None:
+    carried = work[0]
+    for t in range(len(x)):
+        for c in range(x.shape[1]):
+            if t < tinitx:
+                set_scaled(carried, 1.0, r[t, c])
+            else:
+                combine_rows(carried, r[t, c], at(B, t))
+            combine_rows(x[t, c], carried, P[t])
+            add_scaled(x[t, c], 1.0, filtered[t, c])

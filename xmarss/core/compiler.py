@@ -8,10 +8,11 @@ import operator
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, register_jitable, type_callable
@@ -23,13 +24,19 @@ Array = NDArray[Any]
 # In a kernel's signature these tell how many of an array's last axes have the length m.
 ByState = Annotated[Array, 1]
 Square = Annotated[Array, 2]
+# Work space. For few states it is put on the stack, from where the compiler moves it into registers.
+RoomForSquare = Annotated[Array, 2, "room"]
+RoomForRows = Annotated[Array, 1, "room"]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without `_nrt` there is no reference counting, which would cost more than the arithmetic of a step.
 # It also means that compiled code cannot allocate: a kernel is handed its outputs and its work space.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
-_SHARED_SOURCES = ("lanes.py", "compiler.py", "small.py", "algebra.py")
+_SHARED_SOURCES = ("lanes.py", "spans.py", "compiler.py", "small.py", "algebra.py")
 _UNROLL_UP_TO = 4  # with this many states or fewer, a kernel is compiled for that very number
+WIDE_FROM = 12  # with this many or more, a series alone is vectorized along its rows
+_WIDE = -1
+ROWS = 4  # in a `RoomForRows`
 # Each kernel gets its own copy of this loop, since Numba can cache no closure over a function. The
 # arguments are spelled out so that the body can be inlined, which spares compiling it twice.
 _LOOP = """
@@ -70,14 +77,16 @@ class Kernel:
         self._body = body
         self._layout = layout
         kinds = [parameter.annotation for parameter in inspect.signature(body).parameters.values()]
-        self._state_axes = tuple(get_args(kind)[1] if kind in (ByState, Square) else 0 for kind in kinds)
-        self._sizer = next((position for position, count in enumerate(self._state_axes) if count), None)
+        self._marks = [get_args(kind)[1:] if get_origin(kind) is Annotated else (0,) for kind in kinds]
+        self._sizer = next((position for position, marks in enumerate(self._marks) if marks[0]), None)
         self._compiled: dict[tuple[int, int], Callable[..., None]] = {}
 
     def __call__(self, *arguments: Any) -> None:
         m = 0 if self._sizer is None else arguments[self._sizer].shape[-2]
-        variant = arguments[0].shape[-1], m if m <= _UNROLL_UP_TO else 0
-        if variant[0] > 1 and self._layout == "A":
+        width = arguments[0].shape[-1]
+        wide = m >= WIDE_FROM and width == 1 and self._layout == "C"
+        variant = width, m if m <= _UNROLL_UP_TO else _WIDE if wide else 0
+        if width > 1 and self._layout == "A":
             assert all(item.strides[-1] == 8 for item in arguments if isinstance(item, np.ndarray) and item.size)
         if variant not in self._compiled:
             with _compiling:
@@ -86,20 +95,24 @@ class Kernel:
         self._compiled[variant](arguments)
 
     def _compile(self, arguments: tuple[Any, ...], width: int, m: int) -> Callable[..., None]:
-        number = types.float64 if width == 1 else lanes
+        kind = types.Array(types.float64 if width == 1 else lanes, 1, self._layout, aligned=width == 1 and m != _WIDE)
         scope: dict[str, Any] = {
             "__name__": __name__,
             "count_groups": _count_groups,
-            "select": _selector(number, self._layout, [[m] * count if m else [] for count in self._state_axes]),
+            "select": _selector(kind, self._marks, max(m, 0)),
             "body": numba.njit(inline="always")(self._body),
         }
         names = ", ".join(inspect.signature(self._body).parameters)
         exec(compile(_LOOP.format(names=names), __file__, "exec"), scope)
         # Numba's cache watches one file only, so the name carries a digest of all that is compiled in.
         loop = scope["loop"]
-        loop.__qualname__ = f"{self._body.__name__}_{width}_{m}_{_digest(self._body.__code__.co_filename)}"
-        kinds = [
-            types.Array(types.float64, value.ndim, self._layout) if isinstance(value, np.ndarray) else types.intp
+        loop.__qualname__ = (
+            f"{self._body.__name__}_{width}_{'wide' if m == _WIDE else m}_{_digest(self._body.__code__.co_filename)}"
+        )
+        kinds = [  # read-only here, so that a user's array can be, but the views of them are writable
+            types.Array(types.float64, value.ndim, self._layout, readonly=True)
+            if isinstance(value, np.ndarray)
+            else types.intp
             for value in arguments
         ]
         return _compile(loop, (types.Tuple(kinds),))
@@ -114,17 +127,6 @@ def _compile(function: Callable[..., None], signature: tuple[Any, ...]) -> Calla
     compiled.compile(signature)
     compiled.disable_compile()
     return compiled
-
-
-def plain_kernel(source: tuple[int, str], target: tuple[int, str]) -> Callable[[Function], Callable[..., None]]:
-    """Make a kernel that copies between two whole arrays, each given by its axis count and layout."""
-
-    def decorate(body: Function) -> Callable[..., None]:
-        signature = types.Array(types.float64, *source, readonly=True), types.Array(types.float64, *target)
-        compiled = functools.cache(lambda: _compile(body, signature))
-        return lambda source, target: compiled()(source, target)
-
-    return decorate
 
 
 def kernel(body: Callable[..., None]) -> Kernel:
@@ -155,24 +157,25 @@ def _emit_count(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 _count_groups: Any = intrinsic(lambda typing, arguments: (types.intp(arguments), _emit_count))
 
 
-def _selector(number: Any, layout: str, endings: list[list[int]]) -> Any:
-    """Make `select(arguments, group)`, which views one group of each array as an array of `number`.
+def _selector(row: Any, marks: list[tuple[Any, ...]], m: int) -> Any:
+    """Make `select(arguments, group)`, which views one group of each array, with rows of the type `row`.
 
-    The shape of each view ends in the constants of `endings`, so that loops over them unroll.
+    Unless m is 0 it is a constant in the shapes of the views, so that loops over the states unroll.
     """
 
     def narrow(kind: Any) -> Any:
-        is_array = isinstance(kind, types.Array)
-        return types.Array(number, kind.ndim - 2, layout, aligned=number is not lanes) if is_array else kind
+        return row.copy(ndim=kind.ndim - 2) if isinstance(kind, types.Array) else kind
+
+    def emit_one(context: Any, builder: Any, kind: Any, value: Any, group: Any, axes: int, room: str = "") -> Any:
+        if not isinstance(kind, types.Array):
+            return value
+        if room and m:
+            return _emit_room(context, builder, narrow(kind), [m if axes == 2 else ROWS, m])
+        return _emit_view(context, builder, kind, narrow(kind), value, group, [m] * axes if m else [])
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        items = zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), endings, strict=True)
-        views = [
-            _emit_view(context, builder, kind, narrow(kind), item, values[1], ending)
-            if isinstance(kind, types.Array)
-            else item
-            for kind, item, ending in items
-        ]
+        items = zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), marks, strict=True)
+        views = [emit_one(context, builder, kind, item, values[1], *mark) for kind, item, mark in items]
         return context.make_tuple(builder, signature.return_type, views)
 
     def select(typing: Any, arguments: Any, group: Any) -> Any:
@@ -186,14 +189,25 @@ def _emit_view(context: Any, builder: Any, packed: Any, single: Any, value: Any,
     shape = cgutils.unpack_tuple(builder, source.shape)
     strides = cgutils.unpack_tuple(builder, source.strides)
     group = builder.select(builder.icmp_signed("<", group, shape[0]), group, group.type(0))
-    view = context.make_array(single)(context, builder)
+    pointer = context.get_data_type(single.dtype).as_pointer()
+    data = cgutils.pointer_add(builder, source.data, builder.mul(group, strides[0]), pointer)
+    return _emit_array(context, builder, single, data, [*shape[1 : -1 - len(ending)], *ending], strides[1:-1])
+
+
+def _emit_room(context: Any, builder: Any, single: Any, shape: list[int]) -> Any:
     item = context.get_data_type(single.dtype)
-    context.populate_array(
-        view,
-        data=cgutils.pointer_add(builder, source.data, builder.mul(group, strides[0]), item.as_pointer()),
-        shape=[*shape[1 : -1 - len(ending)], *map(group.type, ending)],
-        strides=strides[1:-1],
-        itemsize=context.get_constant(types.intp, context.get_abi_sizeof(item)),
-        meminfo=None,
+    room = cgutils.alloca_once(builder, ir.ArrayType(item, shape[0] * shape[1]))
+    size = context.get_abi_sizeof(item)
+    return _emit_array(
+        context, builder, single, builder.bitcast(room, item.as_pointer()), shape, [shape[1] * size, size]
     )
-    return view._getvalue()
+
+
+def _emit_array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any], strides: list[Any]) -> Any:
+    def values(numbers: list[Any]) -> list[Any]:
+        return [context.get_constant(types.intp, number) if isinstance(number, int) else number for number in numbers]
+
+    array = context.make_array(kind)(context, builder)
+    size = context.get_abi_sizeof(context.get_data_type(kind.dtype))
+    context.populate_array(array, data=data, shape=values(shape), strides=values(strides), itemsize=size, meminfo=None)
+    return array._getvalue()

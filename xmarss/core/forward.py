@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xmarss.core.algebra import empty, tr, workspace
-from xmarss.core.compiler import Array, ByState, Square, at, kernel, step
+from xmarss.core.algebra import empty, room_for_rows, room_for_square, tr
+from xmarss.core.compiler import Array, ByState, RoomForRows, RoomForSquare, Square, at, kernel, step
 from xmarss.core.lanes import anywhere, exponent, mantissa, where
 from xmarss.core.small import (
     ROUNDING,
@@ -21,10 +21,13 @@ from xmarss.core.small import (
     combine_rows,
     congruence,
     copy,
+    copy_diagonal,
     dot,
+    magnitude,
     refine,
     set_scaled,
 )
+from xmarss.core.spans import spans
 
 
 class Gains(NamedTuple):
@@ -47,7 +50,8 @@ def filter_covariances(y: Array, B: Array, Q: Array, Z: Array, R: Array, V0: Arr
     P, K = empty(sources, steps + 1, m, m), empty(sources, steps, n, m)
     F_inv, totals = empty(sources, steps, n), empty(sources, 4)
     P[:, :1] = V0
-    _covariance_pass(y, B, np.ascontiguousarray(tr(B)), Q, Z, R, tinitx, P, K, F_inv, totals, workspace(y, 4, m))
+    room = room_for_square(y, m), room_for_square(y, m), room_for_rows(y, m)
+    _covariance_pass(y, B, np.ascontiguousarray(tr(B)), Q, Z, R, tinitx, P, K, F_inv, totals, *room)
     product, power, used, observed = totals.swapaxes(0, 1)
     log_det = np.log(product) + math.log(2) * power + math.log(2 * math.pi) * used
     return Gains(P, K, F_inv, log_det, observed - used)
@@ -62,35 +66,34 @@ def filter_means(
     x = empty((*inputs, K), steps + 1, columns, B.shape[2])
     v = empty((*inputs, K), steps, columns, Z.shape[2])
     x[:, :1] = x0
-    _mean_pass(y, a, u, B, Z, K, tinitx, x, v)
+    _mean_pass(y, a, u, B, Z, K, tinitx, x, v, room_for_rows(x, B.shape[2]))
     return Filtered(x, v)
 
 
 @kernel
 def _covariance_pass(
     y: Array, B: Square, B_transposed: Square, Q: Square, Z: ByState, R: Array, tinitx: int,
-    P: Square, K: ByState, F_inv: Array, totals: Array, work: ByState,
+    P: Square, K: ByState, F_inv: Array, totals: Array, running: RoomForSquare, half: RoomForSquare, work: RoomForRows,
 ) -> None:  # fmt: skip
     # The product of all F is kept as a mantissa and a power of two, so that one logarithm is enough.
     product, power, used, observed = 1.0, 0.0, 0.0, 0.0
+    copy(running, P[0], 1.0)
     for t in range(len(y)):
         if t >= tinitx:
-            congruence(P[t + 1], at(B, t), P[t], at(B_transposed, t), work[0])
-            for j in range(P.shape[1]):
-                add_scaled(P[t + 1, j], 1.0, at(Q, t)[j])
-        else:
-            copy(P[t + 1], P[t])
-        for j in range(P.shape[1]):
-            work[3, j] = P[t + 1, j, j]
+            congruence(running, at(B, t), at(B_transposed, t), half, work[0])
+            for j in range(len(running)):
+                add_scaled(running[j], 1.0, at(Q, t)[j])
+        copy_diagonal(work[3], running)
         rows, noises = at(Z, t), at(R, t)
         for i in range(len(rows)):
             seen = y[t, i] == y[t, i]
-            F, F_inv[t, i] = _observe(seen, rows[i], noises[i], P[t + 1], K[t, i], work)
+            F, F_inv[t, i] = _observe(seen, rows[i], noises[i], running, K[t, i], work)
             product *= where(F > 0.0, F, 1.0)
             power += exponent(product)
             product = mantissa(product)
             used += where(F > 0.0, 1.0, 0.0)
             observed += where(seen, 1.0, 0.0)
+        copy(P[t + 1], running, 1.0)
     totals[0], totals[1], totals[2], totals[3] = product, power, used, observed
 
 
@@ -99,22 +102,21 @@ def _observe(seen: Any, z: Array, R: Any, P: Array, K: Array, work: Array) -> tu
     """Condition P on one site. Set its gain, and return F and 1/F, or zeros if it says nothing."""
     M, predicted = work[0], work[3]
     if not anywhere(seen):
-        for j in range(len(z)):
+        for j in spans(z, len(z)):
             K[j] = 0.0
         return 0.0, 0.0
     combine_rows(M, z, P)
     signal = dot(z, M)
     scale = 0.0
     if anywhere(R == 0.0):
-        for j in range(len(z)):
-            scale += where(R == 0.0, z[j] * z[j] * predicted[j], 0.0)
+        scale = where(R == 0.0, magnitude(z, predicted), 0.0)
     F = where(seen, where(signal <= ROUNDING * scale, 0.0, signal) + R, 0.0)
     F_inv = where(F > 0.0, 1.0 / F, 0.0)
     set_scaled(K, F_inv, M)
-    for j in range(len(z)):
-        row, entry = P[j], M[j]
-        for k in range(len(z)):
-            row[k] -= entry * M[k] * F_inv
+    for k in spans(z, len(z)):
+        entry = M[k]
+        for j in range(len(z)):
+            P[j][k] -= M[j] * entry * F_inv
     sharp = R < SHARP * F
     if anywhere(sharp):
         set_scaled(work[1], R, K)
@@ -127,16 +129,18 @@ def _observe(seen: Any, z: Array, R: Any, P: Array, K: Array, work: Array) -> tu
 
 @kernel
 def _mean_pass(
-    y: Array, a: Array, u: ByState, B: Square, Z: ByState, K: ByState, tinitx: int, x: ByState, v: Array
-) -> None:
+    y: Array, a: Array, u: ByState, B: Square, Z: ByState, K: ByState, tinitx: int,
+    x: ByState, v: Array, work: RoomForRows,
+) -> None:  # fmt: skip
+    state = work[0]
     for t in range(len(v)):
         transition, rows = at(B, t), at(Z, t)
         for c in range(v.shape[1]):
-            before, state = x[t, c], x[t + 1, c]
             data, offset, drift = at(at(y, t), c), at(at(a, t), c), at(at(u, t), c)
             for j in range(len(state)):
-                state[j] = dot(transition[j], before) + drift[j] if t >= tinitx else before[j]
+                state[j] = dot(transition[j], x[t, c]) + drift[j] if t >= tinitx else x[t, c, j]
             for i in range(len(rows)):
                 innovation = where(data[i] == data[i], data[i] - offset[i] - dot(rows[i], state), 0.0)
                 add_scaled(state, innovation, K[t, i])
                 v[t, c, i] = innovation
+            set_scaled(x[t + 1, c], 1.0, state)

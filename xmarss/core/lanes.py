@@ -5,6 +5,7 @@ A kernel is written for one series. Compiled for `Lanes` in place of float64, th
 kernel cannot branch on a value: it chooses with `where`, and skips work with `anywhere`.
 """
 
+import itertools
 import math
 import operator
 from collections.abc import Callable
@@ -41,8 +42,8 @@ class Mask(_Vector):
 
 lanes = Lanes("xmarss_lanes")
 mask = Mask("xmarss_mask")
-_FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
-register_model(Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
+FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
+register_model(Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, FLOATS))
 register_model(Mask)(lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(ir.IntType(1), WIDTH)))
 
 
@@ -66,13 +67,51 @@ def mantissa(value: Any) -> Any:
     return 2.0 * math.frexp(value)[0]
 
 
+def transpose(source: Any, target: Any) -> None:
+    """For `WIDTH` Lanes in each: lane i of target[k] becomes lane k of source[i]."""
+    target[...] = source.T
+
+
 @lower_cast(types.Float, Lanes)
 @lower_cast(types.Integer, Lanes)
 @lower_cast(types.Boolean, Mask)
 def _repeat(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    value = context.cast(builder, value, source, types.float64 if target == lanes else types.boolean)
-    first = builder.insert_element(context.get_value_type(target)(ir.Undefined), value, ir.IntType(32)(0))
+    return repeated(builder, context.cast(builder, value, source, types.float64 if target == lanes else types.boolean))
+
+
+def repeated(builder: Any, value: Any) -> Any:
+    """Write the instructions that put a value in every lane."""
+    first = builder.insert_element(ir.VectorType(value.type, WIDTH)(ir.Undefined), value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
+type_callable(transpose)(lambda context: lambda source, target: types.none)
+
+
+@lower_builtin(transpose, types.Array, types.Array)
+def _emit_transpose(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """A quarter at a time, which fits the registers: three perfect shuffles transpose eight by eight."""
+    side = WIDTH // 2
+    half = ir.VectorType(ir.DoubleType(), side)
+    picks = [
+        ir.VectorType(ir.IntType(32), side)([k // 2 + k % 2 * side for k in range(s, s + side)]) for s in (0, side)
+    ]
+
+    def address(which: int, row: int, part: int) -> Any:
+        kind = signature.args[which]
+        array = context.make_array(kind)(context, builder, values[which])
+        entry = cgutils.get_item_pointer(context, builder, kind, array, [context.get_constant(types.intp, row)])
+        return builder.gep(builder.bitcast(entry, half.as_pointer()), [ir.IntType(32)(part)])
+
+    for column, row in itertools.product(range(2), repeat=2):
+        rows = [builder.load(address(0, row * side + k, column), align=8) for k in range(side)]
+        for _ in range(side.bit_length() - 1):
+            rows = [
+                builder.shuffle_vector(rows[k], rows[k + side // 2], pick) for k in range(side // 2) for pick in picks
+            ]
+        for k, value in enumerate(rows):
+            builder.store(value, address(1, column * side + k, row), align=8)
+    return context.get_dummy_value()
 
 
 def _define(function: Any, signature: Any, emit: Callable[..., Any]) -> None:
@@ -98,7 +137,7 @@ def _instruction(name: str, *leading: str) -> Callable[..., Any]:
 
 def _intrinsic(name: str) -> Callable[..., Any]:
     def emit(builder: Any, value: Any) -> Any:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        kind = ir.FunctionType(FLOATS, [FLOATS])
         function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
         return builder.call(function, [value])
 
@@ -107,7 +146,7 @@ def _intrinsic(name: str) -> Callable[..., Any]:
 
 def _bits(builder: Any, value: Any) -> tuple[Any, Callable[[int], Any]]:
     """The bits of floats as integers, and a maker of constants of the same type."""
-    if value.type == _FLOATS:
+    if value.type == FLOATS:
         kind = ir.VectorType(ir.IntType(64), WIDTH)
         return builder.bitcast(value, kind), lambda constant: kind([constant] * WIDTH)
     return builder.bitcast(value, ir.IntType(64)), ir.IntType(64)

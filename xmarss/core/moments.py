@@ -49,21 +49,21 @@ def filtered_states(means: Means) -> Outputs:
 
 def imputed_mean(means: Means) -> Array:
     """(T, n): E[Y | data]."""
-    (u, _, x), noise = means.smoothed, means.cov.noise
+    u, x, noise = means.smoothed.u, means.states, means.cov.noise
     return np.where(noise.missing, means.fitted(x[:, 1:]) + noise.load(tr(u))[:, :, :, 0], means.y)
 
 
 def imputed(means: Means) -> tuple[Array, Array]:
     """The mean and the variance of Y given the data."""
     cov = means.cov
-    V, undefined = cov.weights().V, cov.undefined_sites()
+    V, undefined = cov.smoothed, cov.undefined_sites()
     variances = missing_variances(cov, V[:, 1:], cov.state_sizes(V)[:, 1:])[0]
     return blank(imputed_mean(means), undefined), blank(variances, undefined)
 
 
 def smoothed_states(means: Means, covariances: bool = True) -> Outputs:
-    cov, x = means.cov, means.smoothed.x[:, 1:]
-    V, sites = cov.weights().V, cov.undefined_sites()
+    cov, x = means.cov, means.states[:, 1:]
+    V, sites = cov.smoothed, cov.undefined_sites()
     out = _state_outputs("state", x, V[:, 1:], cov.undefined_states())
     out["fitted"] = blank(means.fitted(x), sites)
     out["fitted_var"] = blank(la.variances(cov.system.Z, V[:, 1:], cov.state_sizes(V)[:, 1:])[0], sites)

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from xmarss.core import algebra as la
-from xmarss.core.compiler import Array, plain_kernel
-from xmarss.core.lanes import WIDTH
+from xmarss.core.compiler import Array, strided_kernel
+from xmarss.core.lanes import WIDTH, transpose
 from xmarss.core.system import System
 
 Outputs = dict[str, Array]
@@ -33,12 +33,7 @@ class Slab:
             series = np.minimum(np.arange(self.start, self.start + size), self.stop - 1)
             rows = np.broadcast_to(array, self.batch + core)[np.unravel_index(series, self.batch)]
         out = la.aligned((self.groups, *core, self.width))
-        if self.width == 1:
-            out[..., 0] = rows
-        else:
-            _interleave(
-                np.ascontiguousarray(rows, dtype=np.float64).reshape(size, -1), out.reshape(self.groups, -1, WIDTH)
-            )
+        _pack(rows.reshape(self.groups, self.width, -1), out.reshape(self.groups, -1, self.width))
         return out
 
     def pack_system(self, system: System, earlier: System | None = None) -> System:
@@ -51,7 +46,6 @@ class Slab:
 
     def unpack(self, packed: Outputs, outputs: Outputs) -> None:
         """Copy packed results into `outputs`, whose first axis runs over all series of the batch."""
-        count = self.stop - self.start
         for name, values in packed.items():
             core = values.shape[1:-1]
             if self.width == 1 == math.prod(self.batch) and values.flags.c_contiguous and values.flags.owndata:
@@ -62,33 +56,56 @@ class Slab:
             out = outputs[name][self.start : self.stop]
             if self.width == 1:
                 out[...] = values[..., 0]
-            elif values.dtype == np.float64:
-                _separate(values.reshape(len(values), -1, WIDTH), out.reshape(count, -1))
+            elif len(values) < self.groups:  # all series share it
+                out[...] = np.ascontiguousarray(values[0, ..., 0])
             else:
-                out[...] = np.moveaxis(np.broadcast_to(values, (self.groups, *core, WIDTH)), -1, 1).reshape(-1, *core)[
-                    :count
-                ]
+                _unpack(values, out)
 
 
-@plain_kernel((2, "C"), (3, "C"))
-def _interleave(rows: Array, out: Array) -> None:
-    for group in range(len(out)):
-        for k in range(rows.shape[1]):
-            for lane in range(WIDTH):
-                out[group, k, lane] = rows[np.uintp(group * WIDTH + lane), k]
+def _pack(rows: Array, out: Array) -> None:
+    """From (group, lane, entry) to (group, entry, lane)."""
+    in_tiles = rows.shape[1] == WIDTH and rows.dtype == np.float64 and rows.strides[2] == 8 and rows.flags.aligned
+    whole = rows.shape[2] // WIDTH * WIDTH if in_tiles else 0
+    if whole:
+        _transpose_tiles(_tiles(rows[:, :, :whole]), out[:, :whole].reshape(len(out), -1, WIDTH, WIDTH))
+    out[:, whole:] = rows[:, :, whole:].swapaxes(1, 2)
 
 
-@plain_kernel((3, "A"), (2, "C"))
-def _separate(packed: Array, out: Array) -> None:
-    """Fill one cache line of each series at a time."""
-    size = packed.shape[1]
-    whole = size - size % 8
-    for first in range(0, len(out), WIDTH):
-        group, lanes = packed[min(first // WIDTH, len(packed) - 1)], min(WIDTH, len(out) - first)
-        for start in range(0, whole, 8):
-            for lane in range(lanes):
-                for k in range(8):
-                    out[np.uintp(first + lane), np.uintp(start + k)] = group[np.uintp(start + k), lane]
-        for lane in range(lanes):
-            for k in range(whole, size):
-                out[first + lane, k] = group[k, lane]
+def _unpack(values: Array, out: Array) -> None:
+    """From (group, time, ..., lane) to (series, time, ...). NumPy copies the edges, which fill no tile."""
+    groups = len(out) // WIDTH
+    full, steps = out[: groups * WIDTH].reshape(groups, WIDTH, *out.shape[1:]), 0
+    if groups and values.dtype == np.float64 and 3 <= values.ndim <= 5 and values.strides[-1] == 8:
+        steps = values.shape[1] // WIDTH * WIDTH
+    if steps:
+        matrices = values[(slice(groups), slice(steps), *[None] * (5 - values.ndim))]
+        rows = full.reshape(groups, WIDTH, -1)[:, :, : math.prod(matrices.shape[1:4])]
+        _separate(matrices, la.workspace(values, WIDTH), _tiles(rows))
+    lanes_first = values.transpose(0, -1, *range(1, values.ndim - 1))
+    edge = (slice(groups), slice(None), slice(steps, None))[: values.ndim]
+    full[edge] = lanes_first[edge]
+    if groups < len(values):
+        out[groups * WIDTH :] = lanes_first[-1, : len(out) % WIDTH]
+
+
+def _tiles(rows: Array) -> Array:
+    """View (group, series, entry) as a packed array (tile, series), whose lanes are runs of entries."""
+    return rows.reshape(len(rows), WIDTH, -1, WIDTH).swapaxes(1, 2)
+
+
+@strided_kernel
+def _transpose_tiles(tiles: Array, out: Array) -> None:
+    for k in range(len(out)):
+        transpose(tiles[k], out[k])
+
+
+@strided_kernel
+def _separate(values: Array, tile: Array, out: Array) -> None:
+    count = 0
+    for t in range(values.shape[0]):
+        for i in range(values.shape[1]):
+            for j in range(values.shape[2]):
+                tile[count % WIDTH] = values[t, i, j]
+                count += 1
+                if count % WIDTH == 0:
+                    transpose(tile, out[count // WIDTH - 1])

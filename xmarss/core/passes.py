@@ -13,7 +13,7 @@ import numpy as np
 
 from xmarss.core import algebra as la
 from xmarss.core.algebra import diagonal, mul, tr
-from xmarss.core.backward import Smoothed, Weights, smooth_covariances, smooth_means
+from xmarss.core.backward import Smoothed, Weights, smooth_covariances, smooth_means, smooth_states
 from xmarss.core.compiler import Array, kernel
 from xmarss.core.forward import Filtered, filter_covariances, filter_means
 from xmarss.core.noise import observation_noise
@@ -51,20 +51,34 @@ class Covariances:
         return filtered, None if self.start is None else self.start.correct(filtered)
 
     def smooth(self, filtered: Filtered) -> Smoothed:
-        return smooth_means(filtered, self.gains, self.system.B, self.noise.Z, self.system.tinitx, self.causal)
+        return smooth_means(filtered.v, self.gains, self.system.B, self.noise.Z, self.causal)
+
+    def states(self, filtered: Filtered, smoothed: Smoothed) -> Array:
+        return smooth_states(filtered.x, smoothed.r, self.gains, self.system.B, self.system.tinitx)
 
     @cached_property
-    def columns(self) -> Smoothed | None:
-        """The backward pass over the columns of the start, for the steps that they reach."""
-        return None if self.start is None else self.smooth(self.start.columns)
+    def columns(self) -> Smoothed:
+        """The backward pass over the columns of the start, for the steps that they reach. Needs a `start`."""
+        assert self.start is not None
+        return self.smooth(self.start.columns)
 
-    def known_start(self, lead: int | None = None) -> Weights:
+    @cached_property
+    def column_states(self) -> Array:
+        assert self.start is not None
+        return self.start.columns.x if self.causal else self.states(self.start.columns, self.columns)
+
+    def known_start(self, lead: int | None = None, states: bool = False) -> Weights:
         """The backward pass without the start's correction. Its sizes bound the rounding errors."""
-        return self.once(_backward, lead)
+        return self.once(_backward, lead, states or (_backward, lead, True) in self._kept)
 
-    def weights(self, lead: int | None = None) -> Weights:
-        """The backward pass. A `lead` of 0 or 1 adds all of D, and cov(u[t], r[t + lead])."""
-        return self.once(_corrected, lead)
+    def weights(self, lead: int | None = None, states: bool = False) -> Weights:
+        """The backward pass. `states` adds V. A `lead` of 0 or 1 adds all of D, and cov(u[t], r[t + lead])."""
+        return self.once(_corrected, lead, states or (_corrected, lead, True) in self._kept)
+
+    @property
+    def smoothed(self) -> Array:
+        """(T + 1, m, m): the variance of the state given the data."""
+        return self.weights(states=True).V
 
     @cached_property
     def filtered(self) -> Array:
@@ -88,15 +102,15 @@ class Covariances:
     def shock_state(self, lead: int | None = None) -> Array:
         """(T, m, m): cov(r[t], x[t-1]), which is N B P."""
         cov = mul(self.known_start(lead).N[:, :-1], self.system.B, self.gains.P[:, :-1])
-        if self.columns is not None:
-            r, x = self.columns.r[:, :-1], self.columns.x[:, :-1]
+        if self.start is not None:
+            r, x = self.columns.r[:, :-1], self.column_states[:, :-1]
             la.subtract_product(cov[:, : r.shape[1]], tr(r), x)
         return cov
 
     @cached_property
     def lagged(self) -> Array:
         """(T, m, m): cov(x[t], x[t-1] | all data)."""
-        return mul(self.system.B, self.weights().V[:, :-1]) - mul(self.system.Q, self.shock_state())
+        return mul(self.system.B, self.smoothed[:, :-1]) - mul(self.system.Q, self.shock_state())
 
     def state_sizes(self, V: Array) -> Array:
         """(T + 1, m): the scale of the rounding error in the variances V of the state."""
@@ -113,21 +127,22 @@ class Covariances:
         return None if self.start is None else self.start.undefined(la.identity(B, B.shape[2]), lag)
 
 
-def _backward(cov: Covariances, lead: int | None) -> Weights:
-    return smooth_covariances(cov.gains, cov.system.B, cov.noise.Z, cov.system.tinitx, cov.causal, lead)
+def _backward(cov: Covariances, lead: int | None, states: bool) -> Weights:
+    return smooth_covariances(cov.gains, cov.system.B, cov.noise.Z, cov.system.tinitx, cov.causal, lead, states)
 
 
-def _corrected(cov: Covariances, lead: int | None) -> Weights:
-    known = cov.known_start(lead)
-    if cov.columns is None:
+def _corrected(cov: Covariances, lead: int | None, states: bool) -> Weights:
+    known = cov.known_start(lead, states)
+    if cov.start is None:
         return known
-    u, r, x = cov.columns
+    u, r = cov.columns
     steps = u.shape[1]
     D, N, V, D_full, cross = (array.copy() for array in known)
     for column in range(u.shape[2]):
         D[:, :steps] -= u[:, :, column] ** 2
     la.subtract_product(N[:, : steps + 1], tr(r), r)
-    la.add_product(V[:, : steps + 1], tr(x), x)
+    if states:
+        la.add_product(V[:, : steps + 1], tr(cov.column_states), cov.column_states)
     if lead is not None:
         la.subtract_product(D_full[:, :steps], tr(u), u)
         la.subtract_product(cross[:, :steps], tr(u), r[:, lead : steps + lead])
@@ -144,6 +159,11 @@ class Means:
     @cached_property
     def smoothed(self) -> Smoothed:
         return self.cov.smooth(self.filtered)
+
+    @cached_property
+    def states(self) -> Array:
+        """(T + 1, 1, m): the mean of the state given the data."""
+        return self.filtered.x if self.cov.causal else self.cov.states(self.filtered, self.smoothed)
 
     def advance(self, x: Array) -> Array:
         """(T, 1, m): B x[t-1] + u at each step, from T + 1 states."""

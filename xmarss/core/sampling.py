@@ -24,6 +24,6 @@ def sample(system: System, y: Array, series: Array, seed: int) -> Outputs:
 
 def _smoothed_means(means: Means) -> Outputs:
     return {
-        "state_draw": blank(means.smoothed.x[:, 1:, 0], means.cov.undefined_states()),
+        "state_draw": blank(means.states[:, 1:, 0], means.cov.undefined_states()),
         "site_draw": blank(imputed_mean(means), means.cov.undefined_sites()),
     }

@@ -54,7 +54,7 @@ def chi_square(means: Means) -> Outputs:
 
     own = errors(means.filtered.v, means.smoothed.r)
     statistic, degrees = mul(own, tr(own))[:, :, 0, 0], (F_inv > 0).sum(axis=2) + (pivots > 0).sum(axis=2)
-    if cov.start is not None and cov.columns is not None:
+    if cov.start is not None:
         columns = errors(cov.start.columns.v, cov.columns.r)
         steps, eye = columns.shape[1], la.identity(columns, columns.shape[2])
         W, pivots = la.factor(eye - mul(columns, tr(columns)), 0 * diagonal(eye), _LOST * diagonal(eye))

@@ -1,9 +1,13 @@
-"""Steps on the small matrices of one series at one time, shared by the kernels."""
+"""Steps on the small matrices of one series at one time, shared by the kernels.
+
+The rows of a square matrix may be padded, so its size is always taken from its first axis.
+"""
 
 from typing import Any
 
 from xmarss.core.compiler import Array, step
 from xmarss.core.lanes import anywhere, where
+from xmarss.core.spans import spans, summed
 
 # A variance below this fraction of the terms that it was summed from is rounding error: it is zero.
 ROUNDING = 1e-12
@@ -13,64 +17,81 @@ SHARP = 1e-3
 
 @step
 def dot(x: Array, y: Array) -> Any:
-    total = 0.0
-    for j in range(len(x)):
+    total = -0.0  # the one zero that adding leaves every number unchanged, so that the compiler drops it
+    for j in spans(x, len(x)):
         total += x[j] * y[j]
-    return total
+    return summed(x, total)
 
 
 @step
 def add_scaled(out: Array, factor: Any, x: Array) -> None:
-    for j in range(len(out)):
+    for j in spans(x, len(x)):
         out[j] += factor * x[j]
 
 
 @step
 def set_scaled(out: Array, factor: Any, x: Array) -> None:
-    for j in range(len(out)):
+    for j in spans(x, len(x)):
         out[j] = factor * x[j]
 
 
 @step
 def combine_rows(out: Array, weights: Array, M: Array) -> None:
-    """out = weights M, which is M weights for a symmetric M.
-
-    Rows are added four at a time, which spares loads and stores, and skipped if their weights are zero.
-    """
-    set_scaled(out, weights[0], M[0])
-    fours = 1 + (len(weights) - 1) // 4 * 4
-    for i in range(1, fours, 4):
-        p, q, r, s = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
-        if anywhere((p != 0.0) | (q != 0.0) | (r != 0.0) | (s != 0.0)):
-            first, second, third, fourth = M[i], M[i + 1], M[i + 2], M[i + 3]
-            for j in range(len(out)):
-                out[j] = out[j] + p * first[j] + q * second[j] + r * third[j] + s * fourth[j]
-    for i in range(fours, len(weights)):
-        add_scaled(out, weights[i], M[i])
+    """out = weights M, which is M weights for a symmetric M."""
+    for j in spans(M, len(M)):
+        total = -0.0
+        for i in range(len(M)):
+            total += weights[i] * M[i][j]
+        out[j] = total
 
 
 @step
-def magnitude(z: Array, M: Array) -> Any:
-    """What z M z' would be if nothing cancelled: the scale of its rounding error."""
-    total = 0.0
-    for j in range(len(z)):
-        total += z[j] * z[j] * M[j, j]
-    return total
+def multiply(out: Array, A: Array, M: Array, lower: bool) -> None:
+    """out = A M for square matrices, or at least its `lower` triangle. Four rows share each load from M."""
+    m = len(M)
+    for i in range(0, m, 4):
+        second, third, fourth = min(i + 1, m - 1), min(i + 2, m - 1), min(i + 3, m - 1)
+        for j in spans(M, m if m <= 4 or not lower else fourth + 1):
+            p = q = r = s = -0.0
+            for k in range(m):
+                entry = M[k][j]
+                p += A[i, k] * entry
+                q += A[second, k] * entry
+                r += A[third, k] * entry
+                s += A[fourth, k] * entry
+            out[i][j], out[second][j], out[third][j], out[fourth][j] = p, q, r, s
 
 
 @step
-def copy(out: Array, M: Array) -> None:
-    for i in range(len(out)):
-        set_scaled(out[i], 1.0, M[i])
+def magnitude(z: Array, variances: Array) -> Any:
+    """What z M z' would be if nothing cancelled, from M's diagonal: the scale of its rounding error."""
+    total = -0.0
+    for j in spans(z, len(z)):
+        total += z[j] * z[j] * variances[j]
+    return summed(z, total)
+
+
+@step
+def copy(out: Array, M: Array, factor: float) -> None:
+    """out = factor M, for square matrices."""
+    for i in range(len(M)):
+        for j in spans(M, len(M)):
+            out[i][j] = factor * M[i][j]
+
+
+@step
+def copy_diagonal(out: Array, M: Array) -> None:
+    for j in range(len(M)):
+        out[j] = M[j, j]
 
 
 @step
 def add_symmetric(M: Array, x: Array, y: Array) -> None:
     """M += x y' + y x', which keeps M exactly symmetric."""
-    for i in range(len(x)):
-        xi, yi = x[i], y[i]
-        for j in range(len(x)):
-            M[i, j] += xi * y[j] + yi * x[j]
+    for j in spans(M, len(M)):
+        xj, yj = x[j], y[j]
+        for i in range(len(M)):
+            M[i][j] += x[i] * yj + y[i] * xj
 
 
 @step
@@ -90,14 +111,14 @@ def mirror(M: Array) -> None:
 
 
 @step
-def congruence(out: Array, A: Array, M: Array, A_transposed: Array, work: Array) -> None:
-    """out = A M A', exactly symmetric. Whole rows are combined, which the compiler can vectorize."""
+def congruence(M: Array, A: Array, A_transposed: Array, half: Array, variances: Array) -> None:
+    """Turn M into A M A', exactly symmetric. The last two are work space."""
+    copy_diagonal(variances, M)
+    multiply(half, A, M, False)
+    multiply(M, half, A_transposed, True)
+    mirror(M)
     for i in range(len(A)):
-        combine_rows(work, A[i], M)
-        combine_rows(out[i], work, A_transposed)
-    mirror(out)
-    for i in range(len(A)):
-        clear_if(out[i, i] < ROUNDING * magnitude(A[i], M), out, i)
+        clear_if(M[i, i] < ROUNDING * magnitude(A[i], variances), M, i)
 
 
 @step

@@ -22,7 +22,7 @@ def scores(wanted: Mapping[str, bool], full_R: bool, means: Means) -> Outputs:
     """The scores of the `wanted` matrices: for each step where that is True, else summed over time."""
     cov, system = means.cov, means.system
     lead = 0 if "R" in wanted and full_R else None
-    u, r, x = means.smoothed
+    u, r = means.smoothed
     noise, first, out = cov.noise, system.tinitx, {}
 
     def summed(name: str, values: Array) -> Array:
@@ -45,7 +45,7 @@ def scores(wanted: Mapping[str, bool], full_R: bool, means: Means) -> Outputs:
     elif "R" in wanted:
         out["R"] = 0.5 * summed("R", noise.unrotate(tr(noise.unrotate(_outer_less(u, u, cov.weights(lead).D_full)))))
     if "B" in wanted:
-        out["B"] = shocks("B", _outer_less(r[:, :-1], x[:, :-1], cov.shock_state(lead)))
+        out["B"] = shocks("B", _outer_less(r[:, :-1], means.states[:, :-1], cov.shock_state(lead)))
     if "Z" in wanted:
         out["Z"] = summed("Z", noise.unrotate(_loadings(means, lead, by_step=wanted["Z"] or noise.correlated)))
     if "x0" in wanted or "V0" in wanted:
@@ -77,13 +77,13 @@ def _outer_less(left: Array, right: Array, covariance: Array) -> Array:
 
 def _loadings(means: Means, lead: int | None, by_step: bool) -> Array:
     """The score of the filter's Z. Summing it as it is made spares an array of T n m numbers."""
-    cov, (u, _, x) = means.cov, means.smoothed
+    cov, u, x = means.cov, means.smoothed.u, means.states
     B, (P, K) = la.ahead(cov.system.B), cov.gains[:2]
     H = mul(tr(B), cov.known_start(lead).N[:, 1:], B, P[:, 1:])
     out = la.zeros((u,), K.shape[1] if by_step else 1, *K.shape[2:4])
     _loadings_pass(cov.noise.Z, K, H, u, x, out, la.workspace(K, K.shape[3] + 1, K.shape[3]))
-    if cov.columns is not None:
-        u, _, x = cov.columns
+    if cov.start is not None:
+        u, x = cov.columns.u, cov.column_states
         la.add_product(out[:, : u.shape[1]], tr(u), x[:, 1:])
     return out
 
@@ -95,7 +95,7 @@ def _loadings_pass(Z: ByState, K: ByState, carried: Square, u: Array, x: ByState
     H, covariance = work[:m], work[m]
     for t in range(len(K)):
         rows, score = at(Z, t), at(out, t)
-        copy(H, carried[t])
+        copy(H, carried[t], 1.0)
         for i in range(len(rows) - 1, -1, -1):
             combine_rows(covariance, K[t, i], H)
             for j in range(m):

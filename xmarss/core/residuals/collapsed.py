@@ -46,7 +46,7 @@ def residuals(system: System, y: Array, of_states: Callable[[Means], Outputs]) -
     stand_ins = np.where(pivots > 0, la.mul(W, b)[:, :, :, 0] * noise, np.nan)
     small = system._replace(Z=la.mul(W, M) * noise[:, :, :, None], R=noise, a=np.zeros_like(system.x0))
     means = Means(Covariances(small, stand_ins, causal=False), small, stand_ins)
-    x, V = means.smoothed.x[:, 1:], means.cov.weights().V[:, 1:]
+    x, V = means.states[:, 1:], means.cov.smoothed[:, 1:]
     if means.cov.undefined_states() is not None or (means.faults(stand_ins)[0] != Status.SUCCESS).any():
         return None
     errors, variances = weights, weighted  # their memory is used again

@@ -26,7 +26,7 @@ class Harvey(Conditional):
     @cached_property
     def _passes(self) -> tuple[Weights, Weights]:
         lead = self.lead if self.blocks or self.cov.noise.correlated else None
-        return self.cov.weights(lead), self.cov.known_start(lead)
+        return self.cov.weights(lead, states=True), self.cov.known_start(lead)
 
     @cached_property
     def _Q(self) -> Array:
@@ -36,14 +36,14 @@ class Harvey(Conditional):
         return r[:, self.lead : self.steps + self.lead]
 
     def residuals(self, means: Means, values: Array) -> tuple[Array, Array]:
-        u, r, x = means.smoothed
+        u, r = means.smoothed
         sites = self.cov.noise.load(tr(u))[:, :, :, 0]
         if values is means.y:
             _where_observed(values, sites, values, sites)
         else:
-            _where_observed(means.y, sites, values - means.fitted(x[:, 1:]), sites)
+            _where_observed(means.y, sites, values - means.fitted(means.states[:, 1:]), sites)
         if self.cov.causal and self.cov.start is not None:  # here P is vast and r has few digits left
-            return sites, self.paired(x[:, 1:] - means.advance(x))[:, :, 0]
+            return sites, self.paired(means.states[:, 1:] - means.advance(means.states))[:, :, 0]
         return sites, mul(self._labelled(r), self._Q)[:, :, 0]
 
     def site_spread(self) -> Spread:

@@ -19,10 +19,10 @@ from xmarss.core.residuals.parts import Conditional, Spread
 class Holmes(Conditional):
     @cached_property
     def _V(self) -> Array:
-        return self.cov.filtered if self.cov.causal else self.cov.weights().V
+        return self.cov.filtered if self.cov.causal else self.cov.smoothed
 
     def residuals(self, means: Means, values: Array) -> tuple[Array, Array]:
-        x = means.filtered.x if self.cov.causal else means.smoothed.x
+        x = means.states
         return values - means.fitted(x[:, 1:]), self.paired(x[:, 1:] - means.advance(x))[:, :, 0]
 
     def site_spread(self) -> Spread:
