@@ -6,23 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from xmarss.core.compiler import ROWS, WIDE_FROM, Array, ByState, Square, at, step, strided_kernel
+from xmarss.core.compiler import CACHE_LINE, ROWS, WIDE_FROM, Array, ByState, Square, at, step, strided_kernel
 from xmarss.core.lanes import anywhere, where
 from xmarss.core.small import ROUNDING, copy, set_scaled
 
-_CACHE_LINE = 64
 _BLAS_FROM = 512  # multiplications in one product
+_HUGE_PAGE = 2**21
 _SET, _ADD, _SUBTRACT = 0, 1, -1
 
 
 def aligned(shape: tuple[int, ...]) -> Array:
     """A new packed array. With lanes it starts on a cache line, or every access would span two."""
-    return np.empty(shape) if shape[-1] == 1 else _on_a_line(shape)
+    return np.empty(shape) if shape[-1] == 1 else _on_boundary(shape, CACHE_LINE, 0)
 
 
-def _on_a_line(shape: tuple[int, ...]) -> Array:
-    memory = np.empty(8 * math.prod(shape) + _CACHE_LINE, np.uint8)
-    return np.ndarray(shape, np.float64, memory, -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % _CACHE_LINE)  # type: ignore[arg-type]
+def for_result(shape: tuple[int, ...], dtype: Any) -> Array:
+    """A new plain array. A large one lies on whole huge pages, since small ones at its ends are slow to map."""
+    if dtype != np.float64 or 8 * math.prod(shape) < 4 * _HUGE_PAGE:
+        return np.empty(shape, dtype)
+    return _on_boundary(shape, _HUGE_PAGE, _HUGE_PAGE)
+
+
+def _on_boundary(shape: tuple[int, ...], boundary: int, spare: int) -> Array:
+    memory = np.empty(8 * math.prod(shape) + boundary + spare, np.uint8)
+    return np.ndarray(shape, np.float64, memory, -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % boundary)  # type: ignore[arg-type]
 
 
 def empty(sources: tuple[Array, ...], *shape: int) -> Array:
@@ -49,7 +56,7 @@ def room_for_square(like: Array, m: int) -> Array:
     """Where rows are vectorized, each is padded to start on a cache line."""
     if like.shape[-1] > 1 or m < WIDE_FROM:
         return workspace(like, m, m)
-    return _on_a_line((1, m, m + -m % (_CACHE_LINE // 8), 1))
+    return _on_boundary((1, m, m + -m % (CACHE_LINE // 8), 1), CACHE_LINE, 0)
 
 
 def tr(A: Array) -> Array:
@@ -127,12 +134,20 @@ def variances(A: Array, M: Array, sizes: Array) -> tuple[Array, Array]:
     """The diagonal of A M A', and the scale of its rounding error if M's own is that of `sizes`."""
     steps = max(A.shape[1], M.shape[1])
     if A.shape[-1] == 1 and M.shape[2] >= WIDE_FROM:
-        rows = np.ascontiguousarray(A[..., 0])
-        scales = (np.ascontiguousarray(sizes[..., None, :, 0]) @ (rows * rows).swapaxes(2, 3)).swapaxes(2, 3)
-        return cleared(np.vecdot(rows @ M[..., 0], rows)[..., None], scales), scales
+        return _variances_by_blas(np.ascontiguousarray(A[..., 0]), M[..., 0], np.ascontiguousarray(sizes[..., 0]))
     values, scales = (empty((A, M), steps, A.shape[2]) for _ in range(2))
     _variances(A, M, sizes, values, scales)
     return values, scales
+
+
+def _variances_by_blas(A: Array, M: Array, sizes: Array) -> tuple[Array, Array]:
+    if A.shape[1] == 1 and A.shape[2] <= M.shape[1]:  # all steps in one product, with no array larger than M
+        pairs = (A[:, 0, :, :, None] * A[:, 0, :, None]).reshape(len(A), A.shape[2], -1)
+        values = M.reshape(*M.shape[:2], -1) @ pairs.swapaxes(1, 2)
+        scales = sizes @ (A * A)[:, 0].swapaxes(1, 2)
+    else:
+        values, scales = np.vecdot(A @ M, A), ((A * A) @ sizes[..., None])[..., 0]
+    return cleared(values, scales)[..., None], scales[..., None]
 
 
 def cleared(values: Array, scales: Array) -> Array:

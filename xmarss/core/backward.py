@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xmarss.core.algebra import empty, room_for_rows, room_for_square, tr, workspace
-from xmarss.core.compiler import Array, ByState, RoomForRows, RoomForSquare, Square, at, kernel, step
+from xmarss.core.compiler import Array, ByState, RoomForRows, RoomForSquare, Square, at, expect, kernel, step
 from xmarss.core.forward import Gains
 from xmarss.core.lanes import anywhere
 from xmarss.core.small import (
@@ -96,6 +96,9 @@ def _covariance_pass(
     joint = len(D_full) > 0
     copy(running, N[steps], 1.0)
     for t in range(steps - 1, -2, -1):
+        expect((K, F_inv, D, N, V), t)
+        if len(V):
+            expect((P, D_full, cross), t)
         if causal:
             copy(running, running, 0.0)
         elif t + 1 >= tinitx:
@@ -175,6 +178,7 @@ def _mean_pass(
 ) -> None:  # fmt: skip
     running = work[0]
     for t in range(len(v) - 1, -1, -1):
+        expect((K, F_inv, v, u, r), t)
         rows = at(Z, t)
         for c in range(v.shape[1]):
             if causal:

@@ -1,7 +1,9 @@
 """Run an analysis over a batch of series, a cache-sized slab at a time."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator
+from contextlib import closing
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from xmarss.core.passes import Covariances, Means
 from xmarss.core.system import System
 
 LANES_FROM = 6  # fewer series than this run one by one
-_SLAB_BYTES = 8 * 2**20
+_SLAB_BYTES = 16 * 2**20  # less leaves the interpreter too large a share, and more outgrows the cache
 _GROUP_BYTES = 128 * 2**20
 
 
@@ -21,12 +23,15 @@ def slabs(batch: tuple[int, ...], series_bytes: int, lanes: bool = False) -> Ite
     count = math.prod(batch)
     width = WIDTH if (lanes or count >= LANES_FROM) and WIDTH * series_bytes <= _GROUP_BYTES else 1
     size = width * max(1, _SLAB_BYTES // (width * series_bytes))
-    if count > size:
-        # Freeing a large block makes glibc keep the pages of smaller ones, so that each slab
-        # reuses the memory of the last instead of faulting in new pages.
-        np.empty(31 * 2**20, dtype=np.uint8)
+    _keep_freed_pages()
     for start in range(0, count, size):
         yield Slab(batch, start, min(start + size, count), width)
+
+
+@functools.cache
+def _keep_freed_pages() -> None:
+    """Once it has freed a large block, glibc keeps the pages of smaller ones: a slab then reuses the last one's."""
+    np.empty(31 * 2**20, dtype=np.uint8)
 
 
 def series_bytes(steps: int, n: int, m: int, blocks: bool) -> int:
@@ -47,31 +52,45 @@ def analyse(
     causal: bool = False,
     blocks: bool = False,
     lanes: bool = False,
+    short_cut: Callable[[System, Array], Outputs | None] | None = None,
 ) -> Outputs:
     """Call `analysis(means, *extras)` on each slab, and gather its outputs, `status` and `place`.
 
     y and the extras are (..., T, n); the first extra is y with its held-out values.
-    The outputs of a series that failed are left as they fell.
+    The outputs of a series that failed are left as they fell. With a `short_cut`, the series go one by
+    one, and only those for which it returns None take the usual way.
     """
     batch = batch_shape(system, (y, 2), *((extra, 2) for extra in extras))
     size = (
         series_bytes(y.shape[-2], y.shape[-1], system.B.shape[-1], blocks or not system.diagonal_R)
         * system.x0.shape[-2]
     )
-    shared = _shares_covariances(system, y)
+    shared = short_cut is None and _shares_covariances(system, y)
     outputs: Outputs = {}
-    cov = packed = None
+    packed = common = None
+
+    def run(slab: Slab, packed: System) -> Outputs:
+        nonlocal common
+        values, more = slab.pack(y, 2), [slab.pack(extra, 2) for extra in extras]
+        if short_cut is not None and (results := short_cut(packed, values)) is not None:
+            return results
+        if shared:
+            cov = common = common or Covariances(packed, values[:1], causal)
+            return _with_status(analysis, Means(cov, packed, values), more)
+        with closing(Covariances(packed, values, causal)) as cov:
+            return _with_status(analysis, Means(cov, packed, values), more)
+
     with np.errstate(all="ignore"):
-        for slab in slabs(batch, size, lanes):
-            packed, values = slab.pack_system(system, packed), slab.pack(y, 2)
-            if cov is None or not shared:
-                cov = Covariances(packed, values[:1] if shared else values, causal)
-            means = Means(cov, packed, values)
-            more = [slab.pack(extra, 2) for extra in extras]
-            results = analysis(means, *more)
-            results["status"], results["place"] = means.faults(more[0] if more else values)
-            slab.unpack(results, outputs)
+        for slab in slabs(batch, size if short_cut is None else _GROUP_BYTES, lanes):
+            packed = slab.pack_system(system, packed)
+            slab.unpack(run(slab, packed), outputs)
+    if common is not None:
+        common.close()
     return {name: values.reshape(batch + values.shape[1:]) for name, values in outputs.items()}
+
+
+def _with_status(analysis: Callable[..., Outputs], means: Means, extras: list[Array]) -> Outputs:
+    return analysis(means, *extras) | means.faults(extras[0] if extras else means.y)
 
 
 def _shares_covariances(system: System, y: Array) -> bool:
@@ -81,4 +100,6 @@ def _shares_covariances(system: System, y: Array) -> bool:
     if math.prod(y.shape[:-2]) == 1:
         return True
     first, last = (np.isnan(y[(index,) * (y.ndim - 2)]) for index in (0, -1))
-    return bool((first == last).all() and (np.isnan(y) == first).all())
+    if (first != last).any():
+        return False
+    return bool((np.isnan(y) == first).all() if first.any() else not np.isnan(y.max()))

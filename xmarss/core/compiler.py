@@ -36,6 +36,8 @@ _SHARED_SOURCES = ("lanes.py", "spans.py", "compiler.py", "small.py", "algebra.p
 _UNROLL_UP_TO = 4  # with this many states or fewer, a kernel is compiled for that very number
 WIDE_FROM = 12  # with this many or more, a series alone is vectorized along its rows
 _WIDE = -1
+_AHEAD = 2
+CACHE_LINE = 64
 ROWS = 4  # in a `RoomForRows`
 # Each kernel gets its own copy of this loop, since Numba can cache no closure over a function. The
 # arguments are spelled out so that the body can be inlined, which spares compiling it twice.
@@ -68,6 +70,29 @@ def _emit_at(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     index = builder.select(builder.icmp_signed("<", values[1], length), values[1], length.type(0))
     getitem = context.get_function(operator.getitem, signature.return_type(signature.args[0], types.uintp))
     return getitem(builder, (values[0], index))
+
+
+def expect(arrays: tuple[Array, ...], t: int) -> None:
+    """Have the entries of a few steps before t fetched into the cache. A processor sees only forward loops coming."""
+
+
+type_callable(expect)(lambda context: lambda arrays, t: types.none)
+
+
+@lower_builtin(expect, types.BaseTuple, types.Integer)
+def _emit_expect(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    byte, flag, index = ir.IntType(8).as_pointer(), ir.IntType(32), values[1].type
+    kind = ir.FunctionType(ir.VoidType(), [byte, flag, flag, flag])
+    fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0i8")
+    for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True):
+        array = context.make_array(kind)(context, builder, value)
+        length, size = builder.extract_value(array.shape, 0), builder.extract_value(array.strides, 0)
+        step = builder.sub(values[1], index(_AHEAD))
+        with builder.if_then(builder.icmp_unsigned("<", step, length)):
+            start = builder.gep(builder.bitcast(array.data, byte), [builder.mul(step, size)])
+            with cgutils.for_range_slice(builder, index(0), size, index(CACHE_LINE)) as (offset, _):
+                builder.call(fetch, [builder.gep(start, [offset]), flag(0), flag(2), flag(1)])
+    return context.get_dummy_value()
 
 
 class Kernel:

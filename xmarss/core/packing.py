@@ -52,7 +52,7 @@ class Slab:
                 outputs[name] = values[..., 0]  # a lone series needs no copy
                 continue
             if name not in outputs:
-                outputs[name] = np.empty((math.prod(self.batch), *core), dtype=values.dtype)
+                outputs[name] = la.for_result((math.prod(self.batch), *core), values.dtype)
             out = outputs[name][self.start : self.stop]
             if self.width == 1:
                 out[...] = values[..., 0]

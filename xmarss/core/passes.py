@@ -43,6 +43,10 @@ class Covariances:
             self._kept[key] = function(self, *options)
         return self._kept[key]
 
+    def close(self) -> None:
+        """Free what `once` kept. It can refer back to this, and would wait for the garbage collector."""
+        self._kept.clear()
+
     def filter(self, y: Array, a: Array, u: Array, x0: Array) -> tuple[Filtered, Array | None]:
         """Filter columns of inputs. Also return the rows that the start's prior adds to v / √F."""
         y, a = self.noise.rotate(y, a)
@@ -191,8 +195,8 @@ class Means:
             deviance = deviance + cov.start.log_det + la.total(self.prior[:, 0, 0] ** 2)
         return 0.0 - 0.5 * deviance
 
-    def faults(self, values: Array) -> tuple[Array, Array]:
-        """The status of each series, and the flat index of its first bad value, held-out `values` included."""
+    def faults(self, values: Array) -> dict[str, Array]:
+        """Each series' `status`, and the flat index of its first bad value, held-out `values` included."""
         last = self.filtered.x[:, -1, 0] + diagonal(self.cov.gains.P)[:, -1]
         finite = np.isfinite(last).all(axis=1) & np.isfinite(self.loglik)
         status = np.where(finite, Status.SUCCESS, Status.OVERFLOW).astype(np.int8)
@@ -201,11 +205,12 @@ class Means:
             impossible = self._impossible().reshape(len(status), -1, status.shape[1])
             status[impossible.any(axis=1) & finite] = Status.IMPOSSIBLE_DATA
             place = impossible.argmax(axis=1)
-        infinite = np.isinf(values).reshape(len(values), -1, status.shape[1])
-        if infinite.any():
+        # An infinite value that reaches the filter as it is leaves no finite likelihood.
+        if not (values is self.y and finite.all() and not self.cov.noise.correlated):
+            infinite = np.isinf(values).reshape(len(values), -1, status.shape[1])
             status = np.where(infinite.any(axis=1), np.int8(Status.INFINITE_DATA), status)
             place = np.where(infinite.any(axis=1), infinite.argmax(axis=1), place)
-        return status, place
+        return {"status": status, "place": place}
 
     def _impossible(self) -> Array:
         """(T, n) marks the values that have no variance, and yet differ from their prediction."""

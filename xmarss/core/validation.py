@@ -1,4 +1,4 @@
-"""Cross-validation: hide folds, predict them, and score the predictions. These arrays are plain."""
+"""Cross-validation: hide folds, and predict them. These arrays are plain."""
 
 import math
 from collections.abc import Callable
@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
-from scipy.special import ndtr
 
 from xmarss.core import prediction
 from xmarss.core.batch import analyse
@@ -88,38 +87,3 @@ def refit(
             )
         )
     return problems.gathered(pieces)
-
-
-def score(y: Array, mean: Array, variance: Array, alpha: float) -> Outputs:
-    """Score normal predictions of y (..., T, n), by value and by series."""
-    error = y - mean
-    sd = np.sqrt(variance)
-    z = np.divide(error, sd, out=np.full(error.shape, np.nan), where=sd > 0)
-    pit, exponent = ndtr(z), -0.5 * z * z
-    by_value = {
-        "log_score": exponent - np.log(sd * math.sqrt(2 * math.pi)),
-        "crps": sd * (z * (2 * pit - 1) + math.sqrt(2 / math.pi) * np.exp(exponent) - 1 / math.sqrt(math.pi)),
-    }
-    scored, covered = ~np.isnan(z), np.abs(pit - 0.5) <= (1 - alpha) / 2
-
-    def total(values: Array) -> Array:
-        return np.asarray(values.reshape(*values.shape[:-2], -1).sum(axis=-1))
-
-    count = total(scored)
-    by_series = {
-        "elpd": total(np.where(scored, by_value["log_score"], 0.0)) + np.where(count > 0, 0.0, np.nan),
-        "rmse": np.sqrt(total(np.where(scored, error * error, 0.0)) / count),
-        "mean_crps": total(np.where(scored, by_value["crps"], 0.0)) / count,
-        "coverage": total(covered) / count,
-        "n_scored": count.astype(np.int32),
-    }
-    hidden = np.where(np.isnan(y), np.nan, 0.0)
-    values = {
-        "prediction": mean + hidden,
-        "prediction_var": variance + hidden,
-        "error": error,
-        "z": z,
-        "pit": pit,
-        "covered": covered,
-    }
-    return values | by_value | {name: np.asarray(item) for name, item in by_series.items()}

@@ -11,6 +11,8 @@ import psutil
 import xarray as xr
 from numpy.typing import NDArray
 
+from xmarss.labels.schema import is_lazy
+
 Arrays = dict[str, NDArray[Any]]
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _ALWAYS_FITS = 64 * 2**20
@@ -48,7 +50,7 @@ def apply(
         np.dtype(dtype).itemsize * math.prod(sizes[dim] for dim in dims) for dims, dtype in outputs.values()
     )
     variables = [variable for variable, _ in inputs.values()]
-    if any(variable.chunks is not None for variable in variables):
+    if any(map(is_lazy, variables)):
         input_bytes = sum(
             8 * math.prod(sizes[dim] for dim in core) for variable, core in inputs.values() if variable.ndim > len(core)
         )

@@ -17,7 +17,7 @@ from xmarss.labels.frame import Frame, by_rows, check_unique, select
 from xmarss.labels.messages import listing, show, warn
 from xmarss.labels.observations import Observations, index_of
 from xmarss.labels.results import STATUS, Field
-from xmarss.labels.schema import CORE_DIMS, MODEL, SECOND, model_variables, start_of
+from xmarss.labels.schema import CORE_DIMS, MODEL, SECOND, is_lazy, model_variables, start_of
 
 
 class Problem:
@@ -62,7 +62,7 @@ class Problem:
     @property
     def lazy(self) -> bool:
         variables = [*self.matrices.values(), *(item.variable for item in self.inputs.values())]
-        return any(variable.chunks is not None for variable in variables)
+        return any(map(is_lazy, variables))
 
     def declare(self, dim: str, labels: Any) -> None:
         """Add a dimension that only the result has."""
@@ -118,7 +118,7 @@ class Problem:
     def _passes(self, name: str, expect_failures: bool) -> bool:
         """Whether a variable is known to be valid. If no series can use it, that is an error."""
         variable = self.matrices[name]
-        if variable.chunks is not None:
+        if is_lazy(variable):
             return False
         marks, message = find_fault(name, variable, self.frame)
         if message is None:
@@ -135,7 +135,7 @@ class Problem:
         """States have the units of x0 if it says, or those of the data if Z only picks among them."""
         sites = (model.variables["a"] if self.observed is None else self.observed.data).attrs.get("units")
         states, Z = model.variables["x0"].attrs.get("units"), self.matrices["Z"]
-        if states is None and sites is not None and Z.chunks is None and np.isin(Z.values, (0, 1)).all():
+        if states is None and sites is not None and not is_lazy(Z) and np.isin(Z.values, (0, 1)).all():
             states = sites
         return {"y": sites or None, "x": states or None}
 

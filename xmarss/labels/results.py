@@ -13,6 +13,7 @@ from xmarss.labels.frame import Frame
 from xmarss.labels.schema import FORMAT_ATTRIBUTE, FORMAT_VERSION
 
 _SOURCE = f"xmarss {version('xmarss')}"
+_FLAGS, _MEANINGS = np.array(list(Status), dtype=np.int8), " ".join(status.name.lower() for status in Status)
 
 
 class Field(NamedTuple):
@@ -61,8 +62,7 @@ def build(
 
 
 def status_attributes() -> dict[str, Any]:
-    meanings = " ".join(status.name.lower() for status in Status)
-    return {"flag_values": np.array(list(Status), dtype=np.int8), "flag_meanings": meanings}
+    return {"flag_values": _FLAGS.copy(), "flag_meanings": _MEANINGS}
 
 
 def attributes(options: Mapping[str, Any]) -> dict[str, Any]:

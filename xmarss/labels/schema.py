@@ -79,9 +79,14 @@ def numeric(name: str, variable: xr.Variable) -> xr.Variable:
     return variable.to_base_variable()
 
 
+def is_lazy(variable: xr.Variable) -> bool:
+    """Whether Dask holds the values. Asking for `chunks` takes ten times as long."""
+    return variable.__dask_graph__() is not None
+
+
 def settings(variable: xr.Variable) -> xr.Variable:
     """Read a small variable that shapes the graph. If chunked, it is read here and not on the cluster."""
-    return variable if variable.chunks is None else variable.compute(scheduler="synchronous")
+    return variable.compute(scheduler="synchronous") if is_lazy(variable) else variable
 
 
 def start_of(model: xr.Dataset) -> tuple[int, np.ndarray[Any, Any]]:

@@ -11,11 +11,12 @@ from xmarss.analyses.fitting.fit import SERIES_A_BLOCK, Setup
 from xmarss.analyses.validation.folds import Folds, lay_out
 from xmarss.core import prediction, validation
 from xmarss.core.batch import analyse
-from xmarss.core.fitting.estimation import describe_data
+from xmarss.core.checksum import describe_data
 from xmarss.core.fitting.objective import slots
 from xmarss.core.fitting.problems import Estimator, Report
 from xmarss.core.fitting.structure import Structure
 from xmarss.core.moments import likelihood
+from xmarss.core.scoring import score
 from xmarss.core.system import Blueprint, Status, System
 from xmarss.core.validation import Scheme
 from xmarss.labels.bridge import Arrays, Input
@@ -151,13 +152,9 @@ class _Predict:
         failed = out.pop("failed", np.zeros(batch, dtype=np.int32))
         if self.scheme.horizon:
             mean, variance = (np.ascontiguousarray(np.moveaxis(values, -1, -3)) for values in (mean, variance))
-        out |= validation.score(y[..., None, :, :] if self.scheme.horizon else y, mean, variance, self.alpha)
-        for name in (
-            "elpd",
-            "rmse",
-            "mean_crps",
-            "coverage",
-        ):  # over the other folds alone, they would flatter the model
+        out |= score(y[..., None, :, :] if self.scheme.horizon else y, mean, variance, self.alpha)
+        # Over the other folds alone, these would flatter the model.
+        for name in ("elpd", "rmse", "mean_crps", "coverage"):
             out[name][failed > 0] = np.nan
         status = np.where((out["status"] == Status.SUCCESS) & (failed > 0), np.int8(Status.FAILED_FOLDS), out["status"])
         checksum = describe_data(y.reshape(-1, *y.shape[-2:]))["data_checksum"].reshape(y.shape[:-2])

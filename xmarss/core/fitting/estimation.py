@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from xmarss.core.checksum import describe_data
 from xmarss.core.compiler import Array
 from xmarss.core.fitting.information import SINGULAR, information, least_curvature
 from xmarss.core.fitting.objective import Objective, slots
@@ -24,18 +25,6 @@ def fit(estimator: Estimator, fixed: Blueprint, y: Array, init: Array | None, re
             outputs | fitted_matrices(estimator, known, outputs["estimate"], problems.replicates) | describe_data(data)
         )
     return problems.gathered(pieces)
-
-
-def describe_data(y: Array) -> Outputs:
-    """Count each problem's values, and sum a hash of them that no order of the values changes."""
-    seen = ~np.isnan(y)
-    bits = np.where(seen, y + 0.0, 0.0).view(np.uint64) + seen
-    mixed = (bits ^ (bits >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
-    checksum = (mixed >> np.uint64(33)).reshape(len(y), -1).sum(axis=1) % np.uint64(2**31)
-    return {
-        "n_observations": seen.reshape(len(y), -1).sum(axis=1).astype(np.int32),
-        "data_checksum": checksum.astype(np.int32),
-    }
 
 
 def fitted_matrices(estimator: Estimator, fixed: Blueprint, theta: Array, replicates: int) -> Outputs:

@@ -1,18 +1,17 @@
 """From an algorithm's parts to the finished residuals."""
 
-import math
-from collections.abc import Callable
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from xmarss.core import algebra as la
 from xmarss.core.algebra import tr
-from xmarss.core.batch import analyse, batch_shape
+from xmarss.core.batch import analyse
 from xmarss.core.compiler import Array, strided_kernel
 from xmarss.core.lanes import where
 from xmarss.core.moments import blank
-from xmarss.core.packing import Outputs, Slab
+from xmarss.core.packing import Outputs
 from xmarss.core.passes import Covariances, Means
 from xmarss.core.residuals import collapsed, standardize
 from xmarss.core.residuals.harvey import Harvey
@@ -45,29 +44,18 @@ def residuals(system: System, y: Array, holdout: Array | None, options: Options)
     plain = (options.kind, options.algorithm) == ("smoothation", "harvey") and not (
         options.covariance or options.normalize
     )
-    if plain and holdout is None and collapsed.suits(system):
-        outputs = _collapsed(analysis, system, y)
-    else:
-        causal = options.kind != "smoothation"
-        outputs = analyse(analysis, system, seen, *extras, causal=causal, blocks=options.covariance)
+    short = plain and holdout is None and collapsed.suits(system)
+    outputs = analyse(
+        analysis,
+        system,
+        seen,
+        *extras,
+        causal=options.kind != "smoothation",
+        blocks=options.covariance,
+        short_cut=functools.partial(collapsed.residuals, analysis) if short else None,
+    )
     seen = np.broadcast_to(seen, outputs["model_z"].shape)
     return outputs | {"observed": np.equal(seen, seen, order="C")}
-
-
-def _collapsed(analysis: Callable[[Means], Outputs], system: System, y: Array) -> Outputs:
-    """Series by series, through stand-ins for the sites where that loses nothing."""
-    batch = batch_shape(system, (y, 2))
-    outputs: Outputs = {}
-    for number in range(math.prod(batch)):
-        slab = Slab(batch, number, number + 1, width=1)
-        packed, values = slab.pack_system(system), slab.pack(y, 2)
-        if (results := collapsed.residuals(packed, values, analysis)) is not None:
-            results |= {"status": np.zeros((1, 1), np.int8), "place": np.zeros((1, 1), np.int64)}
-        else:
-            means = Means(Covariances(packed, values, causal=False), packed, values)
-            results = analysis(means) | dict(zip(("status", "place"), means.faults(values), strict=True))
-        slab.unpack(results, outputs)
-    return {name: values.reshape(batch + values.shape[1:]) for name, values in outputs.items()}
 
 
 class Blocks:

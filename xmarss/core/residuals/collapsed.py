@@ -7,6 +7,7 @@ on those, and all the work that grows with the sites is a few large matrix produ
 
 import math
 from collections.abc import Callable
+from contextlib import closing
 
 import numpy as np
 
@@ -30,7 +31,7 @@ def suits(system: System) -> bool:
     return bool(constant and n >= max(_FEWEST_SITES, _SITES_A_STATE * m) and (system.R > 0).all())
 
 
-def residuals(system: System, y: Array, of_states: Callable[[Means], Outputs]) -> Outputs | None:
+def residuals(of_states: Callable[[Means], Outputs], system: System, y: Array) -> Outputs | None:
     """For one packed series. None if it cannot be done to full precision, or if anything is amiss."""
     (steps, n), m = y.shape[1:3], system.B.shape[2]
     Z, R = system.Z[0, 0, :, :, 0], system.R[0, 0, :, 0]
@@ -47,7 +48,8 @@ def residuals(system: System, y: Array, of_states: Callable[[Means], Outputs]) -
     small = system._replace(Z=la.mul(W, M) * noise[:, :, :, None], R=noise, a=np.zeros_like(system.x0))
     means = Means(Covariances(small, stand_ins, causal=False), small, stand_ins)
     x, V = means.states[:, 1:], means.cov.smoothed[:, 1:]
-    if means.cov.undefined_states() is not None or (means.faults(stand_ins)[0] != Status.SUCCESS).any():
+    faults = means.faults(stand_ins)
+    if means.cov.undefined_states() is not None or faults["status"].item() != Status.SUCCESS:
         return None
     errors, variances = weights, weighted  # their memory is used again
     np.matmul(x[0, :, 0, :, 0], Z.T, out=errors[0, :, :, 0])
@@ -61,7 +63,8 @@ def residuals(system: System, y: Array, of_states: Callable[[Means], Outputs]) -
     own = np.nansum((stand_ins - means.fitted(x)) ** 2 * pivots) + np.log(2 * math.pi * noise[pivots > 0]).sum()
     deviance = (squares / R + counts * np.log(2 * math.pi * R)).sum() - own
     sites = {"model_residual": errors, "model_residual_var": variances, "model_z": z}
-    return of_states(means) | sites | {"loglik": means.loglik - deviance / 2}
+    with closing(means.cov):
+        return of_states(means) | sites | faults | {"loglik": means.loglik - deviance / 2}
 
 
 @kernel
