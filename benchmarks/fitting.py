@@ -23,7 +23,7 @@ def local_levels(series: int = 1000) -> xr.DataArray:
 
 def _local_levels() -> Row:
     y, spec = local_levels(), xmarss.templates.local_level()
-    ours = best_time(lambda: y.marss.fit(**spec), repeats=3)
+    ours = best_time(lambda: y.marss.fit(**spec), rounds=3)
 
     def peer(exact: bool) -> list[np.ndarray]:
         models = [sm.tsa.UnobservedComponents(values, "llevel", use_exact_diffuse=exact) for values in y.values]
@@ -51,7 +51,7 @@ def _factor_model() -> Row:
     y = xmarss.simulate(model, 500, seed=0).observations
     y = y.where(rng.random(y.shape) >= 0.1)
     spec = xmarss.templates.dfa(y, trends=3)
-    ours = best_time(lambda: y.marss.fit(**spec), repeats=1)
+    ours = best_time(lambda: y.marss.fit(**spec), rounds=1)
     fit = y.marss.fit(**spec)
     assert fit.converged
     assert fit.loglik > y.marss.loglik(model)
@@ -67,7 +67,7 @@ def _factor_model() -> Row:
 
 def _reference_case(name: str) -> Row:
     case, y, covariates = reference.read(name)
-    ours = best_time(lambda: y.marss.fit(**case["spec"], covariates=covariates), repeats=10)
+    ours = best_time(lambda: y.marss.fit(**case["spec"], covariates=covariates))
     return Row(f"Fit {name}", "R MARSS, as recorded", ours, case["default_fit_seconds"], "10x")
 
 

@@ -1,7 +1,8 @@
 """Other libraries' smoothers, each at the best settings found for the work."""
 
+import contextlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import psutil
 import xarray as xr
 from statsmodels.tsa.statespace import kalman_filter, kalman_smoother
 
-from benchmarks.timing import best_time
+from benchmarks.timing import Sample, fastest
 
 _METHODS = (
     kalman_filter.FILTER_CONVENTIONAL,
@@ -40,13 +41,13 @@ def _statsmodels(model: xr.Dataset, method: int, raw: bool) -> Callable[[Any], t
     return smooth
 
 
-def statsmodels_seconds(model: xr.Dataset, y: xr.DataArray, ours: xr.Dataset, raw: bool, sample: int = 100) -> float:
-    """The time of a loop over all series, scaled up from the first `sample`.
+def statsmodels(model: xr.Dataset, y: xr.DataArray, ours: xr.Dataset, raw: bool) -> Sample:
+    """A loop over the first series, as many as `ours` has residuals of.
 
     Every filter is tried, and the fastest that gives our state residuals and variances is used.
     """
-    series = np.ascontiguousarray(y.values[:sample])
-    times = []
+    series = np.ascontiguousarray(y.values[: ours.sizes["member"]])
+    loops = []
     for method in _METHODS:
         if method & kalman_filter.FILTER_COLLAPSED and model.sizes["site"] <= model.sizes["state"]:
             continue
@@ -61,46 +62,58 @@ def statsmodels_seconds(model: xr.Dataset, y: xr.DataArray, ours: xr.Dataset, ra
         if np.allclose(means.T[:-1], expected.state_residual) and np.allclose(
             variances[:-1], expected.state_residual_var
         ):
-            times.append(best_time(lambda smooth=smooth: [smooth(values) for values in series], repeats=2))
-    if not times:
+            loops.append(Sample(lambda smooth=smooth: [smooth(values) for values in series], len(y) / len(series)))
+    if not loops:
         raise AssertionError("No filter of statsmodels agrees with xmarss.")
-    return min(times) * len(y) / len(series)
+    return fastest(loops)
 
 
-def simdkalman_seconds(model: xr.Dataset, y: xr.DataArray, sample: int = 4000) -> float:
+def simdkalman(model: xr.Dataset, y: xr.DataArray) -> Sample:
     """Its smoother, for the states and their covariances alone, in the fastest size of batch."""
-    import simdkalman
+    from simdkalman import KalmanFilter
 
-    peer = simdkalman.KalmanFilter(model.B.values, model.Q.values, model.Z.values, np.diag(model.R))
+    peer = KalmanFilter(model.B.values, model.Q.values, model.Z.values, np.diag(model.R))
     start = {"initial_value": model.x0.values[:, None], "initial_covariance": model.V0.values}
 
     def smooth(values: Any) -> Any:
         return peer.smooth(values, observations=False, **start).states.mean
 
-    values = y.values[:sample, :, 0]
+    values = y.values[:, :, 0]
     assert np.allclose(smooth(values[:20]), y[:20].marss.smooth(model).state_mean)
-    return min(best_time(lambda size=size: smooth(values[:size]), 2) * len(y) / size for size in (sample // 8, sample))
+    return fastest([Sample(lambda size=size: smooth(values[:size]), len(y) / size) for size in (500, 1500, 4000)])
 
 
-def dynamax_seconds(model: xr.Dataset, y: xr.DataArray) -> float:
-    """Its smoother under jit and vmap, in float64 and on one thread, returning the means alone."""
+@contextlib.contextmanager
+def on_one_core() -> Iterator[None]:
+    """XLA's threads inherit this when JAX starts, and have no other switch."""
+    if not hasattr(psutil.Process, "cpu_affinity"):
+        yield
+        return
+    cores = psutil.Process().cpu_affinity()
+    psutil.Process().cpu_affinity(cores[:1])
+    try:
+        yield
+    finally:
+        psutil.Process().cpu_affinity(cores)
+
+
+def dynamax(model: xr.Dataset, y: xr.DataArray, covariances: bool) -> Sample:
+    """Its smoother under jit and vmap, in float64. It returns the smoothed means, and their `covariances`."""
     os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
-    cores = psutil.Process().cpu_affinity() if hasattr(psutil.Process, "cpu_affinity") else None
-    if cores:  # XLA's own threads inherit this, and have no other switch
-        psutil.Process().cpu_affinity(cores[:1])
     import jax
 
     jax.config.update("jax_enable_x64", True)
     from dynamax.linear_gaussian_ssm.inference import lgssm_smoother, make_lgssm_params
 
     matrices = (model.x0, model.V0, model.B, model.Q, model.Z, np.diag(model.R))
-    parameters, values = (
-        make_lgssm_params(*map(jax.numpy.asarray, map(np.asarray, matrices))),
-        jax.numpy.asarray(y.values),
-    )
-    smooth = jax.jit(jax.vmap(lambda series: lgssm_smoother(parameters, series).smoothed_means))
-    assert np.allclose(smooth(values), y.marss.smooth(model).state_mean, atol=1e-6)
-    seconds = best_time(lambda: smooth(values).block_until_ready())
-    if cores:
-        psutil.Process().cpu_affinity(cores)
-    return seconds
+    parameters = make_lgssm_params(*(jax.numpy.asarray(np.asarray(matrix)) for matrix in matrices))
+    values = jax.numpy.asarray(y.values)
+
+    def smooth_one(series: Any) -> tuple[Any, ...]:
+        posterior = lgssm_smoother(parameters, series)
+        return (posterior.smoothed_means, posterior.smoothed_covariances)[: 1 + covariances]
+
+    smooth, ours = jax.jit(jax.vmap(smooth_one)), y.marss.smooth(model)
+    for theirs, name in zip(smooth(values), ("state_mean", "state_cov"), strict=False):
+        assert np.allclose(theirs, ours[name], atol=1e-6)
+    return Sample(lambda: jax.block_until_ready(smooth(values)))

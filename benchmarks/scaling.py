@@ -7,14 +7,12 @@ from typing import Any
 import xmarss
 from benchmarks.fitting import local_levels
 from benchmarks.problems import problem
-from benchmarks.timing import Row, best_time
+from benchmarks.timing import Row, race
 
 
 def _threads(work: str, lazy: Any) -> Row:
-    times = [
-        [best_time(lambda n=n: lazy.compute(scheduler="threads", num_workers=n), 2) for n in (2, 1)] for _ in range(3)
-    ]
-    return Row(f"{work}, on two Dask threads", "one thread", *map(min, zip(*times, strict=True)), "1.7x")
+    times = race(*(lambda n=n: lazy.compute(scheduler="threads", num_workers=n) for n in (2, 1)))
+    return Row(f"{work}, on two Dask threads", "one thread", *times, "1.7x")
 
 
 def _peak(work: Callable[[], Any]) -> int:
@@ -30,7 +28,7 @@ def _tenfold(what: str, sizes: tuple[int, int, int, int], axis: int) -> Row:
     for factor in (1, 10):
         model, y = problem(*(size * (factor if k == axis else 1) for k, size in enumerate(sizes)))
         calls.append(lambda model=model, y=y: y.marss.residuals(model, covariance=False))
-    times, (small, large) = [best_time(call, 3) for call in calls], map(_peak, calls)
+    times, (small, large) = race(*calls, rounds=5), map(_peak, calls)
     return Row(
         f"Residuals of {sizes[axis]:,} {what}",
         f"ten times as many ({large / small:.1f} times the memory)",

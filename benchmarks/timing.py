@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import psutil
 
+_TURN_SECONDS = 0.15
+
 
 class Row(NamedTuple):
     work: str
@@ -28,10 +30,39 @@ class Row(NamedTuple):
 HEADER = "| Work | Beside | xmarss | Peer | Ratio | Target |\n|---|---|---|---|---|---|"
 
 
-def best_time(work: Callable[[], Any], repeats: int = 5) -> float:
-    """The shortest of several runs, after one that compiles and warms up."""
-    work()
-    return min(timed(work)[0] for _ in range(repeats))
+class Sample(NamedTuple):
+    """Work that stands for `scale` times as much."""
+
+    work: Callable[[], Any]
+    scale: float = 1.0
+
+
+def race(*entrants: Sample | Callable[[], Any], rounds: int = 8) -> list[float]:
+    """The shortest time of each, after a run that compiles and warms up.
+
+    They take turns, so that a busy spell on the machine meets all alike.
+    """
+    samples = [entrant if isinstance(entrant, Sample) else Sample(entrant) for entrant in entrants]
+    for sample in samples:
+        sample.work()
+    turns = [[_turn(work) * scale for work, scale in samples] for _ in range(rounds)]
+    return [min(times) for times in zip(*turns, strict=True)]
+
+
+def _turn(work: Callable[[], Any]) -> float:
+    times = [timed(work)[0]]
+    while sum(times) < _TURN_SECONDS:
+        times.append(timed(work)[0])
+    return min(times)
+
+
+def best_time(work: Callable[[], Any], rounds: int = 5) -> float:
+    return race(work, rounds=rounds)[0]
+
+
+def fastest(samples: list[Sample]) -> Sample:
+    times = race(*samples, rounds=2)
+    return samples[times.index(min(times))]
 
 
 def in_a_process(arguments: list[str], **options: Any) -> tuple[float, float]:
