@@ -15,7 +15,7 @@ import numpy as np
 from xmarss.core.algebra import empty, room_for_rows, room_for_square, tr, workspace
 from xmarss.core.compiler import Array, ByState, RoomForRows, RoomForSquare, Square, at, expect, kernel, step
 from xmarss.core.forward import Gains
-from xmarss.core.lanes import anywhere
+from xmarss.core.lanes import anywhere, where
 from xmarss.core.small import (
     ROUNDING,
     SHARP,
@@ -25,7 +25,9 @@ from xmarss.core.small import (
     combine_rows,
     congruence,
     copy,
+    copy_diagonal,
     dot,
+    magnitude,
     mirror,
     multiply,
     refine,
@@ -37,9 +39,19 @@ from xmarss.core.spans import spans
 class Weights(NamedTuple):
     D: Array  # (T, n) variances of u
     N: Array  # (T + 1, m, m)
-    V: Array  # (T + 1, m, m) variance of the state, given the data, if asked for
-    D_full: Array  # (T, n, n), if asked for
-    cross: Array  # (T, n, m) cov(u[t], r[t + lead]), if asked for
+    V: Array  # (T + 1, m, m) variance of the state given the data, if `states`
+    signal: Array  # (T, n) z V z' at the sites that told the filter nothing, if `gaps`
+    signal_scale: Array  # (T, n) of its rounding error
+    D_full: Array  # (T, n, n), with a `lead`
+    cross: Array  # (T, n, m) cov(u[t], r[t + lead]), with a `lead`
+
+
+class Wanted(NamedTuple):
+    """What the backward pass finds besides D and N. The rest of `Weights` has no steps."""
+
+    lead: int | None = None
+    states: bool = False
+    gaps: bool = False
 
 
 class Smoothed(NamedTuple):
@@ -47,24 +59,23 @@ class Smoothed(NamedTuple):
     r: Array  # (T + 1, columns, m)
 
 
-def smooth_covariances(
-    gains: Gains, B: Array, Z: Array, tinitx: int, causal: bool, lead: int | None, states: bool
-) -> Weights:
-    """Run the backward pass over the covariances. `states` adds V; a `lead` of 0 or 1 adds `D_full` and `cross`."""
+def smooth_covariances(gains: Gains, B: Array, Z: Array, tinitx: int, causal: bool, wanted: Wanted) -> Weights:
+    """Run the backward pass over the covariances."""
     P, K, F_inv = gains[:3]
     steps, n, m = K.shape[1:4]
-    joint = 0 if lead is None else steps
+    joint = 0 if wanted.lead is None else steps
     out = Weights(
         D=empty((K,), steps, n),
         N=empty((K,), steps + 1, m, m),
-        V=empty((K,), (steps + 1) * states, m, m),
+        V=empty((K,), (steps + 1) * wanted.states, m, m),
+        signal=empty((K,), steps * wanted.gaps, n),
+        signal_scale=empty((K,), steps * wanted.gaps, n),
         D_full=empty((K,), joint, n, n),
         cross=empty((K,), joint, n, m),
     )
     out.N[:, -1] = 0.0
-    B_transposed = np.ascontiguousarray(tr(B))
     room = workspace(K, n + m, m), *(room_for_square(K, m) for _ in range(3)), room_for_rows(K, m)
-    _covariance_pass(B, B_transposed, Z, P, K, F_inv, tinitx, int(causal), lead or 0, *out, *room)
+    _covariance_pass(B, np.ascontiguousarray(tr(B)), Z, P, K, F_inv, tinitx, int(causal), wanted.lead or 0, *out, *room)
     return out
 
 
@@ -88,7 +99,7 @@ def smooth_states(filtered: Array, r: Array, gains: Gains, B: Array, tinitx: int
 def _covariance_pass(
     B: Square, B_transposed: Square, Z: ByState, P: Square, K: ByState, F_inv: Array,
     tinitx: int, causal: int, lead: int,
-    D: Array, N: Square, V: Square, D_full: Array, cross: ByState, links: ByState,
+    D: Array, N: Square, V: Square, signal: Array, signal_scale: Array, D_full: Array, cross: ByState, links: ByState,
     running: RoomForSquare, half: RoomForSquare, spare: RoomForSquare, work: RoomForRows,
 ) -> None:  # fmt: skip
     """Row i of `links` is the covariance of u[i] with the running r; the last m rows are r[t+1]'s."""
@@ -96,9 +107,9 @@ def _covariance_pass(
     joint = len(D_full) > 0
     copy(running, N[steps], 1.0)
     for t in range(steps - 1, -2, -1):
-        expect((K, F_inv, D, N, V), t)
-        if len(V):
-            expect((P, D_full, cross), t)
+        expect((K, F_inv, D, N, V, signal, signal_scale, D_full, cross), t)
+        if len(V) or len(signal):
+            expect((P,), t)
         if causal:
             copy(running, running, 0.0)
         elif t + 1 >= tinitx:
@@ -108,9 +119,11 @@ def _covariance_pass(
             copy(V[t + 1], spare, 1.0)
         if t < 0:
             break
+        rows = at(Z, t)
+        if len(signal):
+            _signals(signal[t], signal_scale[t], rows, F_inv[t], P[t + 1], running, work)
         for j in range(m if joint and lead else 0):
             combine_rows(links[n + j], N[t + 1, j], at(B, t + 1))
-        rows = at(Z, t)
         for i in range(n - 1, -1, -1):
             D[t, i] = _absorb(running, rows[i], K[t, i], F_inv[t, i], work)
             if joint:
@@ -133,6 +146,20 @@ def _smooth_variance(V: Array, P: Array, N: Array, half: Array) -> None:
     mirror(V)
     for i in range(len(P)):
         clear_if(V[i, i] < ROUNDING * P[i, i], V, i)
+
+
+@step
+def _signals(out: Array, scales: Array, Z: Array, F_inv: Array, P: Array, N: Array, work: Array) -> None:
+    """z (P - P N P) z' for each site with 1/F = 0, which costs less than V itself."""
+    M, NM, variances = work[0], work[1], work[2]
+    copy_diagonal(variances, P)
+    for i in range(len(Z)):
+        value = scale = 0.0
+        if anywhere(F_inv[i] == 0.0):
+            combine_rows(M, Z[i], P)
+            combine_rows(NM, M, N)
+            value, scale = dot(M, Z[i]) - dot(M, NM), magnitude(Z[i], variances)
+        out[i], scales[i] = where(value <= ROUNDING * scale, 0.0, value), scale
 
 
 @step

@@ -13,7 +13,7 @@ import numpy as np
 
 from xmarss.core import algebra as la
 from xmarss.core.algebra import diagonal, mul, tr
-from xmarss.core.backward import Smoothed, Weights, smooth_covariances, smooth_means, smooth_states
+from xmarss.core.backward import Smoothed, Wanted, Weights, smooth_covariances, smooth_means, smooth_states
 from xmarss.core.compiler import Array, kernel
 from xmarss.core.forward import Filtered, filter_covariances, filter_means
 from xmarss.core.noise import observation_noise
@@ -34,6 +34,7 @@ class Covariances:
         V0 = system.V0 if split is None else split.V0
         self.gains = filter_covariances(y, system.B, system.Q, noise.Z, noise.R, V0, system.tinitx)
         self.start = None if split is None else Start(split, system, noise.Z, self.gains, causal)
+        self._passes: dict[Wanted, tuple[Weights, Weights]] = {}
         self._kept: dict[Hashable, Any] = {}
 
     def once(self, function: Callable[..., Result], *options: Hashable) -> Result:
@@ -71,13 +72,22 @@ class Covariances:
         assert self.start is not None
         return self.start.columns.x if self.causal else self.states(self.start.columns, self.columns)
 
-    def known_start(self, lead: int | None = None, states: bool = False) -> Weights:
+    def known_start(self, lead: int | None = None) -> Weights:
         """The backward pass without the start's correction. Its sizes bound the rounding errors."""
-        return self.once(_backward, lead, states or (_backward, lead, True) in self._kept)
+        return self._backward(Wanted(lead))[0]
 
-    def weights(self, lead: int | None = None, states: bool = False) -> Weights:
-        """The backward pass. `states` adds V. A `lead` of 0 or 1 adds all of D, and cov(u[t], r[t + lead])."""
-        return self.once(_corrected, lead, states or (_corrected, lead, True) in self._kept)
+    def weights(self, lead: int | None = None, states: bool = False, gaps: bool = False) -> Weights:
+        """The backward pass. A `lead` of 0 or 1 adds all of D, and cov(u[t], r[t + lead])."""
+        return self._backward(Wanted(lead, states, gaps))[1]
+
+    def _backward(self, wanted: Wanted) -> tuple[Weights, Weights]:
+        """The pass before and after the start's correction, from an earlier run if that found enough."""
+        for found, passes in self._passes.items():
+            if found.lead == wanted.lead and found.states >= wanted.states and found.gaps >= wanted.gaps:
+                return passes
+        known = smooth_covariances(self.gains, self.system.B, self.noise.Z, self.system.tinitx, self.causal, wanted)
+        self._passes[wanted] = known, known if self.start is None else _corrected(self, known, wanted)
+        return self._passes[wanted]
 
     @property
     def smoothed(self) -> Array:
@@ -131,26 +141,25 @@ class Covariances:
         return None if self.start is None else self.start.undefined(la.identity(B, B.shape[2]), lag)
 
 
-def _backward(cov: Covariances, lead: int | None, states: bool) -> Weights:
-    return smooth_covariances(cov.gains, cov.system.B, cov.noise.Z, cov.system.tinitx, cov.causal, lead, states)
-
-
-def _corrected(cov: Covariances, lead: int | None, states: bool) -> Weights:
-    known = cov.known_start(lead, states)
-    if cov.start is None:
-        return known
+def _corrected(cov: Covariances, known: Weights, wanted: Wanted) -> Weights:
+    """Add the uncertainty of the start: outer products of its columns."""
     u, r = cov.columns
     steps = u.shape[1]
-    D, N, V, D_full, cross = (array.copy() for array in known)
+    D, N, V, signal, scale, D_full, cross = (array.copy() for array in known)
     for column in range(u.shape[2]):
         D[:, :steps] -= u[:, :, column] ** 2
     la.subtract_product(N[:, : steps + 1], tr(r), r)
-    if states:
+    if wanted.states:
         la.add_product(V[:, : steps + 1], tr(cov.column_states), cov.column_states)
-    if lead is not None:
+    if wanted.gaps:
+        x, Z = cov.column_states[:, 1:], tr(cov.noise.Z[:, :steps])
+        for change, size in zip(*(np.moveaxis(part, 2, 0) for part in (mul(x, Z) ** 2, mul(x**2, Z**2))), strict=True):
+            signal[:, :steps] += change
+            scale[:, :steps] += size
+    if wanted.lead is not None:
         la.subtract_product(D_full[:, :steps], tr(u), u)
-        la.subtract_product(cross[:, :steps], tr(u), r[:, lead : steps + lead])
-    return Weights(la.cleared(D, known.D), N, V, D_full, cross)
+        la.subtract_product(cross[:, :steps], tr(u), r[:, wanted.lead : steps + wanted.lead])
+    return Weights(la.cleared(D, known.D), N, V, la.cleared(signal, scale), scale, D_full, cross)
 
 
 class Means:

@@ -13,6 +13,7 @@ import numpy as np
 from xmarss.core import algebra as la
 from xmarss.core.algebra import mul, tr
 from xmarss.core.compiler import Array, ByState, Square, at, kernel
+from xmarss.core.lanes import where
 from xmarss.core.packing import Outputs
 from xmarss.core.passes import Means
 from xmarss.core.small import add_scaled, combine_rows, copy
@@ -59,7 +60,9 @@ def scores(wanted: Mapping[str, bool], full_R: bool, means: Means) -> Outputs:
 def fit_measures(means: Means) -> Outputs:
     """The log-likelihood, and what shows a variance collapsing: each site's largest 1/F."""
     gains = means.cov.gains
-    return {"loglik": means.loglik, "sharpest": gains.F_inv.max(axis=1), "redundant": gains.redundant}
+    sharpest = la.zeros((gains.F_inv,), gains.F_inv.shape[2])
+    _largest(gains.F_inv, sharpest)
+    return {"loglik": means.loglik, "sharpest": sharpest, "redundant": gains.redundant}
 
 
 def whitened_columns(means: Means) -> Outputs:
@@ -86,6 +89,13 @@ def _loadings(means: Means, lead: int | None, by_step: bool) -> Array:
         u, x = cov.columns.u, cov.column_states
         la.add_product(out[:, : u.shape[1]], tr(u), x[:, 1:])
     return out
+
+
+@kernel
+def _largest(values: Array, out: Array) -> None:
+    for t in range(len(values)):
+        for i in range(len(out)):
+            out[i] = where(values[t, i] > out[i], values[t, i], out[i])
 
 
 @kernel

@@ -47,7 +47,7 @@ def residuals(of_states: Callable[[Means], Outputs], system: System, y: Array) -
     stand_ins = np.where(pivots > 0, la.mul(W, b)[:, :, :, 0] * noise, np.nan)
     small = system._replace(Z=la.mul(W, M) * noise[:, :, :, None], R=noise, a=np.zeros_like(system.x0))
     means = Means(Covariances(small, stand_ins, causal=False), small, stand_ins)
-    x, V = means.states[:, 1:], means.cov.smoothed[:, 1:]
+    x, V = means.states[:, 1:], means.cov.weights(states=True, gaps=True).V[:, 1:]
     faults = means.faults(stand_ins)
     if means.cov.undefined_states() is not None or faults["status"].item() != Status.SUCCESS:
         return None

@@ -10,6 +10,8 @@ The filter's update is P r, with P the predicted variance, so there P takes the 
 
 from functools import cached_property
 
+import numpy as np
+
 from xmarss.core import algebra as la
 from xmarss.core.algebra import diagonal, mul, tr
 from xmarss.core.backward import Weights
@@ -25,8 +27,9 @@ from xmarss.core.small import combine_rows, dot
 class Harvey(Conditional):
     @cached_property
     def _passes(self) -> tuple[Weights, Weights]:
-        lead = self.lead if self.blocks or self.cov.noise.correlated else None
-        return self.cov.weights(lead, states=True), self.cov.known_start(lead)
+        correlated = self.cov.noise.correlated
+        lead = self.lead if self.blocks or correlated else None
+        return self.cov.weights(lead, states=lead is not None, gaps=not correlated), self.cov.known_start(lead)
 
     @cached_property
     def _Q(self) -> Array:
@@ -37,23 +40,25 @@ class Harvey(Conditional):
 
     def residuals(self, means: Means, values: Array) -> tuple[Array, Array]:
         u, r = means.smoothed
-        sites = self.cov.noise.load(tr(u))[:, :, :, 0]
-        if values is means.y:
-            _where_observed(values, sites, values, sites)
+        noise = self.cov.noise
+        unseen = values if values is means.y else values - means.fitted(means.states[:, 1:])
+        sites = la.empty((u,), self.steps, self.n)
+        if noise.correlated:
+            _where_observed(means.y, np.ones_like(noise.R[:1, :1]), noise.load(tr(u))[:, :, :, 0], unseen, sites)
         else:
-            _where_observed(means.y, sites, values - means.fitted(means.states[:, 1:]), sites)
+            _where_observed(means.y, noise.R, u[:, :, 0], unseen, sites)
         if self.cov.causal and self.cov.start is not None:  # here P is vast and r has few digits left
             return sites, self.paired(means.states[:, 1:] - means.advance(means.states))[:, :, 0]
         return sites, mul(self._labelled(r), self._Q)[:, :, 0]
 
     def site_spread(self) -> Spread:
         (weights, known), noise = self._passes, self.cov.noise
-        V, sizes = weights.V[:, 1:], self.cov.state_sizes(weights.V)[:, 1:]
         if isinstance(noise, CorrelatedNoise):
+            V, sizes = weights.V[:, 1:], self.cov.state_sizes(weights.V)[:, 1:]
             seen, unseen = la.variances(noise.loadings, weights.D_full, known.D), missing_variances(self.cov, V, sizes)
             return Spread(seen[0] + unseen[0], seen[1] + unseen[1])
-        spread = Spread(*la.variances(self.Z, V, sizes))
-        _independent_sites(noise.y, noise.R, weights.D, known.D, *spread)
+        spread = Spread(*(la.empty((weights.D,), self.steps, self.n) for _ in range(2)))
+        _independent_sites(noise.y, noise.R, weights.D, known.D, weights.signal, weights.signal_scale, *spread)
         return spread
 
     def state_spread(self) -> Spread:
@@ -79,21 +84,23 @@ class Harvey(Conditional):
 
 
 @strided_kernel
-def _where_observed(y: Array, observed: Array, otherwise: Array, out: Array) -> None:
+def _where_observed(y: Array, factors: Array, observed: Array, otherwise: Array, out: Array) -> None:
     for t in range(out.shape[0]):
         for i in range(out.shape[1]):
-            out[t, i] = where(y[t, i] == y[t, i], observed[t, i], otherwise[t, i])
+            out[t, i] = where(y[t, i] == y[t, i], at(factors, t)[i] * observed[t, i], otherwise[t, i])
 
 
 @strided_kernel
-def _independent_sites(y: Array, R: Array, D: Array, D_scales: Array, variances: Array, scales: Array) -> None:
-    """Turn the diagonal of Z V Z' into that of var(v̂): R D R if observed, and R + Z V Z' if not."""
+def _independent_sites(
+    y: Array, R: Array, D: Array, D_scales: Array, signal: Array, signal_scales: Array, variances: Array, scales: Array
+) -> None:
+    """The diagonal of var(v̂): R D R if observed, and R + Z V Z' if not."""
     for t in range(len(y)):
         noises = at(R, t)
         for i in range(len(noises)):
             seen, noise = y[t, i] == y[t, i], noises[i]
-            variances[t, i] = where(seen, noise * D[t, i] * noise, noise + variances[t, i])
-            scales[t, i] = where(seen, noise * D_scales[t, i] * noise, noise + scales[t, i])
+            variances[t, i] = where(seen, noise * D[t, i] * noise, noise + signal[t, i])
+            scales[t, i] = where(seen, noise * D_scales[t, i] * noise, noise + signal_scales[t, i])
 
 
 @kernel
