@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from xmarss.core.compiler import CACHE_LINE, ROWS, WIDE_FROM, Array, ByState, Square, at, step, strided_kernel
+from xmarss.core.compiler import CACHE_LINE, ROWS, WIDE_FROM, Array, ByState, Square, at, kernel, step, strided_kernel
 from xmarss.core.lanes import anywhere, where
-from xmarss.core.small import ROUNDING, copy, set_scaled
+from xmarss.core.small import ROUNDING, copy, dot, magnitude, multiply, set_scaled
 
 _BLAS_FROM = 512  # multiplications in one product
 _HUGE_PAGE = 2**21
@@ -133,21 +133,12 @@ def symmetric(M: Array) -> Array:
 def variances(A: Array, M: Array, sizes: Array) -> tuple[Array, Array]:
     """The diagonal of A M A', and the scale of its rounding error if M's own is that of `sizes`."""
     steps = max(A.shape[1], M.shape[1])
-    if A.shape[-1] == 1 and M.shape[2] >= WIDE_FROM:
-        return _variances_by_blas(np.ascontiguousarray(A[..., 0]), M[..., 0], np.ascontiguousarray(sizes[..., 0]))
     values, scales = (empty((A, M), steps, A.shape[2]) for _ in range(2))
-    _variances(A, M, sizes, values, scales)
-    return values, scales
-
-
-def _variances_by_blas(A: Array, M: Array, sizes: Array) -> tuple[Array, Array]:
-    if A.shape[1] == 1 and A.shape[2] <= M.shape[1]:  # all steps in one product, with no array larger than M
-        pairs = (A[:, 0, :, :, None] * A[:, 0, :, None]).reshape(len(A), A.shape[2], -1)
-        values = M.reshape(*M.shape[:2], -1) @ pairs.swapaxes(1, 2)
-        scales = sizes @ (A * A)[:, 0].swapaxes(1, 2)
+    if A.shape[-1] == 1 and M.shape[2] >= WIDE_FROM:
+        _wide_variances(*map(np.ascontiguousarray, (A, M, sizes)), values, scales, workspace(A, *A.shape[2:4]))
     else:
-        values, scales = np.vecdot(A @ M, A), ((A * A) @ sizes[..., None])[..., 0]
-    return cleared(values, scales)[..., None], scales[..., None]
+        _variances(A, M, sizes, values, scales)
+    return values, scales
 
 
 def cleared(values: Array, scales: Array) -> Array:
@@ -211,6 +202,16 @@ def _variances(A: ByState, M: Square, sizes: ByState, values: Array, scales: Arr
                 scale += rows[i, j] * rows[i, j] * size[j]
             values[t, i] = where(value <= ROUNDING * scale, 0.0, value)
             scales[t, i] = scale
+
+
+@kernel
+def _wide_variances(A: ByState, M: Square, sizes: ByState, values: Array, scales: Array, half: ByState) -> None:
+    for t in range(len(values)):
+        rows = at(A, t)
+        multiply(half, rows, at(M, t), False)
+        for i in range(len(rows)):
+            value, scales[t, i] = dot(rows[i], half[i]), magnitude(rows[i], at(sizes, t))
+            values[t, i] = where(value <= ROUNDING * scales[t, i], 0.0, value)
 
 
 @strided_kernel

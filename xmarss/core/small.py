@@ -7,7 +7,7 @@ from typing import Any
 
 from xmarss.core.compiler import Array, step
 from xmarss.core.lanes import anywhere, where
-from xmarss.core.spans import spans, summed
+from xmarss.core.spans import plus, spans, summed
 
 # A variance below this fraction of the terms that it was summed from is rounding error: it is zero.
 ROUNDING = 1e-12
@@ -47,18 +47,16 @@ def combine_rows(out: Array, weights: Array, M: Array) -> None:
 
 @step
 def multiply(out: Array, A: Array, M: Array, lower: bool) -> None:
-    """out = A M for square matrices, or at least its `lower` triangle. Four rows share each load from M."""
-    m = len(M)
-    for i in range(0, m, 4):
-        second, third, fourth = min(i + 1, m - 1), min(i + 2, m - 1), min(i + 3, m - 1)
+    """out = A M for a square M, or at least its `lower` triangle. Four rows share each load from M."""
+    m, last = len(M), len(A) - 1
+    for i in range(0, len(A), 4):
+        second, third, fourth = min(i + 1, last), min(i + 2, last), min(i + 3, last)
         for j in spans(M, m if m <= 4 or not lower else fourth + 1):
             p = q = r = s = -0.0
             for k in range(m):
                 entry = M[k][j]
-                p += A[i, k] * entry
-                q += A[second, k] * entry
-                r += A[third, k] * entry
-                s += A[fourth, k] * entry
+                p, q = plus(M, p, A[i, k], entry), plus(M, q, A[second, k], entry)
+                r, s = plus(M, r, A[third, k], entry), plus(M, s, A[fourth, k], entry)
             out[i][j], out[second][j], out[third][j], out[fourth][j] = p, q, r, s
 
 

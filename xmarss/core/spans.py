@@ -28,6 +28,11 @@ def summed(like: Any, value: Any) -> Any:
     return value
 
 
+def plus(like: Any, total: Any, x: Any, y: Any) -> Any:
+    """total + x y. If `like` is wide, that is one instruction on processors that have it."""
+    return total + x * y
+
+
 class _Span(types.Type):
     """The index of its first entry, and the length of the row."""
 
@@ -56,8 +61,14 @@ def _is_run(row: Any, index: Any) -> bool:
     return index == _span and _is_wide(row) and row.ndim == 1 and row.layout == "C"
 
 
+def _type_plus(like: Any, total: Any, x: Any, y: Any) -> Any:
+    number = lanes if _is_wide(like) else like.dtype
+    return number(like, number, number, number)
+
+
 type_callable(spans)(lambda context: lambda like, length: _spans if _is_wide(like) else types.range_state64_type)
 type_callable(summed)(lambda context: lambda like, value: like.dtype)
+type_callable(plus)(lambda context: _type_plus)
 type_callable(operator.getitem)(lambda context: lambda row, j: lanes if _is_run(row, j) else None)
 type_callable(operator.setitem)(
     lambda context: lambda row, j, value: types.none(row, j, lanes) if _is_run(row, j) else None
@@ -91,6 +102,12 @@ def _emit_summed(context: Any, builder: Any, signature: Any, values: Any) -> Any
         picks = (ir.VectorType(ir.IntType(32), half)(list(range(first, first + half))) for first in (0, half))
         value = builder.fadd(*(builder.shuffle_vector(value, value, pick) for pick in picks))
     return builder.extract_element(value, _INDEX(0))
+
+
+@lower_builtin(plus, types.Array, types.Any, types.Any, types.Any)
+def _emit_plus(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    flags = ("contract",) if _is_wide(signature.args[0]) else ()
+    return builder.fadd(values[1], builder.fmul(values[2], values[3], flags=flags), flags=flags)
 
 
 def _place(context: Any, builder: Any, kind: Any, row: Any, span: Any) -> list[Any]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from xmarss.core.compiler import Array
 
-# Both tests are made on the correlation scale, so that the units of a row do not matter.
+# Both tests take a covariance on the `correlation` scale, so that the units of a row do not matter.
 _TOLERANCE = 1e-8
 
 
@@ -15,13 +15,12 @@ def correlation(M: Array) -> Array:
         return np.clip(np.nan_to_num(M / sd[..., None] / sd[..., None, :]), -1e6, 1e6)
 
 
-def asymmetric(M: Array) -> Array:
-    scaled = correlation(M)
+def asymmetric(scaled: Array) -> Array:
     return (np.abs(scaled - scaled.swapaxes(-1, -2)) > _TOLERANCE).any(axis=(-1, -2))
 
 
-def indefinite(M: Array) -> Array:
-    return np.linalg.eigvalsh(correlation(M))[..., 0] < -_TOLERANCE
+def indefinite(scaled: Array) -> Array:
+    return np.linalg.eigvalsh(scaled)[..., 0] < -_TOLERANCE
 
 
 def is_diagonal(M: Array) -> bool:
@@ -31,4 +30,5 @@ def is_diagonal(M: Array) -> bool:
 def invalid_covariance(M: Array) -> Array:
     if M.shape[-1] == 1 or is_diagonal(M):
         return np.asarray((np.diagonal(M, axis1=-2, axis2=-1) < 0).any(axis=-1))
-    return asymmetric(M) | indefinite(M)
+    scaled = correlation(M)
+    return asymmetric(scaled) | indefinite(scaled)

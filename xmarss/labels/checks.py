@@ -46,15 +46,16 @@ def _describe(name: str, values: NDArray[Any], dims: tuple[Any, ...], full: bool
     if not full:
         position, place = first(values < 0)
         return f"{name} is not positive semi-definite{place}: it has the negative variance {values[position]:.3g}."
-    if (marks := validity.asymmetric(values)).any():
+    correlations = validity.correlation(values)
+    if (marks := validity.asymmetric(correlations)).any():
         position, place = first(marks)
-        scaled = validity.correlation(values[position])
+        scaled = correlations[position]
         i, j = np.unravel_index(np.abs(scaled - scaled.T).argmax(), scaled.shape)
         return (
             f"{name} is not symmetric{place}: it is {values[position][i, j]:.9g}{frame.locate(dims[-2:], (i, j))}, "
             f"but {values[position][j, i]:.9g} across the diagonal. A covariance needs the same value in both."
         )
-    position, place = first(validity.indefinite(values))
+    position, place = first(validity.indefinite(correlations))
     smallest = np.linalg.eigvalsh(values[position])[0]
     return (
         f"{name} is not positive semi-definite{place}: its smallest eigenvalue is {smallest:.3g}. "
