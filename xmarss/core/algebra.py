@@ -1,35 +1,17 @@
 """Matrix algebra on packed arrays, at every step of every series."""
 
-import ctypes
-import math
 from typing import Any
 
 import numpy as np
 
-from xmarss.core.compiler import CACHE_LINE, ROWS, WIDE_FROM, Array, ByState, Square, at, kernel, step, strided_kernel
+from xmarss.core.compiler import WIDE_FROM, Array, ByState, Square, kernel, step, strided_kernel
 from xmarss.core.lanes import anywhere, where
+from xmarss.core.memory import aligned
 from xmarss.core.small import ROUNDING, copy, dot, magnitude, multiply, set_scaled
+from xmarss.core.views import at
 
 _BLAS_FROM = 512  # multiplications in one product
-_HUGE_PAGE = 2**21
 _SET, _ADD, _SUBTRACT = 0, 1, -1
-
-
-def aligned(shape: tuple[int, ...]) -> Array:
-    """A new packed array. With lanes it starts on a cache line, or every access would span two."""
-    return np.empty(shape) if shape[-1] == 1 else _on_boundary(shape, CACHE_LINE, 0)
-
-
-def for_result(shape: tuple[int, ...], dtype: Any) -> Array:
-    """A new plain array. A large one lies on whole huge pages, since small ones at its ends are slow to map."""
-    if dtype != np.float64 or 8 * math.prod(shape) < 4 * _HUGE_PAGE:
-        return np.empty(shape, dtype)
-    return _on_boundary(shape, _HUGE_PAGE, _HUGE_PAGE)
-
-
-def _on_boundary(shape: tuple[int, ...], boundary: int, spare: int) -> Array:
-    memory = np.empty(8 * math.prod(shape) + boundary + spare, np.uint8)
-    return np.ndarray(shape, np.float64, memory, -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % boundary)  # type: ignore[arg-type]
 
 
 def empty(sources: tuple[Array, ...], *shape: int) -> Array:
@@ -46,17 +28,6 @@ def zeros(sources: tuple[Array, ...], *shape: int) -> Array:
 def workspace(like: Array, *shape: int) -> Array:
     """Room for a kernel's intermediate values, which the groups use in turn."""
     return aligned((1, *shape, like.shape[-1]))
-
-
-def room_for_rows(like: Array, m: int) -> Array:
-    return workspace(like, ROWS, m)
-
-
-def room_for_square(like: Array, m: int) -> Array:
-    """Where rows are vectorized, each is padded to start on a cache line."""
-    if like.shape[-1] > 1 or m < WIDE_FROM:
-        return workspace(like, m, m)
-    return _on_boundary((1, m, m + -m % (CACHE_LINE // 8), 1), CACHE_LINE, 0)
 
 
 def tr(A: Array) -> Array:
@@ -95,6 +66,13 @@ def mul(A: Array, *others: Array) -> Array:
             _product(A, B, _SET, out)
         A = out
     return A
+
+
+def scale_rows(factors: Array, M: Array) -> Array:
+    """diag(factors) M."""
+    out = empty((factors, M), max(factors.shape[1], M.shape[1]), *M.shape[2:4])
+    _scale_rows(factors, M, out)
+    return out
 
 
 def add_product(out: Array, A: Array, B: Array) -> None:
@@ -186,6 +164,13 @@ def _product(A: Array, B: Array, mode: int, out: Array) -> None:
                 for k in range(len(right)):
                     entry += left[i, k] * right[k, j]
                 result[i, j] = entry if mode == _SET else result[i, j] + sign * entry
+
+
+@strided_kernel
+def _scale_rows(factors: Array, M: Array, out: Array) -> None:
+    for t in range(len(out)):
+        for i in range(out.shape[1]):
+            set_scaled(out[t, i], at(factors, t)[i], at(M, t)[i])
 
 
 @strided_kernel

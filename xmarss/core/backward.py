@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xmarss.core.algebra import empty, room_for_rows, room_for_square, tr, workspace
-from xmarss.core.compiler import Array, ByState, RoomForRows, RoomForSquare, Square, at, expect, kernel, step
+from xmarss.core.algebra import empty, tr, workspace
+from xmarss.core.compiler import Array, ByState, RoomForRows, RoomForSquare, Square, kernel, step
 from xmarss.core.forward import Gains
 from xmarss.core.lanes import anywhere, where
 from xmarss.core.small import (
@@ -34,6 +34,7 @@ from xmarss.core.small import (
     set_scaled,
 )
 from xmarss.core.spans import spans
+from xmarss.core.views import at, expect
 
 
 class Weights(NamedTuple):
@@ -74,8 +75,8 @@ def smooth_covariances(gains: Gains, B: Array, Z: Array, tinitx: int, causal: bo
         cross=empty((K,), joint, n, m),
     )
     out.N[:, -1] = 0.0
-    room = workspace(K, n + m, m), *(room_for_square(K, m) for _ in range(3)), room_for_rows(K, m)
-    _covariance_pass(B, np.ascontiguousarray(tr(B)), Z, P, K, F_inv, tinitx, int(causal), wanted.lead or 0, *out, *room)
+    links = workspace(K, n + m, m)
+    _covariance_pass(B, np.ascontiguousarray(tr(B)), Z, P, K, F_inv, tinitx, int(causal), wanted.lead or 0, *out, links)
     return out
 
 
@@ -84,14 +85,14 @@ def smooth_means(v: Array, gains: Gains, B: Array, Z: Array, causal: bool) -> Sm
     steps, columns, m = *v.shape[1:3], B.shape[2]
     out = Smoothed(empty((v,), *v.shape[1:4]), empty((v,), steps + 1, columns, m))
     out.r[:, -1] = 0.0
-    _mean_pass(B, Z, gains.K, gains.F_inv, v, int(causal), *out, room_for_rows(v, m))
+    _mean_pass(B, Z, gains.K, gains.F_inv, v, int(causal), *out)
     return out
 
 
 def smooth_states(filtered: Array, r: Array, gains: Gains, B: Array, tinitx: int) -> Array:
     """(T + 1, columns, m): the mean of the state given all the data, which is the filter's plus P B' r."""
     x = empty((r,), *r.shape[1:4])
-    _state_pass(B, gains.P, filtered, r, tinitx, x, room_for_rows(r, r.shape[3]))
+    _state_pass(B, gains.P, filtered, r, tinitx, x)
     return x
 
 

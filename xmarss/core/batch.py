@@ -1,6 +1,5 @@
 """Run an analysis over a batch of series, a cache-sized slab at a time."""
 
-import functools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import closing
@@ -9,6 +8,7 @@ import numpy as np
 
 from xmarss.core.compiler import Array
 from xmarss.core.lanes import WIDTH
+from xmarss.core.memory import keep_freed_pages
 from xmarss.core.packing import Outputs, Slab
 from xmarss.core.passes import Covariances, Means
 from xmarss.core.system import System
@@ -18,20 +18,14 @@ _SLAB_BYTES = 16 * 2**20  # less leaves the interpreter too large a share, and m
 _GROUP_BYTES = 128 * 2**20
 
 
-def slabs(batch: tuple[int, ...], series_bytes: int, lanes: bool = False) -> Iterator[Slab]:
+def slabs(batch: tuple[int, ...], series_bytes: int, lanes: bool = False, stretch: int = 1) -> Iterator[Slab]:
     """Cut a batch into slabs, given the working memory that one series needs. `lanes` asks for them."""
     count = math.prod(batch)
     width = WIDTH if (lanes or count >= LANES_FROM) and WIDTH * series_bytes <= _GROUP_BYTES else 1
-    size = width * max(1, _SLAB_BYTES // (width * series_bytes))
-    _keep_freed_pages()
+    size = width * max(1, stretch * _SLAB_BYTES // (width * series_bytes))
+    keep_freed_pages()
     for start in range(0, count, size):
         yield Slab(batch, start, min(start + size, count), width)
-
-
-@functools.cache
-def _keep_freed_pages() -> None:
-    """Once it has freed a large block, glibc keeps the pages of smaller ones: a slab then reuses the last one's."""
-    np.empty(31 * 2**20, dtype=np.uint8)
 
 
 def series_bytes(steps: int, n: int, m: int, blocks: bool) -> int:
@@ -66,6 +60,7 @@ def analyse(
         * system.x0.shape[-2]
     )
     shared = short_cut is None and _shares_covariances(system, y)
+    stretch = 4 if system.diffuse.any() else 1  # such a start gives the interpreter that much more to do in each slab
     outputs: Outputs = {}
     packed = common = None
 
@@ -81,7 +76,7 @@ def analyse(
             return _with_status(analysis, Means(cov, packed, values), more)
 
     with np.errstate(all="ignore"):
-        for slab in slabs(batch, size if short_cut is None else _GROUP_BYTES, lanes):
+        for slab in slabs(batch, size if short_cut is None else _GROUP_BYTES, lanes, stretch):
             packed = slab.pack_system(system, packed)
             slab.unpack(run(slab, packed), outputs)
     if common is not None:

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xmarss.core.algebra import empty, room_for_rows, room_for_square, tr
-from xmarss.core.compiler import Array, ByState, RoomForRows, RoomForSquare, Square, at, kernel, step
+from xmarss.core.algebra import empty, tr
+from xmarss.core.compiler import Array, ByState, RoomForRows, RoomForSquare, Square, kernel, step
 from xmarss.core.lanes import anywhere, exponent, mantissa, where
 from xmarss.core.small import (
     ROUNDING,
@@ -28,6 +28,7 @@ from xmarss.core.small import (
     set_scaled,
 )
 from xmarss.core.spans import spans
+from xmarss.core.views import at
 
 
 class Gains(NamedTuple):
@@ -50,8 +51,7 @@ def filter_covariances(y: Array, B: Array, Q: Array, Z: Array, R: Array, V0: Arr
     P, K = empty(sources, steps + 1, m, m), empty(sources, steps, n, m)
     F_inv, totals = empty(sources, steps, n), empty(sources, 4)
     P[:, :1] = V0
-    room = room_for_square(y, m), room_for_square(y, m), room_for_rows(y, m)
-    _covariance_pass(y, B, np.ascontiguousarray(tr(B)), Q, Z, R, tinitx, P, K, F_inv, totals, *room)
+    _covariance_pass(y, B, np.ascontiguousarray(tr(B)), Q, Z, R, tinitx, P, K, F_inv, totals)
     product, power, used, observed = totals.swapaxes(0, 1)
     log_det = np.log(product) + math.log(2) * power + math.log(2 * math.pi) * used
     return Gains(P, K, F_inv, log_det, observed - used)
@@ -66,7 +66,7 @@ def filter_means(
     x = empty((*inputs, K), steps + 1, columns, B.shape[2])
     v = empty((*inputs, K), steps, columns, Z.shape[2])
     x[:, :1] = x0
-    _mean_pass(y, a, u, B, Z, K, tinitx, x, v, room_for_rows(x, B.shape[2]))
+    _mean_pass(y, a, u, B, Z, K, tinitx, x, v)
     return Filtered(x, v)
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from xmarss.core.algebra import diagonal, diagonal_matrix, factor, mul, sandwich, tr
+from xmarss.core.algebra import diagonal, diagonal_matrix, factor, mul, sandwich, scale_rows, tr
 from xmarss.core.compiler import Array
 
 _CANCELLED = 1e-10
@@ -54,7 +54,7 @@ class IndependentNoise:
 
     def load(self, M: Array) -> Array:
         """R[:, o] times a matrix whose rows belong to the filter's sites."""
-        return self.R[:, :, :, None] * M
+        return scale_rows(self.R, M)
 
     def unrotate(self, M: Array) -> Array:
         """W' M: from u of the filter's sites to u of the real ones."""

@@ -7,6 +7,7 @@ import numpy as np
 from xmarss.core import algebra as la
 from xmarss.core.compiler import Array, strided_kernel
 from xmarss.core.lanes import WIDTH, transpose
+from xmarss.core.memory import aligned, for_result
 from xmarss.core.system import System
 
 Outputs = dict[str, Array]
@@ -23,7 +24,7 @@ class Slab:
         """Pack this slab's series from an array that broadcasts to the batch. Spare lanes repeat one."""
         own, core = array.shape[: array.ndim - core_ndim], array.shape[array.ndim - core_ndim :]
         if math.prod(own) == 1:
-            out = la.aligned((1, *core, self.width))
+            out = aligned((1, *core, self.width))
             out[...] = array.reshape(*core, 1)
             return out
         size = self.groups * self.width
@@ -32,7 +33,7 @@ class Slab:
         else:
             series = np.minimum(np.arange(self.start, self.start + size), self.stop - 1)
             rows = np.broadcast_to(array, self.batch + core)[np.unravel_index(series, self.batch)]
-        out = la.aligned((self.groups, *core, self.width))
+        out = aligned((self.groups, *core, self.width))
         _pack(rows.reshape(self.groups, self.width, -1), out.reshape(self.groups, -1, self.width))
         return out
 
@@ -52,7 +53,7 @@ class Slab:
                 outputs[name] = values[..., 0]  # a lone series needs no copy
                 continue
             if name not in outputs:
-                outputs[name] = la.for_result((math.prod(self.batch), *core), values.dtype)
+                outputs[name] = for_result((math.prod(self.batch), *core), values.dtype)
             out = outputs[name][self.start : self.stop]
             if self.width == 1:
                 out[...] = values[..., 0]

@@ -5,13 +5,14 @@ import numpy as np
 from xmarss.core import algebra as la
 from xmarss.core.algebra import mul, tr
 from xmarss.core.batch import analyse, batch_shape, series_bytes, slabs
-from xmarss.core.compiler import Array, ByState, Square, at, kernel
+from xmarss.core.compiler import Array, ByState, Square, kernel
 from xmarss.core.forward import filter_means
 from xmarss.core.noise import CorrelatedNoise
 from xmarss.core.packing import Outputs
 from xmarss.core.passes import Means
 from xmarss.core.small import add_scaled, dot
 from xmarss.core.system import Status, System
+from xmarss.core.views import at
 
 # The user's seed, and a number for the purpose, so that data and their bootstrap never share a stream.
 Seed = tuple[int, int]

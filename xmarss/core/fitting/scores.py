@@ -12,11 +12,12 @@ import numpy as np
 
 from xmarss.core import algebra as la
 from xmarss.core.algebra import mul, tr
-from xmarss.core.compiler import Array, ByState, Square, at, kernel
+from xmarss.core.compiler import Array, ByState, Square, kernel
 from xmarss.core.lanes import where
 from xmarss.core.packing import Outputs
 from xmarss.core.passes import Means
 from xmarss.core.small import add_scaled, combine_rows, copy
+from xmarss.core.views import at
 
 
 def scores(wanted: Mapping[str, bool], full_R: bool, means: Means) -> Outputs:

@@ -12,11 +12,12 @@ from contextlib import closing
 import numpy as np
 
 from xmarss.core import algebra as la
-from xmarss.core.compiler import Array, at, kernel
+from xmarss.core.compiler import Array, kernel
 from xmarss.core.lanes import where
 from xmarss.core.packing import Outputs
 from xmarss.core.passes import Covariances, Means
 from xmarss.core.system import Status, System
+from xmarss.core.views import at
 
 _SITES_A_STATE = 8
 _FEWEST_SITES = 32

@@ -15,13 +15,14 @@ import numpy as np
 from xmarss.core import algebra as la
 from xmarss.core.algebra import diagonal, mul, tr
 from xmarss.core.backward import Weights
-from xmarss.core.compiler import Array, ByState, Square, at, kernel, strided_kernel
+from xmarss.core.compiler import Array, ByState, Square, kernel, strided_kernel
 from xmarss.core.lanes import where
 from xmarss.core.moments import missing_covariance, missing_variances
 from xmarss.core.noise import CorrelatedNoise
 from xmarss.core.passes import Means
 from xmarss.core.residuals.parts import Conditional, Spread
 from xmarss.core.small import combine_rows, dot
+from xmarss.core.views import at
 
 
 class Harvey(Conditional):

@@ -17,7 +17,7 @@ class DiagonalScaling:
         self.impossible = variances == 0
 
     def rows(self, M: Array) -> Array:
-        return self.factors[:, :, :, None] * M
+        return la.scale_rows(self.factors, M)
 
     def residuals(self, values: Array) -> Array:
         return self.factors * values
