@@ -176,6 +176,25 @@ def test_many_independent_sites_take_a_short_cut_only_where_it_loses_nothing(cas
     assert (outcomes[0] is None) == bool(fault)
 
 
-def test_many_states_agree_too():
-    model, y = random_case(0, steps=4, n=14, m=13, R="full")
-    assert_matches(y.marss.residuals(model), Oracle(model, y).residuals())
+@pytest.mark.parametrize("m", [12, 16, 17, 35])
+@pytest.mark.parametrize(
+    "structure",
+    [
+        {"n": 14, "R": "full"},
+        {"n": 40, "varying": True, "tinitx": 1},
+        {"n": 5, "R": "zeros", "Q": "zeros", "V0": "zeros"},
+        {"n": 3, "R": "zero", "Q": "singular"},
+        {"n": 6, "diffuse": 3},
+    ],
+    ids=str,
+)
+def test_many_states_agree_too(m, structure):
+    diffuse = {"diffuse": np.arange(m) < structure["diffuse"]} if "diffuse" in structure else {}
+    model, y = random_case(0, steps=4, m=m, **structure | diffuse)
+    holdout = hold_out(y, 0)
+    oracle = Oracle(model, y)
+    assert_matches(y.marss.smooth(model), oracle.smooth())
+    assert_matches(y.marss.residuals(model), oracle.residuals())
+    for kind in KINDS:
+        result = y.marss.residuals(model, kind=kind, pairing="same", holdout=holdout, covariance=False)
+        assert_matches(result, Oracle(model, y, holdout).residuals(kind, "same"))

@@ -24,8 +24,9 @@ def score(y: Array, mean: Array, variance: Array, alpha: float) -> Outputs:
     batch, size = mean.shape[:-2], math.prod(mean.shape[-2:])
     rows = [values.reshape(*values.shape[:-2], size) for values in (y, mean, variance)]
     outputs: Outputs = {}
-    for slab in slabs(batch, 8 * 24 * size):
-        slab.unpack(_score_packed(alpha, *(slab.pack(values, 1) for values in rows)), outputs)
+    with np.errstate(all="ignore"):
+        for slab in slabs(batch, 8 * 24 * size):
+            slab.unpack(_score_packed(alpha, *(slab.pack(values, 1) for values in rows)), outputs)
     return {name: values.reshape(mean.shape if values.ndim > 1 else batch) for name, values in outputs.items()}
 
 
