@@ -2,7 +2,13 @@
 
 import tracemalloc
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from multiprocessing import get_context
 from typing import Any
+
+import dask
+import numpy as np
 
 import xmarss
 from benchmarks.fitting import local_levels
@@ -10,9 +16,23 @@ from benchmarks.problems import problem
 from benchmarks.timing import Row, race
 
 
-def _threads(work: str, lazy: Any) -> Row:
-    times = race(*(lambda n=n: lazy.compute(scheduler="threads", num_workers=n) for n in (2, 1)))
-    return Row(f"{work}, on two Dask threads", "one thread", *times, "1.7x")
+def _threads(work: str, lazy: Any, target: str = "1.7x") -> Row:
+    times = race(*(lambda n=n: dask.compute(lazy, scheduler="threads", num_workers=n) for n in (2, 1)))
+    return Row(f"{work}, on two Dask threads", "one thread", *times, target)
+
+
+def _processes(work: str, lazy: Any) -> Row:
+    with ExitStack() as stack:
+        pools = [stack.enter_context(ProcessPoolExecutor(n, get_context("spawn"))) for n in (2, 1)]
+        times = race(*(lambda pool=pool: lazy.compute(scheduler="processes", pool=pool, chunksize=1) for pool in pools))
+    return Row(f"{work}, on two Dask processes", "one process", *times)
+
+
+def _what_the_machine_allows() -> Iterator[Row]:
+    """Work that never holds the GIL: the first stays in the cache, and the second does not."""
+    matrix = np.ones((600, 600))
+    yield _threads("Matrix products alone", [dask.delayed(np.matmul)(matrix, matrix) for _ in range(16)], "")
+    yield _threads("Filling memory alone", [dask.delayed(np.ones)(6_000_000) for _ in range(16)], "")
 
 
 def _peak(work: Callable[[], Any]) -> int:
@@ -40,9 +60,10 @@ def _tenfold(what: str, sizes: tuple[int, int, int, int], axis: int) -> Row:
 def rows() -> Iterator[Row]:
     model, y = problem(4000, 5, 3, 500)
     yield _threads("Residuals of 4,000 series", y.chunk(member=500).marss.residuals(model, covariance=False))
-    yield _threads(
-        "4,000 local-level fits", local_levels(4000).chunk(member=500).marss.fit(**xmarss.templates.local_level())
-    )
+    fits = local_levels(4000).chunk(member=1000).marss.fit(**xmarss.templates.local_level())
+    yield _threads("4,000 local-level fits", fits)
+    yield _processes("4,000 local-level fits", fits)
+    yield from _what_the_machine_allows()
     yield _tenfold("steps", (1, 5, 3, 100_000), 3)
     yield _tenfold("series", (1000, 5, 3, 500), 0)
     yield _tenfold("sites", (1, 2000, 4, 2000), 1)

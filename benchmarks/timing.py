@@ -37,7 +37,7 @@ class Sample(NamedTuple):
     scale: float = 1.0
 
 
-def race(*entrants: Sample | Callable[[], Any], rounds: int = 8) -> list[float]:
+def race(*entrants: Sample | Callable[[], Any], rounds: int = 5) -> list[float]:
     """The shortest time of each, after a run that compiles and warms up.
 
     They take turns, so that a busy spell on the machine meets all alike.
@@ -50,7 +50,8 @@ def race(*entrants: Sample | Callable[[], Any], rounds: int = 8) -> list[float]:
 
 
 def _turn(work: Callable[[], Any]) -> float:
-    times = [timed(work)[0]]
+    """At least two runs: the first meets the caches, and the free memory, as the last entrant left them."""
+    times = [timed(work)[0] for _ in range(2)]
     while sum(times) < _TURN_SECONDS:
         times.append(timed(work)[0])
     return min(times)

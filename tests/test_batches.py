@@ -73,6 +73,17 @@ def test_long_series_in_several_slabs_get_their_own_answers_bit_for_bit(method, 
             xr.testing.assert_equal(together.isel(member=member), expected)
 
 
+@pytest.mark.parametrize("order", [("time", "lat", "lon", "site"), ("lat", "time", "lon", "site"), ("lon", "lat", ...)])
+def test_the_order_of_a_grid_in_memory_changes_nothing(order, monkeypatch):
+    model, y = long_batch(48, 20)
+    expected = y.marss.residuals(model).model_standardized.values.reshape(6, 8, 20, 3)
+    grid = xr.DataArray(y.values.reshape(6, 8, 20, 3), dims=("lat", "lon", "time", "site")).transpose(*order)
+    monkeypatch.setattr(batch, "_SLAB_BYTES", 1)
+    for data in (grid, grid.copy(data=np.ascontiguousarray(grid))):
+        found = data.marss.residuals(model).model_standardized.transpose("lat", "lon", ...)
+        np.testing.assert_array_equal(found, expected)
+
+
 def test_a_large_result_is_an_ordinary_array_of_its_own():
     model, y = long_batch(4000, 100, same_gaps=True)
     result = y.marss.residuals(model, covariance=False)

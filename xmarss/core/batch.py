@@ -8,22 +8,21 @@ import numpy as np
 
 from xmarss.core.compiler import Array
 from xmarss.core.lanes import WIDTH
-from xmarss.core.memory import keep_freed_pages
 from xmarss.core.packing import Outputs, Slab
 from xmarss.core.passes import Covariances, Means
 from xmarss.core.system import System
 
 LANES_FROM = 6  # fewer series than this run one by one
 _SLAB_BYTES = 16 * 2**20  # less leaves the interpreter too large a share, and more outgrows the cache
+_STRETCH = 4  # for slabs that give the interpreter more to do: those of a fit, or with a diffuse start
 _GROUP_BYTES = 128 * 2**20
 
 
 def slabs(batch: tuple[int, ...], series_bytes: int, lanes: bool = False, stretch: int = 1) -> Iterator[Slab]:
-    """Cut a batch into slabs, given the working memory that one series needs. `lanes` asks for them."""
+    """Cut a batch into slabs of `stretch` times the usual size. `lanes` asks for them even with few series."""
     count = math.prod(batch)
     width = WIDTH if (lanes or count >= LANES_FROM) and WIDTH * series_bytes <= _GROUP_BYTES else 1
     size = width * max(1, stretch * _SLAB_BYTES // (width * series_bytes))
-    keep_freed_pages()
     for start in range(0, count, size):
         yield Slab(batch, start, min(start + size, count), width)
 
@@ -46,13 +45,14 @@ def analyse(
     causal: bool = False,
     blocks: bool = False,
     lanes: bool = False,
+    roomy: bool = False,
     short_cut: Callable[[System, Array], Outputs | None] | None = None,
 ) -> Outputs:
     """Call `analysis(means, *extras)` on each slab, and gather its outputs, `status` and `place`.
 
     y and the extras are (..., T, n); the first extra is y with its held-out values.
-    The outputs of a series that failed are left as they fell. With a `short_cut`, the series go one by
-    one, and only those for which it returns None take the usual way.
+    The outputs of a series that failed are left as they fell. `roomy` asks for larger slabs. With a
+    `short_cut`, the series go one by one, and only those for which it returns None take the usual way.
     """
     batch = batch_shape(system, (y, 2), *((extra, 2) for extra in extras))
     size = (
@@ -60,7 +60,10 @@ def analyse(
         * system.x0.shape[-2]
     )
     shared = short_cut is None and _shares_covariances(system, y)
-    stretch = 4 if system.diffuse.any() else 1  # such a start gives the interpreter that much more to do in each slab
+    if short_cut is None:
+        cuts = slabs(batch, size, lanes, _STRETCH if roomy or system.diffuse.any() else 1)
+    else:
+        cuts = (Slab(batch, number, number + 1, width=1) for number in range(math.prod(batch)))
     outputs: Outputs = {}
     packed = common = None
 
@@ -76,7 +79,7 @@ def analyse(
             return _with_status(analysis, Means(cov, packed, values), more)
 
     with np.errstate(all="ignore"):
-        for slab in slabs(batch, size if short_cut is None else _GROUP_BYTES, lanes, stretch):
+        for slab in cuts:
             packed = slab.pack_system(system, packed)
             slab.unpack(run(slab, packed), outputs)
     if common is not None:

@@ -1,5 +1,6 @@
 """Move series between plain arrays, which have them first, and packed ones."""
 
+import itertools
 import math
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from xmarss.core import algebra as la
 from xmarss.core.compiler import Array, strided_kernel
 from xmarss.core.lanes import WIDTH, transpose
-from xmarss.core.memory import aligned, for_result
+from xmarss.core.memory import aligned, for_result, keep_freed_pages
 from xmarss.core.system import System
 
 Outputs = dict[str, Array]
@@ -19,6 +20,7 @@ class Slab:
     def __init__(self, batch: tuple[int, ...], start: int, stop: int, width: int) -> None:
         self.batch, self.start, self.stop, self.width = batch, start, stop, width
         self.groups = -(-(stop - start) // width)
+        keep_freed_pages()
 
     def pack(self, array: Array, core_ndim: int) -> Array:
         """Pack this slab's series from an array that broadcasts to the batch. Spare lanes repeat one."""
@@ -28,8 +30,8 @@ class Slab:
             out[...] = array.reshape(*core, 1)
             return out
         size = self.groups * self.width
-        if own == self.batch and len(own) == 1 and self.start + size == self.stop:
-            rows = array[self.start : self.stop]
+        if own == self.batch and self.start + size == self.stop and _evenly_spaced(array, len(own)):
+            rows = array.reshape(math.prod(own), *core)[self.start : self.stop]
         else:
             series = np.minimum(np.arange(self.start, self.start + size), self.stop - 1)
             rows = np.broadcast_to(array, self.batch + core)[np.unravel_index(series, self.batch)]
@@ -61,6 +63,12 @@ class Slab:
                 out[...] = np.ascontiguousarray(values[0, ..., 0])
             else:
                 _unpack(values, out)
+
+
+def _evenly_spaced(array: Array, axes: int) -> bool:
+    """Whether the first axes can be viewed as one, as a grid's can whether time comes first or last."""
+    long = [(size, stride) for size, stride in zip(array.shape[:axes], array.strides, strict=False) if size > 1]
+    return all(outer == size * stride for (_, outer), (size, stride) in itertools.pairwise(long))
 
 
 def _pack(rows: Array, out: Array) -> None:

@@ -159,7 +159,7 @@ class Objective:
         analysis = functools.partial(scores.scores, structure.wanted, structure.full_R)
         for rows, fixed, y in self.pieces(problems, theta.shape[2]):
             system = structure.system(fixed, flat[rows])
-            outputs = analyse(analysis, system, y, lanes=self.prefers_lanes)
+            outputs = analyse(analysis, system, y, lanes=self.prefers_lanes, roomy=True)
             kept = {name: outputs[name] for name in ("loglik", "status", "sharpest", "redundant")}
             found.append(
                 kept | {"gradient": structure.gradient(fixed, system, outputs) if structure.size else flat[rows]}

@@ -202,7 +202,7 @@ def _regress(objective: Objective, problems: Array, x: Array, linear: Array) -> 
                 for values in (variants.u, variants.a, variants.x0)
             )
             system = system._replace(u=u, a=a, x0=x0)
-        outputs = analyse(scores.whitened_columns, system, y, lanes=objective.prefers_lanes)
+        outputs = analyse(scores.whitened_columns, system, y, lanes=objective.prefers_lanes, roomy=True)
         parts = [
             outputs.pop(name).swapaxes(1, 2).reshape(len(y), columns, -1)
             for name in ("errors", "prior")

@@ -15,8 +15,8 @@ import numpy as np
 from xmarss.core import algebra as la
 from xmarss.core.algebra import diagonal, mul, tr
 from xmarss.core.backward import Weights
-from xmarss.core.compiler import Array, ByState, Square, kernel, strided_kernel
-from xmarss.core.lanes import where
+from xmarss.core.compiler import Array, ByState, RoomForRows, Square, kernel, strided_kernel
+from xmarss.core.lanes import anywhere, where
 from xmarss.core.moments import missing_covariance, missing_variances
 from xmarss.core.noise import CorrelatedNoise
 from xmarss.core.passes import Means
@@ -71,7 +71,7 @@ class Harvey(Conditional):
         if noise.correlated:
             return missing_covariance(self.cov, weights.V[:, 1:]) + noise.load(tr(noise.load(weights.D_full)))
         block = la.empty((weights.D,), self.steps, self.n, self.n)
-        _independent_block(noise.y, self.Z, noise.R, weights.D_full, weights.V, block, la.workspace(block, self.m))
+        _independent_block(noise.y, self.Z, noise.R, weights.D_full, weights.V, weights.signal, block)
         return block
 
     def state_block(self) -> Array:
@@ -105,13 +105,19 @@ def _independent_sites(
 
 
 @kernel
-def _independent_block(y: Array, Z: ByState, R: Array, D: Array, V: Square, out: Array, work: ByState) -> None:
+def _independent_block(
+    y: Array, Z: ByState, R: Array, D: Array, V: Square, signal: Array, out: Array, work: RoomForRows
+) -> None:
     """var(v̂) for a diagonal R: R D R among observed sites, R + Z V Z' among missing ones, and 0 between."""
     for t in range(len(y)):
         rows, noises = at(Z, t), at(R, t)
         for i in range(len(rows)):
-            combine_rows(work, rows[i], V[t + 1])
-            for j in range(i + 1):
-                unseen = dot(work, rows[j]) + (noises[i] if i == j else 0.0)
-                neither = (y[t, i] != y[t, i]) & (y[t, j] != y[t, j])
-                out[t, i, j] = out[t, j, i] = where(neither, unseen, noises[i] * D[t, i, j] * noises[j])
+            missing = y[t, i] != y[t, i]
+            out[t, i, i] = where(missing, noises[i] + signal[t, i], noises[i] * D[t, i, i] * noises[i])
+            if anywhere(missing):
+                combine_rows(work[0], rows[i], V[t + 1])
+            for j in range(i):
+                entry, neither = noises[i] * D[t, i, j] * noises[j], missing & (y[t, j] != y[t, j])
+                if anywhere(neither):
+                    entry = where(neither, dot(work[0], rows[j]), entry)
+                out[t, i, j] = out[t, j, i] = entry
