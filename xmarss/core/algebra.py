@@ -1,13 +1,11 @@
 """Matrix algebra on packed arrays, at every step of every series."""
 
-from typing import Any
-
 import numpy as np
 
 from xmarss.core.compiler import WIDE_FROM, Array, ByState, Square, kernel, step, strided_kernel
 from xmarss.core.lanes import anywhere, where
 from xmarss.core.memory import aligned
-from xmarss.core.small import ROUNDING, copy, dot, magnitude, multiply, set_scaled
+from xmarss.core.small import ROUNDING, copy, dot, eliminate, magnitude, multiply, set_scaled
 from xmarss.core.views import at
 
 _BLAS_FROM = 512  # multiplications in one product
@@ -206,7 +204,7 @@ def _factor(M: Array, present: Array, scales: Array, W: Array, pivots: Array, wo
             copy(W[t], W[t - 1], 1.0)
             set_scaled(pivots[t], 1.0, pivots[t - 1])
         else:
-            factor_one(at(M, t), at(present, t), at(scales, t), W[t], pivots[t], work)
+            _factor_one(at(M, t), at(present, t), at(scales, t), W[t], pivots[t], work)
 
 
 @step
@@ -219,23 +217,17 @@ def _same_gaps(now: Array, before: Array) -> bool:
 
 
 @step
-def factor_one(M: Array, present: Array, scales: Array, W: Array, pivots: Array, work: Array) -> None:
+def _factor_one(M: Array, present: Array, scales: Array, W: Array, pivots: Array, work: Array) -> None:
     """Row by row, M = L diag(pivots) L' and W = L⁻¹."""
     size = len(M)
     L, covariances, inverses = work[:size], work[size], work[size + 1]
     for i in range(size):
         here = present[i] == present[i]
-        pivot = M[i, i]
+        pivot = eliminate(i, here, M, L, inverses, covariances)
         for k in range(size):
             W[i, k] = 0.0
         W[i, i] = where(here, 1.0, 0.0)
         for j in range(i):
-            left: Any = M[i, j]
-            for k in range(j):
-                left -= covariances[k] * L[j, k]
-            covariances[j] = where(here & (inverses[j] > 0.0), left, 0.0)
-            L[i, j] = covariances[j] * inverses[j]
-            pivot -= covariances[j] * L[i, j]
             for k in range(j + 1):
                 W[i, k] -= L[i, j] * W[j, k]
         scale = 0.0

@@ -131,3 +131,17 @@ def refine(needed: Any, M: Array, z: Array, k: Array, target: Array, work: Array
         work[j] = where(needed, target[j] - work[j], 0.0)
     add_scaled(work, -0.5 * dot(z, work), k)
     add_symmetric(M, work, k)
+
+
+@step
+def eliminate(i: int, here: Any, M: Array, L: Array, inverses: Array, work: Array) -> Any:
+    """Find row i of L in M = L diag(pivots) L', and return its pivot. `inverses` are 1 / the earlier ones, or 0."""
+    pivot = M[i, i]
+    for j in range(i):
+        left = M[i, j]
+        for k in range(j):
+            left -= work[k] * L[j, k]
+        work[j] = where(here & (inverses[j] > 0.0), left, 0.0)
+        L[i, j] = work[j] * inverses[j]
+        pivot -= work[j] * L[i, j]
+    return pivot

@@ -4,14 +4,14 @@ Missing rows are dropped before anything is factored. A component with no varian
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from xmarss.core import algebra as la
-from xmarss.core.algebra import factor_one
-from xmarss.core.compiler import Array, strided_kernel
-from xmarss.core.lanes import where
-from xmarss.core.small import ROUNDING, dot
+from xmarss.core.compiler import Array, step, strided_kernel
+from xmarss.core.lanes import anywhere, where
+from xmarss.core.small import ROUNDING, eliminate
 
 
 def marginal(residuals: Array, variances: Array) -> Array:
@@ -24,7 +24,7 @@ def cholesky(residuals: Array, joint: Array, scales: Array) -> Array:
     """Each component given the earlier ones, over its standard deviation given them."""
     steps, size = residuals.shape[1:3]
     out = la.empty((residuals, joint), steps, size)
-    _whiten(residuals, joint, scales, out, la.workspace(out, 2 * size + 4, size))
+    _whiten(residuals, joint, scales, out, la.workspace(out, size + 4, size))
     return out
 
 
@@ -56,11 +56,34 @@ def _marginal(residuals: Array, variances: Array, out: Array) -> None:
 
 @strided_kernel
 def _whiten(residuals: Array, joint: Array, scales: Array, out: Array, work: Array) -> None:
+    """Rows are dropped by the rule of `algebra.factor`. A cheap bound on the rounding error settles most."""
     size = out.shape[1]
-    W, pivots, known = work[:size], work[size], work[size + 1]
+    L, inverses, errors, bounds, spare = work[:size], work[size], work[size + 1], work[size + 2], work[size + 3]
     for t in range(len(out)):
-        factor_one(joint[t], residuals[t], scales[t], W, pivots, work[size + 2 :])
         for i in range(size):
-            alive = pivots[i] > 0.0
-            known[i] = where(alive, residuals[t, i], 0.0)
-            out[t, i] = where(alive, dot(known[: i + 1], W[i]) / math.sqrt(pivots[i]), np.nan)
+            error, scale = residuals[t, i], scales[t, i]
+            here = error == error
+            pivot = eliminate(i, here, joint[t], L, inverses, spare)
+            for j in range(i):
+                error -= L[i, j] * errors[j]
+                scale += L[i, j] * L[i, j] * bounds[j]
+            scale *= i + 1
+            if anywhere(here & (pivot > 0.0) & (pivot <= ROUNDING * scale)):
+                scale = _rounding_scale(i, L, scales[t], spare)
+            alive = here & (pivot > ROUNDING * scale)
+            inverses[i] = where(alive, 1.0 / pivot, 0.0)
+            errors[i], bounds[i] = where(alive, error, 0.0), where(alive, scale, 0.0)
+            out[t, i] = where(alive, error / math.sqrt(pivot), np.nan)
+
+
+@step
+def _rounding_scale(i: int, L: Array, scales: Array, row: Array) -> Any:
+    """That of pivot i: the sum of `scales`, weighted by the squares of row i of L⁻¹."""
+    row[i], scale = 1.0, scales[i]
+    for j in range(i - 1, -1, -1):
+        entry = 0.0
+        for k in range(j + 1, i + 1):
+            entry -= row[k] * L[k, j]
+        row[j] = entry
+        scale += where(entry != 0.0, entry * entry * scales[j], 0.0)
+    return scale
