@@ -1,8 +1,9 @@
 """Residuals, beside other libraries' smoothers."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
+import xarray as xr
 
 from benchmarks import peers
 from benchmarks.problems import problem
@@ -18,6 +19,11 @@ def _beside_statsmodels(work: str, sizes: tuple[int, ...], target: str, covarian
     yield Row(work, "its private compiled routine", ours, private)
 
 
+def _filling(result: xr.Dataset) -> Callable[[], object]:
+    shapes = [(variable.shape, variable.dtype) for variable in result.values()]
+    return lambda: [np.ones(*shape) for shape in shapes]
+
+
 def _beside_simdkalman() -> Row:
     model, y = problem(20_000, 1, 2, 500)
     times = race(lambda: y.marss.residuals(model, covariance=False), peers.simdkalman(model, y))
@@ -28,18 +34,19 @@ def _beside_dynamax() -> Iterator[Row]:
     model, y = problem(1000, 5, 3, 500, gaps=0)
     with peers.on_one_core():
         smoothers = [peers.dynamax(model, y, covariances) for covariances in (True, False)]
-        ours, both, means = race(lambda: y.marss.residuals(model, covariance=False), *smoothers)
+        filling = _filling(y.marss.residuals(model, covariance=False))
+        ours, both, means, floor = race(lambda: y.marss.residuals(model, covariance=False), *smoothers, filling)
     work = "1,000 series, 5 sites, 3 states, one model, no gaps"
     yield Row(work, "dynamax, for means and covariances", ours, both, "3x")
     yield Row(work, "dynamax, for the means alone", ours, means)
+    yield Row(work, "merely filling the output", ours, floor)
 
 
 def _beside_ourselves() -> Iterator[Row]:
     model, y = problem(1000, 5, 3, 500)
     times = race(lambda: y.marss.cross_validate(model), lambda: y.marss.residuals(model, covariance=False))
     yield Row("All leave-one-out errors and scores of the 1,000 series", "our own residuals", *times, "0.5x")
-    shapes = [(variable.shape, variable.dtype) for variable in y.marss.residuals(model).values()]
-    times = race(lambda: y.marss.residuals(model), lambda: [np.ones(*shape) for shape in shapes])
+    times = race(lambda: y.marss.residuals(model), _filling(y.marss.residuals(model)))
     yield Row("All blocks of the 1,000 series", "merely filling the output", *times)
 
 

@@ -4,6 +4,7 @@ A step loops over a row with `for j in spans(row, length)`. Usually j is an inde
 it is a run of `WIDTH` entries, and `row[j]` is a `Lanes` of them, with zeros past the end.
 """
 
+import functools
 import operator
 from typing import Any
 
@@ -110,16 +111,23 @@ def _emit_plus(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.fadd(values[1], builder.fmul(values[2], values[3], flags=flags), flags=flags)
 
 
-def _place(context: Any, builder: Any, kind: Any, row: Any, span: Any) -> list[Any]:
-    """The address, the alignment and the mask of a span, as LLVM's masked instructions take them."""
+def _access(context: Any, builder: Any, kind: Any, row: Any, span: Any, whole: Any, partial: Any) -> None:
+    """Write `whole(address)` for a full span, and `partial(address, alignment, mask)` for the end of a row.
+
+    Masked instructions are slow on some processors, and missing on others.
+    """
     start, length = cgutils.unpack_tuple(builder, span, 2)
     address = builder.gep(context.make_array(kind)(context, builder, row).data, [start])
-    left = repeated(builder, builder.sub(length, start))
-    inside = builder.icmp_signed("<", left.type(list(range(WIDTH))), left)
-    return [builder.bitcast(address, FLOATS.as_pointer()), ir.IntType(32)(8), inside]
+    address, left = builder.bitcast(address, FLOATS.as_pointer()), builder.sub(length, start)
+    with builder.if_else(builder.icmp_signed(">=", left, _INDEX(WIDTH))) as (full, end):
+        with full:
+            whole(address)
+        with end:
+            places = ir.VectorType(_INDEX, WIDTH)(list(range(WIDTH)))
+            partial(address, ir.IntType(32)(8), builder.icmp_signed("<", places, repeated(builder, left)))
 
 
-def _masked(builder: Any, action: str, result: Any, arguments: list[Any]) -> Any:
+def _masked(builder: Any, action: str, result: Any, *arguments: Any) -> Any:
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
     name = f"llvm.masked.{action}.v{WIDTH}f64.p0v{WIDTH}f64"
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
@@ -127,10 +135,21 @@ def _masked(builder: Any, action: str, result: Any, arguments: list[Any]) -> Any
 
 @lower_builtin(operator.getitem, types.Array, _Span)
 def _emit_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return _masked(builder, "load", FLOATS, [*_place(context, builder, signature.args[0], *values), FLOATS(None)])
+    value = cgutils.alloca_once(builder, FLOATS)
+
+    def whole(address: Any) -> None:
+        builder.store(builder.load(address, align=8), value)
+
+    def partial(*place: Any) -> None:
+        builder.store(_masked(builder, "load", FLOATS, *place, FLOATS(None)), value)
+
+    _access(context, builder, signature.args[0], values[0], values[1], whole, partial)
+    return builder.load(value)
 
 
 @lower_builtin(operator.setitem, types.Array, _Span, lanes)
 def _emit_store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    _masked(builder, "store", ir.VoidType(), [values[2], *_place(context, builder, signature.args[0], *values[:2])])
+    whole = functools.partial(builder.store, values[2], align=8)
+    partial = functools.partial(_masked, builder, "store", ir.VoidType(), values[2])
+    _access(context, builder, signature.args[0], values[0], values[1], whole, partial)
     return context.get_dummy_value()
