@@ -142,7 +142,10 @@ def inverse_root(pivots: Array, otherwise: float = 0.0) -> Array:
 
 def root(M: Array) -> Array:
     """C with C' C = M, for a covariance that may be singular."""
-    W, pivots = factor(M, np.zeros_like(M[:1, :1, 0]), diagonal(M))
+    variances = diagonal(M)
+    if np.count_nonzero(M) == np.count_nonzero(variances):
+        return M * inverse_root(variances)[:, :, :, None]
+    W, pivots = factor(M, np.zeros_like(M[:1, :1, 0]), variances)
     return mul(W, M) * inverse_root(pivots)[:, :, :, None]
 
 

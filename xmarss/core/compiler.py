@@ -1,11 +1,13 @@
 """Compiler settings, and the loop that runs a one-series kernel over packed arrays."""
 
+import contextlib
 import functools
+import gc
 import hashlib
 import inspect
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypeVar, get_args, get_origin
 
@@ -79,7 +81,7 @@ class Kernel:
             padded = variant.wide and room == "square"
             arguments += (padded_square(m) if padded else aligned((1, *_room_shape(room, m), width)),)
         if variant not in self._compiled:
-            with _compiling:
+            with _compiling, _without_garbage_collection():
                 if variant not in self._compiled:
                     self._compiled[variant] = self._compile(arguments, *variant)
         self._compiled[variant](arguments)
@@ -105,6 +107,18 @@ class Kernel:
             for value in arguments
         ]
         return _compile(loop, (types.Tuple(kinds),))
+
+
+@contextlib.contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Numba makes so many objects that collecting among them takes a tenth of its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _room_shape(room: str, m: int) -> tuple[int, int]:
