@@ -4,7 +4,7 @@ import xmarss
 
 temp = xmarss.tutorial.load("nyc_weather")["temp"]
 
-print("The first run compiles the filter, which takes up to half a minute. Later runs reuse it.", flush=True)
+print("The first run compiles the filter, which takes about half a minute. Later runs reuse it.", flush=True)
 # Each airport's true temperature is a random walk, and the three move together.
 # So much data leaves one clear optimum, so one starting point is enough.
 model = temp.marss.fit(Q="unconstrained", R="diagonal and unequal", u="zero", diffuse=True, starts=1)
