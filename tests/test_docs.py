@@ -40,7 +40,7 @@ def test_the_code_of_a_page_runs(page):
 def test_the_mathematics_page_names_code_and_tests_that_exist():
     sources = "".join(
         path.read_text("utf-8") + path.as_posix()
-        for path in [*ROOT.glob("xmarss/core/**/*.py"), *ROOT.glob("tests/*.py")]
+        for path in [*ROOT.glob("xmarss/core/**/*.py"), *ROOT.glob("tests/**/*.py")]
     )
     names = re.findall(r"`([\w./]+)`", (ROOT / "docs/mathematics.md").read_text("utf-8"))
     assert [

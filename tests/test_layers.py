@@ -11,16 +11,28 @@ PACKAGE = Path(xmarss.__file__).parent
 MAY_IMPORT = {
     "core": set(),
     "labels": {"core"},
-    "analyses": {"labels", "core"},
+    "specification": {"labels", "core"},
+    "analyses": {"specification", "labels", "core"},
     "accessor": {"analyses", "labels"},
-    "templates": {"analyses", "labels"},
-    "plot": {"accessor"},
+    "templates": {"analyses", "specification"},
+    "plot": {"accessor", "labels"},
     "cli": {"io", "labels", "templates"},
     "__main__": {"cli"},
     "io": {"labels"},
     "tutorial": {"io", "labels"},
     "data": set(),
 }
+CORE = [  # from the top; those of one level do not import each other
+    {"crossval"},
+    {"events"},
+    {"fitting", "residuals"},
+    {"parameters"},
+    {"inference"},
+    {"batching"},
+    {"kalman"},
+    {"model", "linalg"},
+    {"jit"},
+]
 MODULES = [path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py")) if path != PACKAGE / "__init__.py"]
 
 
@@ -39,7 +51,30 @@ def test_a_module_imports_only_from_below(module):
     names = list(imports(module))
     assert {name[1] for name in names if name[0] == "xmarss" and name[1:]} <= MAY_IMPORT[layer] | {layer}
     outside = {name[0] for name in names}
-    assert not outside & ({"xarray", "dask", "pandas"} if layer == "core" else {"numba", "llvmlite"})
+    assert layer != "core" or not outside & {"xarray", "dask", "pandas"}
+    assert module.parts[:2] == ("core", "jit") or not outside & {"numba", "llvmlite"}
+
+
+def test_the_core_holds_packages_only():
+    found = {module.parts[1] for module in MODULES if module.parts[0] == "core"}
+    assert found == {"__init__.py"}.union(*CORE)
+
+
+@pytest.mark.parametrize("package", sorted(set().union(*CORE)))
+def test_a_package_of_the_core_imports_only_from_below(package):
+    level = next(k for k, names in enumerate(CORE) if package in names)
+    own = [module for module in MODULES if module.parts[:2] == ("core", package)]
+    used = {name[2] for module in own for name in imports(module) if name[:2] == ["xmarss", "core"]}
+    assert used <= {package}.union(*CORE[level + 1 :])
+
+
+def test_every_package_says_what_it_may_import():
+    openings = {
+        module.parent.as_posix(): ast.get_docstring(ast.parse((PACKAGE / module).read_text(encoding="utf-8"))) or ""
+        for module in MODULES
+        if module.name == "__init__.py"
+    }
+    assert [name for name, text in openings.items() if "import" not in text.lower()] == []
 
 
 def test_there_is_one_bridge():

@@ -1,5 +1,6 @@
 """The analyses, labelled in and out. Each names its result's variables, and hands the core a problem.
 
+They may import `specification`, `labels` and `core`.
 They are imported on first use, since Numba and SciPy take longer to import than xarray itself.
 """
 
@@ -8,15 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from xmarss.analyses import detection, diagnostics, forecasting, residuals, states  # noqa: F401
-    from xmarss.analyses.fitting import fit, summary, uncertainty  # noqa: F401
-    from xmarss.analyses.validation import cross_validation  # noqa: F401
+    from xmarss.analyses.crossval import cross_validation  # noqa: F401
+    from xmarss.analyses.fitting import (
+        fit,  # noqa: F401
+        summary,  # noqa: F401
+        uncertainty,  # noqa: F401
+    )
     from xmarss.labels import problem, resampling  # noqa: F401
 
 _HOMES = {
     **dict.fromkeys(("detection", "diagnostics", "forecasting", "residuals", "states"), "analyses"),
     **dict.fromkeys(("fit", "summary", "uncertainty"), "analyses.fitting"),
     **dict.fromkeys(("problem", "resampling"), "labels"),
-    "cross_validation": "analyses.validation",
+    "cross_validation": "analyses.crossval",
 }
 
 

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import xarray as xr
 
-from xmarss.core.system import Status
+from xmarss.core.model.system import Status
 from xmarss.labels.frame import Frame
 from xmarss.labels.messages import check_choice, listing, warn
 from xmarss.labels.results import attributes

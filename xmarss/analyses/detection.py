@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.core import detection
-from xmarss.core.system import Blueprint, Status
+from xmarss.core.events import detection
+from xmarss.core.model.system import Blueprint, Status
 from xmarss.labels.bridge import Arrays
 from xmarss.labels.messages import check_choice, check_fraction, warn
 from xmarss.labels.problem import Problem

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 import xarray as xr
 
-from xmarss.core import diagnostics
-from xmarss.core.system import Blueprint
+from xmarss.core.events import diagnostics
+from xmarss.core.model.system import Blueprint
 from xmarss.labels.bridge import Arrays
 from xmarss.labels.messages import check_count, check_fraction
 from xmarss.labels.problem import Problem

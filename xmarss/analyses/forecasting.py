@@ -9,10 +9,10 @@ import xarray as xr
 from scipy.special import ndtri
 
 from xmarss.analyses.simulation import add_draws, choose_seed, number_series
-from xmarss.core import moments, sampling
-from xmarss.core.batch import analyse
-from xmarss.core.passes import Means
-from xmarss.core.system import Blueprint
+from xmarss.core.batching.batch import analyse
+from xmarss.core.inference import moments, sampling
+from xmarss.core.kalman.passes import Means
+from xmarss.core.model.system import Blueprint
 from xmarss.labels.bridge import Arrays
 from xmarss.labels.covariates import as_covariates
 from xmarss.labels.messages import check_count, check_fraction

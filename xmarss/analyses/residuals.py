@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmarss.core.model.system import Blueprint
 from xmarss.core.residuals import assembly
-from xmarss.core.system import Blueprint
 from xmarss.labels.bridge import Arrays, Input
 from xmarss.labels.messages import check_choice
 from xmarss.labels.problem import Problem

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmarss.core import simulation
-from xmarss.core.system import Blueprint
+from xmarss.core.inference import simulation
+from xmarss.core.model.system import Blueprint
 from xmarss.labels.bridge import Arrays, Input
 from xmarss.labels.covariates import as_covariates
 from xmarss.labels.frame import Frame

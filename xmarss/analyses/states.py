@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import xarray as xr
 
-from xmarss.core import moments
-from xmarss.core.batch import analyse
-from xmarss.core.passes import Means
-from xmarss.core.system import Blueprint, Status
+from xmarss.core.batching.batch import analyse
+from xmarss.core.inference import moments
+from xmarss.core.kalman.passes import Means
+from xmarss.core.model.system import Blueprint, Status
 from xmarss.labels.bridge import Arrays
 from xmarss.labels.messages import warn
 from xmarss.labels.problem import Problem

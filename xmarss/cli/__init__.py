@@ -1,1 +1,4 @@
-"""The `xmarss` command."""
+"""The `xmarss` command.
+
+It may import the public interface, `io` and `labels`.
+"""

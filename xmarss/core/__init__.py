@@ -1,5 +1,7 @@
 """The recursions: NumPy arrays in, NumPy arrays out. Nothing here is public.
 
+Imports point down between its packages, in the order of docs/architecture.md. None imports xarray.
+
 The letters are those of Holmes (2014), with T steps, n sites and m states::
 
     x[t] = B x[t-1] + u + w[t]     w ~ N(0, Q)

@@ -1,1 +1,4 @@
-"""Files. These modules know only the public interface."""
+"""Files. These modules know only the public interface.
+
+It may import `labels`.
+"""

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.io.cells import role
 from xmarss.io.request import Request, as_list
 from xmarss.io.storage import open_store
+from xmarss.io.tables.cells import role
 from xmarss.labels.messages import listing, show, warn
 
 _SAMPLE = 200_000

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.io import arrays, tables, text
+from xmarss.io import arrays
 from xmarss.io.request import Request, as_list
 from xmarss.io.storage import is_store
+from xmarss.io.tables import layout, text
 from xmarss.labels import resampling
 from xmarss.labels.messages import check_choice, listing, show
 
@@ -83,7 +84,7 @@ def open_observations(
     codes = None if missing is None else tuple(as_list(missing))
     request = Request(variable, time, site, chunks, codes, duplicates, resample, dayfirst, time_format, decimal)
     if isinstance(source, pd.DataFrame | pd.Series):
-        data = tables.from_frame(
+        data = layout.from_frame(
             source.to_frame(source.name or "values") if isinstance(source, pd.Series) else source, request
         )
     else:
@@ -117,7 +118,7 @@ def _read_all(
             if is_store(path):
                 found.append(arrays.from_store(path, request))
             else:
-                found.append(tables.from_table(_read_table(path, encoding, separator, header), request))
+                found.append(layout.from_table(_read_table(path, encoding, separator, header), request))
         except ValueError as error:
             raise ValueError(
                 str(error) if str(error).startswith(str(path.absolute())) else f"{path}: {error}"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmarss.core.system import Blueprint, Status
+from xmarss.core.model.system import Blueprint, Status
 from xmarss.labels.bridge import Arrays
 from xmarss.labels.checks import find_fault, invalid_series
 from xmarss.labels.frame import Frame

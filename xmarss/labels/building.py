@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.core.batch import batch_shape
-from xmarss.core.stationary import with_stationary_start
-from xmarss.core.system import Blueprint
+from xmarss.core.batching.batch import batch_shape
+from xmarss.core.model.stationary import with_stationary_start
+from xmarss.core.model.system import Blueprint
 from xmarss.labels.bridge import Arrays
 from xmarss.labels.checks import find_fault
 from xmarss.labels.covariates import as_covariates

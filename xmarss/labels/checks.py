@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xmarss.core import validity
+from xmarss.core.model import checks
 from xmarss.labels.frame import Frame
 from xmarss.labels.schema import CORE_DIMS, MODEL
 
@@ -15,7 +15,7 @@ def invalid_series(name: str, values: NDArray[Any], core_ndim: int, full: bool) 
     """Mark, over the leading axes of a model variable, the series that cannot use it."""
     bad = ~np.isfinite(values)
     if MODEL[name].covariance:
-        bad |= validity.invalid_covariance(values)[..., None, None] if full else values < 0
+        bad |= checks.invalid_covariance(values)[..., None, None] if full else values < 0
     return bad.any(axis=tuple(range(-core_ndim, 0))) if core_ndim else bad
 
 
@@ -46,8 +46,8 @@ def _describe(name: str, values: NDArray[Any], dims: tuple[Any, ...], full: bool
     if not full:
         position, place = first(values < 0)
         return f"{name} is not positive semi-definite{place}: it has the negative variance {values[position]:.3g}."
-    correlations = validity.correlation(values)
-    if (marks := validity.asymmetric(correlations)).any():
+    correlations = checks.correlation(values)
+    if (marks := checks.asymmetric(correlations)).any():
         position, place = first(marks)
         scaled = correlations[position]
         i, j = np.unravel_index(np.abs(scaled - scaled.T).argmax(), scaled.shape)
@@ -55,7 +55,7 @@ def _describe(name: str, values: NDArray[Any], dims: tuple[Any, ...], full: bool
             f"{name} is not symmetric{place}: it is {values[position][i, j]:.9g}{frame.locate(dims[-2:], (i, j))}, "
             f"but {values[position][j, i]:.9g} across the diagonal. A covariance needs the same value in both."
         )
-    position, place = first(validity.indefinite(correlations))
+    position, place = first(checks.indefinite(correlations))
     smallest = np.linalg.eigvalsh(values[position])[0]
     return (
         f"{name} is not positive semi-definite{place}: its smallest eigenvalue is {smallest:.3g}. "

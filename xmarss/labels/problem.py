@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.core.batch import series_bytes
+from xmarss.core.batching.batch import series_bytes
 from xmarss.labels import bridge, results
 from xmarss.labels.block import Block, Core
 from xmarss.labels.bridge import Input, Output

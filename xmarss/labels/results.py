@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xmarss.core.system import Status
+from xmarss.core.model.system import Status
 from xmarss.labels.frame import Frame
 from xmarss.labels.schema import FORMAT_ATTRIBUTE, FORMAT_VERSION
 

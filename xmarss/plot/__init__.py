@@ -1,4 +1,7 @@
-"""Figures of results, as `result.marss.plot`. They need the extra `plot`."""
+"""Figures of results, as `result.marss.plot`. They need the extra `plot`.
+
+It may import `accessor` and `labels`.
+"""
 
 from xmarss.accessor import MarssAccessor
 from xmarss.plot.methods import Plots

@@ -1,1 +1,4 @@
-"""Fitting: the model language, the fit itself, its uncertainty, and its summary."""
+"""Fitting: the fit itself, its uncertainty, and its summary.
+
+It may import what `analyses` may.
+"""

@@ -9,14 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.analyses.fitting import summary
-from xmarss.analyses.fitting.record import arguments_of, description
-from xmarss.analyses.fitting.shortcuts import tag
-from xmarss.analyses.fitting.spec import DEFAULTS, MAX_PARAMETERS, Spec
 from xmarss.core.fitting import estimation
-from xmarss.core.fitting.constraints import Constraints
 from xmarss.core.fitting.objective import arithmetic
-from xmarss.core.fitting.problems import Estimator, Report
-from xmarss.core.system import Blueprint, Status
+from xmarss.core.fitting.workload import Estimator, Report
+from xmarss.core.model.system import Blueprint, Status
+from xmarss.core.parameters.constraints import Constraints
 from xmarss.labels.bridge import Arrays, Input
 from xmarss.labels.frame import select
 from xmarss.labels.messages import check_count, listing, warn
@@ -25,6 +22,9 @@ from xmarss.labels.problem import Problem, without_sites
 from xmarss.labels.progress import progress
 from xmarss.labels.results import CHECKSUM, LOGLIK, Field
 from xmarss.labels.schema import CORE_DIMS, MODEL
+from xmarss.specification.record import arguments_of, description
+from xmarss.specification.shortcuts import tag
+from xmarss.specification.spec import DEFAULTS, MAX_PARAMETERS, Spec
 
 SERIES_A_BLOCK = 1024  # fits are slow and their results small, so memory alone would make blocks too large
 _BY_PARAMETER = ("parameter",)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.core.system import Status
+from xmarss.core.model.system import Status
 from xmarss.labels.block import REASONS
 from xmarss.labels.messages import listing
 

@@ -9,8 +9,8 @@ import xarray as xr
 from xmarss.analyses.fitting.fit import SERIES_A_BLOCK, Setup
 from xmarss.analyses.simulation import add_draws, choose_seed, number_series
 from xmarss.core.fitting import uncertainty as core
-from xmarss.core.fitting.problems import Estimator, Report
-from xmarss.core.system import Blueprint, Status
+from xmarss.core.fitting.workload import Estimator, Report
+from xmarss.core.model.system import Blueprint, Status
 from xmarss.labels import bridge, results
 from xmarss.labels.bridge import Arrays, Input, Output
 from xmarss.labels.messages import check_choice, check_count, check_fraction, warn

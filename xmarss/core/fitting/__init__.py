@@ -2,5 +2,7 @@
 
 θ holds the parameters as the user names them: every matrix is linear in θ (`structure`). The
 optimizer moves φ, which is free of units and of constraints (`constraints`). A *problem* is one
-series, or several replicates that share θ but for their starts. Only `scores` works on packed arrays.
+series, or several replicates that share θ but for their starts. Only `derivatives` works on packed arrays.
+
+It may import `parameters` and the packages below that.
 """

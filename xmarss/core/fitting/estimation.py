@@ -2,21 +2,21 @@
 
 import numpy as np
 
-from xmarss.core.checksum import describe_data
-from xmarss.core.compiler import Array
+from xmarss.core.batching.checksum import describe_data
+from xmarss.core.batching.packing import Outputs
 from xmarss.core.fitting.information import SINGULAR, information, least_curvature
 from xmarss.core.fitting.objective import Objective, slots
-from xmarss.core.fitting.problems import Estimator, Problems, Report, as_rows, select
 from xmarss.core.fitting.search import Summits, at_edge, search
-from xmarss.core.packing import Outputs
-from xmarss.core.system import Blueprint, Status
+from xmarss.core.fitting.workload import Estimator, Report, Workload, as_rows, select
+from xmarss.core.jit.compiler import Array
+from xmarss.core.model.system import Blueprint, Status
 
 _SUSPECT = 1e-2  # a scaled Hessian whose smallest eigenvalue is below about this is taken again, with care
 
 
 def fit(estimator: Estimator, fixed: Blueprint, y: Array, init: Array | None, report: Report | None) -> Outputs:
     """Fit every problem of a block, and give its matrices too. `init` is θ, with NaN where unknown."""
-    problems = Problems(estimator, fixed, y, *([] if init is None else [(init, 1)]))
+    problems = Workload(estimator, fixed, y, *([] if init is None else [(init, 1)]))
     pieces = []
     for chosen, part in problems.groups(report):
         known, data = problems.fixed(chosen), problems.data(chosen)

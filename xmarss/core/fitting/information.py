@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from xmarss.core.compiler import Array
 from xmarss.core.fitting.objective import Objective
 from xmarss.core.fitting.optimizer import curvature, difference_steps
+from xmarss.core.jit.compiler import Array
 
 SINGULAR = 1e-7  # an eigenvalue below this, on the scale of correlations, is zero
 

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmarss.core.batch import analyse
-from xmarss.core.compiler import Array
-from xmarss.core.fitting import scores
-from xmarss.core.fitting.constraints import Constraints
+from xmarss.core.batching.batch import analyse
+from xmarss.core.batching.packing import Outputs
+from xmarss.core.fitting import derivatives
 from xmarss.core.fitting.scales import Scales
-from xmarss.core.fitting.structure import MEANS, Structure
-from xmarss.core.packing import Outputs
-from xmarss.core.system import Blueprint, Status
+from xmarss.core.jit.compiler import Array
+from xmarss.core.model.system import Blueprint, Status
+from xmarss.core.parameters.constraints import Constraints
+from xmarss.core.parameters.structure import MEANS, Structure
 
 _PIECE_BYTES = 16 * 2**20
 _CALL_WORK = 3e5  # the arithmetic that takes as long as the fixed cost of one evaluation
@@ -156,7 +156,7 @@ class Objective:
     def _run(self, problems: Array, theta: Array) -> Outputs:
         structure, found = self.structure, []
         flat = theta.reshape(math.prod(theta.shape[:3]), structure.size)
-        analysis = functools.partial(scores.scores, structure.wanted, structure.full_R)
+        analysis = functools.partial(derivatives.scores, structure.wanted, structure.full_R)
         for rows, fixed, y in self.pieces(problems, theta.shape[2]):
             system = structure.system(fixed, flat[rows])
             outputs = analyse(analysis, system, y, lanes=self.prefers_lanes, roomy=True)

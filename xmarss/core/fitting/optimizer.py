@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmarss.core.compiler import Array
 from xmarss.core.fitting.objective import Evaluation, Objective
-from xmarss.core.system import Status
+from xmarss.core.jit.compiler import Array
+from xmarss.core.model.system import Status
 
 _RUNNING = -1
 _TOLERANCE = 1e-7  # of the log-likelihood that is left to gain

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmarss.core.compiler import Array
-from xmarss.core.fitting.structure import COVARIANCES, Structure
-from xmarss.core.system import Blueprint
+from xmarss.core.jit.compiler import Array
+from xmarss.core.model.system import Blueprint
+from xmarss.core.parameters.structure import COVARIANCES, Structure
 
 
 class Terms(NamedTuple):

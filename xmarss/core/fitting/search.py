@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmarss.core.compiler import Array
 from xmarss.core.fitting import starts
 from xmarss.core.fitting.objective import Objective
 from xmarss.core.fitting.optimizer import Runs
-from xmarss.core.fitting.problems import Estimator, Report
-from xmarss.core.system import Status
+from xmarss.core.fitting.workload import Estimator, Report
+from xmarss.core.jit.compiler import Array
+from xmarss.core.model.system import Status
 
 BARRIERS = (1e-1, 1e-3, 1e-5, 1e-7)
 _SAME = 1e-3  # log-likelihoods this close are one optimum

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from xmarss.core.batch import analyse
-from xmarss.core.compiler import Array
-from xmarss.core.fitting import scores
+from xmarss.core.batching.batch import analyse
+from xmarss.core.fitting import derivatives
 from xmarss.core.fitting.objective import Objective, join
 from xmarss.core.fitting.scales import changes
-from xmarss.core.fitting.structure import COVARIANCES
-from xmarss.core.system import Status
+from xmarss.core.jit.compiler import Array
+from xmarss.core.model.system import Status
+from xmarss.core.parameters.structure import COVARIANCES
 
 # The first candidates differ in the ratio of process to observation variance, and in B's diagonal.
 _RATIOS = (1.0, 1e-4, 30.0, 0.01, 0.1, 1e-3)
@@ -202,7 +202,7 @@ def _regress(objective: Objective, problems: Array, x: Array, linear: Array) -> 
                 for values in (variants.u, variants.a, variants.x0)
             )
             system = system._replace(u=u, a=a, x0=x0)
-        outputs = analyse(scores.whitened_columns, system, y, lanes=objective.prefers_lanes, roomy=True)
+        outputs = analyse(derivatives.whitened_columns, system, y, lanes=objective.prefers_lanes, roomy=True)
         parts = [
             outputs.pop(name).swapaxes(1, 2).reshape(len(y), columns, -1)
             for name in ("errors", "prior")

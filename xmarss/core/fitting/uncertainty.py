@@ -3,19 +3,19 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from xmarss.core import simulation
-from xmarss.core.batch import analyse
-from xmarss.core.compiler import Array
+from xmarss.core.batching.batch import analyse
+from xmarss.core.batching.packing import Outputs
 from xmarss.core.fitting import estimation
 from xmarss.core.fitting.information import information
 from xmarss.core.fitting.objective import Objective
 from xmarss.core.fitting.optimizer import curvature, difference_steps
-from xmarss.core.fitting.problems import Estimator, Problems, Report, as_rows
 from xmarss.core.fitting.search import BARRIERS
-from xmarss.core.fitting.structure import COVARIANCES, Structure
-from xmarss.core.moments import likelihood
-from xmarss.core.packing import Outputs
-from xmarss.core.system import Blueprint, Status
+from xmarss.core.fitting.workload import Estimator, Report, Workload, as_rows
+from xmarss.core.inference import simulation
+from xmarss.core.inference.moments import likelihood
+from xmarss.core.jit.compiler import Array
+from xmarss.core.model.system import Blueprint, Status
+from xmarss.core.parameters.structure import COVARIANCES, Structure
 
 
 def loglik_at(estimator: Estimator, fixed: Blueprint, y: Array, theta: Array) -> Array:
@@ -27,7 +27,7 @@ def loglik_at(estimator: Estimator, fixed: Blueprint, y: Array, theta: Array) ->
 
 def observed_information(estimator: Estimator, fixed: Blueprint, y: Array, theta: Array, alpha: float) -> Outputs:
     """Standard errors and intervals. Those of a variance are symmetric in its logarithm."""
-    problems, pieces = Problems(estimator, fixed, y, (theta, 1)), []
+    problems, pieces = Workload(estimator, fixed, y, (theta, 1)), []
     for chosen, _ in problems.groups():
         objective = Objective(
             estimator.structure, estimator.constraints, problems.fixed(chosen), problems.data(chosen), estimator.pooled
@@ -63,7 +63,7 @@ def _variances(structure: Structure) -> Array:
 
 def check_data(estimator: Estimator, fixed: Blueprint, y: Array, theta: Array) -> Array:
     """The log-likelihood at θ, by which to tell whether these are the data that were fitted."""
-    problems = Problems(estimator, fixed, y, (theta, 1))
+    problems = Workload(estimator, fixed, y, (theta, 1))
     pieces = [
         {"loglik": loglik_at(estimator, problems.fixed(chosen), problems.data(chosen), problems.vectors(theta, chosen))}
         for chosen, _ in problems.groups()
@@ -85,7 +85,7 @@ def bootstrap(
 
     Also give the log-likelihood of the real data at the new estimate.
     """
-    problems, pieces = Problems(estimator, fixed, y, (theta, 1), (series, 0)), []
+    problems, pieces = Workload(estimator, fixed, y, (theta, 1), (series, 0)), []
     for chosen, part in problems.groups(report):
         known, data, start = problems.fixed(chosen), problems.data(chosen), problems.vectors(theta, chosen)
         system = estimator.structure.system(*as_rows(estimator, known, start, problems.replicates))

@@ -5,20 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmarss.core import algebra as la
-from xmarss.core.algebra import tr
-from xmarss.core.batch import analyse
-from xmarss.core.compiler import Array, strided_kernel
-from xmarss.core.lanes import where
-from xmarss.core.moments import blank
-from xmarss.core.packing import Outputs
-from xmarss.core.passes import Covariances, Means
+from xmarss.core.batching.batch import analyse
+from xmarss.core.batching.packing import Outputs
+from xmarss.core.inference.moments import blank
+from xmarss.core.jit.compiler import Array, strided_kernel
+from xmarss.core.jit.lanes import where
+from xmarss.core.kalman.passes import Covariances, Means
+from xmarss.core.linalg import algebra as la
+from xmarss.core.linalg.algebra import tr
+from xmarss.core.model.system import System
 from xmarss.core.residuals import collapsed, standardize
 from xmarss.core.residuals.harvey import Harvey
 from xmarss.core.residuals.holmes import Holmes
 from xmarss.core.residuals.normalize import DiagonalScaling, FullScaling
 from xmarss.core.residuals.parts import Innovations
-from xmarss.core.system import System
 
 
 class Options(NamedTuple):

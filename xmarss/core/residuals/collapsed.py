@@ -11,13 +11,13 @@ from contextlib import closing
 
 import numpy as np
 
-from xmarss.core import algebra as la
-from xmarss.core.compiler import Array, kernel
-from xmarss.core.lanes import where
-from xmarss.core.packing import Outputs
-from xmarss.core.passes import Covariances, Means
-from xmarss.core.system import Status, System
-from xmarss.core.views import at
+from xmarss.core.batching.packing import Outputs
+from xmarss.core.jit.compiler import Array, kernel
+from xmarss.core.jit.lanes import where
+from xmarss.core.jit.views import at
+from xmarss.core.kalman.passes import Covariances, Means
+from xmarss.core.linalg import algebra as la
+from xmarss.core.model.system import Status, System
 
 _SITES_A_STATE = 8
 _FEWEST_SITES = 32

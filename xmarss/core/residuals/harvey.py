@@ -12,17 +12,17 @@ from functools import cached_property
 
 import numpy as np
 
-from xmarss.core import algebra as la
-from xmarss.core.algebra import diagonal, mul, tr
-from xmarss.core.backward import Weights
-from xmarss.core.compiler import Array, ByState, RoomForRows, Square, kernel, strided_kernel
-from xmarss.core.lanes import anywhere, where
-from xmarss.core.moments import missing_covariance, missing_variances
-from xmarss.core.noise import CorrelatedNoise
-from xmarss.core.passes import Means
+from xmarss.core.inference.moments import missing_covariance, missing_variances
+from xmarss.core.jit.compiler import Array, ByState, RoomForRows, Square, kernel, strided_kernel
+from xmarss.core.jit.lanes import anywhere, where
+from xmarss.core.jit.views import at
+from xmarss.core.kalman.backward import Weights
+from xmarss.core.kalman.noise import CorrelatedNoise
+from xmarss.core.kalman.passes import Means
+from xmarss.core.linalg import algebra as la
+from xmarss.core.linalg.algebra import diagonal, mul, tr
+from xmarss.core.linalg.small import combine_rows, dot
 from xmarss.core.residuals.parts import Conditional, Spread
-from xmarss.core.small import combine_rows, dot
-from xmarss.core.views import at
 
 
 class Harvey(Conditional):

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from xmarss.core import algebra as la
-from xmarss.core.algebra import diagonal, mul, tr
-from xmarss.core.compiler import Array
-from xmarss.core.moments import missing_with_state
-from xmarss.core.passes import Means
+from xmarss.core.inference.moments import missing_with_state
+from xmarss.core.jit.compiler import Array
+from xmarss.core.kalman.passes import Means
+from xmarss.core.linalg import algebra as la
+from xmarss.core.linalg.algebra import diagonal, mul, tr
 from xmarss.core.residuals.parts import Conditional, Spread
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from xmarss.core import algebra as la
-from xmarss.core.algebra import diagonal, mul, tr
-from xmarss.core.compiler import Array
-from xmarss.core.noise import CorrelatedNoise
+from xmarss.core.jit.compiler import Array
+from xmarss.core.kalman.noise import CorrelatedNoise
+from xmarss.core.linalg import algebra as la
+from xmarss.core.linalg.algebra import diagonal, mul, tr
 from xmarss.core.residuals.parts import Spread
 
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from xmarss.core import algebra as la
-from xmarss.core.compiler import Array, step, strided_kernel
-from xmarss.core.lanes import anywhere, where
-from xmarss.core.small import ROUNDING, eliminate
+from xmarss.core.jit.compiler import Array, step, strided_kernel
+from xmarss.core.jit.lanes import anywhere, where
+from xmarss.core.linalg import algebra as la
+from xmarss.core.linalg.small import ROUNDING, eliminate
 
 
 def marginal(residuals: Array, variances: Array) -> Array:

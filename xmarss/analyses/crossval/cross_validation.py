@@ -1,0 +1,211 @@
+"""Predict each fold from the rest of the data, and score the predictions."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmarss.analyses.crossval.folds import Folds, lay_out
+from xmarss.analyses.fitting.fit import SERIES_A_BLOCK, Setup
+from xmarss.core.batching.batch import analyse
+from xmarss.core.batching.checksum import describe_data
+from xmarss.core.crossval import holdout
+from xmarss.core.crossval.holdout import Scheme
+from xmarss.core.crossval.scoring import score
+from xmarss.core.fitting.objective import slots
+from xmarss.core.fitting.workload import Estimator, Report
+from xmarss.core.inference import prediction
+from xmarss.core.inference.moments import likelihood
+from xmarss.core.model.system import Blueprint, Status, System
+from xmarss.core.parameters.structure import Structure
+from xmarss.labels.bridge import Arrays, Input
+from xmarss.labels.messages import check_choice, check_fraction, listing, show, warn
+from xmarss.labels.observations import Observations
+from xmarss.labels.problem import Problem, without_sites
+from xmarss.labels.progress import progress
+from xmarss.labels.results import CHECKSUM, SITES, Field, status_attributes
+
+_BY_VALUE = {
+    "prediction": Field(SITES, "prediction without the value's fold", "y"),
+    "prediction_var": Field(SITES, "variance of the value about its prediction", "yy"),
+    "error": Field(SITES, "value minus its prediction", "y"),
+    "z": Field(SITES, "error over its standard deviation"),
+    "log_score": Field(SITES, "log predictive density; higher is better"),
+    "crps": Field(SITES, "continuous ranked probability score; lower is better", "y"),
+    "pit": Field(SITES, "probability integral transform"),
+    "covered": Field(SITES, "whether the value lies in its prediction interval", None, np.bool_),
+}
+_BY_SERIES = {
+    "elpd": Field((), "sum of the log scores"),
+    "rmse": Field((), "root mean squared error", "y"),
+    "mean_crps": Field((), "mean continuous ranked probability score", "y"),
+    "coverage": Field((), "share of the values that lie in their prediction interval"),
+    "n_scored": Field((), "number of values scored", None, np.int32),
+}
+_COUNTS = {"n_failed": Field((), "number of folds that failed", None, np.int32), "data_checksum": CHECKSUM}
+_REFITS = {
+    "estimate": Field(("parameter",), "estimate without the fold", None),
+    "identified": Field(("parameter",), "whether the data outside the fold determine the estimate", None, np.bool_),
+}
+
+
+def cross_validate(
+    observed: Observations,
+    model: xr.Dataset,
+    covariates: Any,
+    folds: Any,
+    refit: bool,
+    warm_start: bool,
+    alpha: float,
+    **layout: Any,
+) -> xr.Dataset:
+    for name, value in (("refit", refit), ("warm_start", warm_start)):
+        check_choice(name, value, (True, False))
+    if warm_start and not refit:
+        raise ValueError("warm_start= goes only with refit=True.")
+    setup = Setup.of(observed, model, covariates) if refit else None
+    problem = Problem(observed, model, covariates) if setup is None else setup.problem
+    plan = lay_out(problem, folds, refit=refit, **layout)
+    problem.inputs["codes"] = Input(plan.codes, SITES)
+    refits = {} if setup is None else _refit(setup, model, plan, warm_start)
+    ahead = ("horizon",) * bool(plan.scheme.horizon)
+    if ahead:
+        problem.declare("horizon", np.arange(1, plan.scheme.horizon + 1))
+    fields = {name: field._replace(dims=ahead + field.dims) for name, field in (_BY_VALUE | _BY_SERIES).items()}
+    options = {
+        "title": "MARSS cross-validation",
+        "folds": plan.name,
+        "refit": refit,
+        "alpha": check_fraction("alpha", alpha),
+    }
+    options |= {
+        "buffer": plan.scheme.buffer,
+        "block": layout["block"],
+        "seed": layout["seed"] if plan.name == "random" else None,
+    }
+    core = _Predict(plan.name, plan.numbers, plan.scheme, alpha, None if setup is None else setup.estimator.structure)
+    result = problem.solve(core, fields | _COUNTS, options, blocks=plan.name == "time", unfinished=True)
+    fold = plan.shown if problem.has_sites else without_sites(plan.shown)
+    variables = {
+        **result.data_vars.variables,
+        "fold": xr.Variable(fold.dims, fold.data, {"long_name": "fold"}),
+        **refits,
+    }
+    dims = dict.fromkeys(dim for variable in variables.values() for dim in variable.dims)
+    result = xr.Dataset(variables, problem.frame.coords(dims, taken=variables), result.attrs)
+    if not problem.lazy:
+        _warn_of_failures(result)
+    return result
+
+
+def _refit(setup: Setup, fit: xr.Dataset, plan: Folds, warm_start: bool) -> dict[Any, xr.Variable]:
+    """Fit without each fold, and leave the problem ready to predict from those fits."""
+    problem = setup.problem
+    problem.declare("fold_label", plan.labels)
+    problem.inputs["fold"] = Input(xr.Variable("fold_label", plan.numbers), ())
+    setup.add("was_identified", fit["identified"].reindex(parameter=setup.names, fill_value=True))
+    if warm_start:
+        setup.add_estimates(fit["estimate"])
+    with progress("Refitting", problem.lazy) as report:
+        core = functools.partial(_fit_folds, setup.estimator, plan.scheme, report)
+        fits = problem.solve(core, _REFITS, {}, most_series=SERIES_A_BLOCK // 4, unfinished=True)
+    usable = fits["estimate"].variable.where(fits["status"].variable == Status.SUCCESS)
+    pool, problem.pool = problem.pool, None
+    if pool is not None:
+        usable = usable.isel(
+            parameter=xr.Variable((pool, "own"), slots(setup.estimator.structure, problem.sizes[pool], True))
+        )
+    own = "parameter" if pool is None else "own"
+    problem.frame.sizes["own"] = setup.estimator.structure.size
+    problem.inputs = {name: problem.inputs[name] for name in ("y", "codes")} | {
+        "theta": Input(usable, ("fold_label", own))
+    }
+    refits = {f"fold_{name}": variable for name, variable in fits.data_vars.variables.items()}
+    refits["fold_status"].attrs = {"long_name": "outcome of the fit without the fold", **status_attributes()}
+    return refits
+
+
+def _fit_folds(estimator: Estimator, scheme: Scheme, report: Report | None, fixed: Blueprint, inputs: Arrays) -> Arrays:
+    out = holdout.refit(
+        estimator, fixed, inputs["y"], inputs["codes"], inputs["fold"], scheme, inputs.get("init"), report
+    )
+    before = inputs["was_identified"][..., 0, :] if estimator.pooled else inputs["was_identified"]
+    lost = (before & ~out["identified"]).any(axis=-1) & (out["status"] == Status.SUCCESS)
+    return out | {"status": np.where(lost, np.int8(Status.NOT_IDENTIFIED), out["status"])}
+
+
+@dataclass(frozen=True)
+class _Predict:
+    """With a `structure`, each fold has a θ of its own."""
+
+    name: str
+    numbers: Any
+    scheme: Scheme
+    alpha: float
+    structure: Structure | None
+
+    def __call__(self, model: Blueprint, inputs: Arrays) -> Arrays:
+        y = inputs["y"].astype(np.float64, copy=False)
+        out = self._predictions(model, y, inputs)
+        mean, variance, batch = out.pop("prediction"), out.pop("variance"), out["status"].shape
+        failed = out.pop("failed", np.zeros(batch, dtype=np.int32))
+        if self.scheme.horizon:
+            mean, variance = (np.ascontiguousarray(np.moveaxis(values, -1, -3)) for values in (mean, variance))
+        out |= score(y[..., None, :, :] if self.scheme.horizon else y, mean, variance, self.alpha)
+        # Over the other folds alone, these would flatter the model.
+        for name in ("elpd", "rmse", "mean_crps", "coverage"):
+            out[name][failed > 0] = np.nan
+        status = np.where((out["status"] == Status.SUCCESS) & (failed > 0), np.int8(Status.FAILED_FOLDS), out["status"])
+        checksum = describe_data(y.reshape(-1, *y.shape[-2:]))["data_checksum"].reshape(y.shape[:-2])
+        return out | {"status": status, "n_failed": failed, "data_checksum": np.broadcast_to(checksum, batch).copy()}
+
+    def _predictions(self, model: Blueprint, y: Any, inputs: Arrays) -> Arrays:
+        if self.structure is not None:
+            system_of = functools.partial(self._refitted, model, inputs["theta"])
+            out = holdout.fold_by_fold(system_of, y, inputs["codes"], self.numbers, self.scheme)
+            infinite = np.broadcast_to(
+                np.isinf(y).reshape(*y.shape[:-2], -1), (*out["failed"].shape, y.shape[-2] * y.shape[-1])
+            )
+            return out | {
+                "status": infinite.any(axis=-1) * np.int8(Status.INFINITE_DATA),
+                "place": infinite.argmax(axis=-1),
+            }
+        system = model.system()
+        if self.name == "rolling":
+            out = analyse(functools.partial(prediction.rolling, self.scheme.horizon), system, y, causal=True)
+            early = np.arange(y.shape[-2])[:, None, None] - np.arange(1, self.scheme.horizon + 1) < self.numbers[0]
+            return out | {name: np.where(early, np.nan, out[name]) for name in ("prediction", "variance")}
+        if self.name in ("point", "time") and not self.scheme.buffer:
+            return holdout.in_one_pass(system, y, whole_steps=self.name == "time")
+        return analyse(likelihood, system, y) | holdout.fold_by_fold(
+            lambda _: system, y, inputs["codes"], self.numbers, self.scheme
+        )
+
+    def _refitted(self, fixed: Blueprint, theta: Any, position: int) -> System:
+        assert self.structure is not None
+        return self.structure.system(fixed, theta[..., position, :])
+
+
+def _warn_of_failures(result: xr.Dataset) -> None:
+    failed = result["status"] == Status.FAILED_FOLDS
+    if "fold_status" in result:  # a series without data is no news
+        failed &= (result["fold_status"] != Status.NO_DATA).any("fold_label") | (failed.ndim == 0)
+    if not failed.any():
+        return
+    message = f"{int(result['n_failed'].where(failed, 0).sum()):,} folds failed, so the scores of their series are NaN."
+    if "fold_status" in result:
+        status = result["fold_status"].where(failed, Status.SUCCESS)
+        reasons = [Status(code).name.lower() for code in np.unique(status) if code]
+        message += f" `fold_status` has the reasons: {', '.join(reasons)}."
+        lost = ~result["fold_identified"] & (status == Status.NOT_IDENTIFIED)
+        lost = lost.any([dim for dim in lost.dims if dim not in ("fold_label", "parameter")])
+        if lost.any():
+            first = lost.isel(fold_label=int(lost.any("parameter").values.argmax()))
+            message += (
+                f" Fold {show(first['fold_label'].values[()])} leaves no data to determine "
+                f"{listing(first['parameter'].values[first.values])}. "
+                "Share such parameters among sites or members, choose other folds, or use refit=False."
+            )
+    warn(message)

@@ -1,1 +1,0 @@
-"""Cross-validation: the folds, and the predictions and scores for them."""

@@ -1,0 +1,103 @@
+"""Run an analysis over a batch of series, a cache-sized slab at a time."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import closing
+
+import numpy as np
+
+from xmarss.core.batching.packing import Outputs, Slab
+from xmarss.core.jit.compiler import Array
+from xmarss.core.jit.lanes import WIDTH
+from xmarss.core.kalman.passes import Covariances, Means
+from xmarss.core.model.system import System
+
+LANES_FROM = 6  # fewer series than this run one by one
+_SLAB_BYTES = 16 * 2**20  # less leaves the interpreter too large a share, and more outgrows the cache
+_STRETCH = 4  # for slabs that give the interpreter more to do: those of a fit, or with a diffuse start
+_GROUP_BYTES = 128 * 2**20
+
+
+def slabs(batch: tuple[int, ...], series_bytes: int, lanes: bool = False, stretch: int = 1) -> Iterator[Slab]:
+    """Cut a batch into slabs of `stretch` times the usual size. `lanes` asks for them even with few series."""
+    count = math.prod(batch)
+    width = WIDTH if (lanes or count >= LANES_FROM) and WIDTH * series_bytes <= _GROUP_BYTES else 1
+    size = width * max(1, stretch * _SLAB_BYTES // (width * series_bytes))
+    for start in range(0, count, size):
+        yield Slab(batch, start, min(start + size, count), width)
+
+
+def series_bytes(steps: int, n: int, m: int, blocks: bool) -> int:
+    """Roughly the working memory of one series; `blocks` if site-by-site arrays are formed."""
+    return 8 * (steps + 1) * (n * (m + 10) + m * (4 * m + 8) + (6 * (n + m) ** 2 if blocks else 0))
+
+
+def batch_shape(system: System, *arrays: tuple[Array, int]) -> tuple[int, ...]:
+    everything = (*system.matrices().values(), *arrays)
+    return np.broadcast_shapes(*(array.shape[: array.ndim - core] for array, core in everything))
+
+
+def analyse(
+    analysis: Callable[..., Outputs],
+    system: System,
+    y: Array,
+    *extras: Array,
+    causal: bool = False,
+    blocks: bool = False,
+    lanes: bool = False,
+    roomy: bool = False,
+    short_cut: Callable[[System, Array], Outputs | None] | None = None,
+) -> Outputs:
+    """Call `analysis(means, *extras)` on each slab, and gather its outputs, `status` and `place`.
+
+    y and the extras are (..., T, n); the first extra is y with its held-out values.
+    The outputs of a series that failed are left as they fell. `roomy` asks for larger slabs. With a
+    `short_cut`, the series go one by one, and only those for which it returns None take the usual way.
+    """
+    batch = batch_shape(system, (y, 2), *((extra, 2) for extra in extras))
+    size = (
+        series_bytes(y.shape[-2], y.shape[-1], system.B.shape[-1], blocks or not system.diagonal_R)
+        * system.x0.shape[-2]
+    )
+    shared = short_cut is None and _shares_covariances(system, y)
+    if short_cut is None:
+        cuts = slabs(batch, size, lanes, _STRETCH if roomy or system.diffuse.any() else 1)
+    else:
+        cuts = (Slab(batch, number, number + 1, width=1) for number in range(math.prod(batch)))
+    outputs: Outputs = {}
+    packed = common = None
+
+    def run(slab: Slab, packed: System) -> Outputs:
+        nonlocal common
+        values, more = slab.pack(y, 2), [slab.pack(extra, 2) for extra in extras]
+        if short_cut is not None and (results := short_cut(packed, values)) is not None:
+            return results
+        if shared:
+            cov = common = common or Covariances(packed, values[:1], causal)
+            return _with_status(analysis, Means(cov, packed, values), more)
+        with closing(Covariances(packed, values, causal)) as cov:
+            return _with_status(analysis, Means(cov, packed, values), more)
+
+    with np.errstate(all="ignore"):
+        for slab in cuts:
+            packed = slab.pack_system(system, packed)
+            slab.unpack(run(slab, packed), outputs)
+    if common is not None:
+        common.close()
+    return {name: values.reshape(batch + values.shape[1:]) for name, values in outputs.items()}
+
+
+def _with_status(analysis: Callable[..., Outputs], means: Means, extras: list[Array]) -> Outputs:
+    return analysis(means, *extras) | means.faults(extras[0] if extras else means.y)
+
+
+def _shares_covariances(system: System, y: Array) -> bool:
+    """Whether all series have the same gaps, and models that differ in their means at most."""
+    if not {"B", "Q", "Z", "R", "V0"} <= system.shared():
+        return False
+    if math.prod(y.shape[:-2]) == 1:
+        return True
+    first, last = (np.isnan(y[(index,) * (y.ndim - 2)]) for index in (0, -1))
+    if (first != last).any():
+        return False
+    return bool((np.isnan(y) == first).all() if first.any() else not np.isnan(y.max()))

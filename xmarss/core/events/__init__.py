@@ -1,0 +1,4 @@
+"""Shocks, flags and tests.
+
+It may import `fitting`, `residuals` and the packages below those.
+"""

@@ -1,0 +1,155 @@
+"""Vector instructions along the rows of one series' matrices, for models with many states.
+
+A step loops over a row with `for j in spans(row, length)`. Usually j is an index. In a *wide* array
+it is a run of `WIDTH` entries, and `row[j]` is a `Lanes` of them, with zeros past the end.
+"""
+
+import functools
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.imputils import RefType, iternext_impl
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from xmarss.core.jit.lanes import FLOATS, WIDTH, lanes, repeated
+
+_INDEX = ir.IntType(64)
+
+
+def spans(like: Any, length: int) -> Any:
+    """What indexes the first `length` entries of rows that are of the kind of the array `like`."""
+    return range(length)
+
+
+def summed(like: Any, value: Any) -> Any:
+    """Finish a sum over `spans(like, ...)`."""
+    return value
+
+
+def plus(like: Any, total: Any, x: Any, y: Any) -> Any:
+    """total + x y. If `like` is wide, that is one instruction on processors that have it."""
+    return total + x * y
+
+
+class _Span(types.Type):
+    """The index of its first entry, and the length of the row."""
+
+
+class _Spans(types.SimpleIteratorType):
+    """A pointer to the next index, and the length of the row."""
+
+
+_span = _Span("xmarss_span")
+_spans = _Spans("xmarss_spans", _span)
+_LAYOUTS = {_span: [_INDEX, _INDEX], _spans: [_INDEX.as_pointer(), _INDEX]}
+for _class in (_Span, _Spans):
+    register_model(_class)(lambda manager, kind: models.PrimitiveModel(manager, kind, _struct(kind)))
+
+
+def _struct(kind: Any) -> Any:
+    return ir.LiteralStructType(_LAYOUTS[kind])
+
+
+def _is_wide(kind: Any) -> bool:
+    """Numba's flag for unaligned data is the mark, since it passes on to an array's rows."""
+    return isinstance(kind, types.Array) and kind.dtype == types.float64 and not kind.aligned
+
+
+def _is_run(row: Any, index: Any) -> bool:
+    return index == _span and _is_wide(row) and row.ndim == 1 and row.layout == "C"
+
+
+def _type_plus(like: Any, total: Any, x: Any, y: Any) -> Any:
+    number = lanes if _is_wide(like) else like.dtype
+    return number(like, number, number, number)
+
+
+type_callable(spans)(lambda context: lambda like, length: _spans if _is_wide(like) else types.range_state64_type)
+type_callable(summed)(lambda context: lambda like, value: like.dtype)
+type_callable(plus)(lambda context: _type_plus)
+type_callable(operator.getitem)(lambda context: lambda row, j: lanes if _is_run(row, j) else None)
+type_callable(operator.setitem)(
+    lambda context: lambda row, j, value: types.none(row, j, lanes) if _is_run(row, j) else None
+)
+
+
+@lower_builtin(spans, types.Array, types.Integer)
+def _emit_spans(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    length = context.cast(builder, values[1], signature.args[1], types.int64)
+    if signature.return_type != _spans:
+        return context.get_function(range, signature.return_type(types.int64))(builder, (length,))
+    return cgutils.make_anonymous_struct(builder, [cgutils.alloca_once_value(builder, _INDEX(0)), length])
+
+
+@lower_builtin("iternext", _Spans)
+@iternext_impl(RefType.UNTRACKED)
+def _emit_next(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
+    counter, length = cgutils.unpack_tuple(builder, values[0], 2)
+    start = builder.load(counter)
+    builder.store(builder.add(start, _INDEX(WIDTH)), counter)
+    result.set_valid(builder.icmp_signed("<", start, length))
+    result.yield_(cgutils.make_anonymous_struct(builder, [start, length]))
+
+
+@lower_builtin(summed, types.Array, types.Any)
+def _emit_summed(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    if not _is_wide(signature.args[0]):
+        return context.cast(builder, values[1], signature.args[1], signature.return_type)
+    value = values[1]
+    while (half := value.type.count // 2) > 0:
+        picks = (ir.VectorType(ir.IntType(32), half)(list(range(first, first + half))) for first in (0, half))
+        value = builder.fadd(*(builder.shuffle_vector(value, value, pick) for pick in picks))
+    return builder.extract_element(value, _INDEX(0))
+
+
+@lower_builtin(plus, types.Array, types.Any, types.Any, types.Any)
+def _emit_plus(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    flags = ("contract",) if _is_wide(signature.args[0]) else ()
+    return builder.fadd(values[1], builder.fmul(values[2], values[3], flags=flags), flags=flags)
+
+
+def _access(context: Any, builder: Any, kind: Any, row: Any, span: Any, whole: Any, partial: Any) -> None:
+    """Write `whole(address)` for a full span, and `partial(address, alignment, mask)` for the end of a row.
+
+    Masked instructions are slow on some processors, and missing on others.
+    """
+    start, length = cgutils.unpack_tuple(builder, span, 2)
+    address = builder.gep(context.make_array(kind)(context, builder, row).data, [start])
+    address, left = builder.bitcast(address, FLOATS.as_pointer()), builder.sub(length, start)
+    with builder.if_else(builder.icmp_signed(">=", left, _INDEX(WIDTH))) as (full, end):
+        with full:
+            whole(address)
+        with end:
+            places = ir.VectorType(_INDEX, WIDTH)(list(range(WIDTH)))
+            partial(address, ir.IntType(32)(8), builder.icmp_signed("<", places, repeated(builder, left)))
+
+
+def _masked(builder: Any, action: str, result: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    name = f"llvm.masked.{action}.v{WIDTH}f64.p0v{WIDTH}f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+@lower_builtin(operator.getitem, types.Array, _Span)
+def _emit_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    value = cgutils.alloca_once(builder, FLOATS)
+
+    def whole(address: Any) -> None:
+        builder.store(builder.load(address, align=8), value)
+
+    def partial(*place: Any) -> None:
+        builder.store(_masked(builder, "load", FLOATS, *place, FLOATS(None)), value)
+
+    _access(context, builder, signature.args[0], values[0], values[1], whole, partial)
+    return builder.load(value)
+
+
+@lower_builtin(operator.setitem, types.Array, _Span, lanes)
+def _emit_store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    whole = functools.partial(builder.store, values[2], align=8)
+    partial = functools.partial(_masked, builder, "store", ir.VoidType(), values[2])
+    _access(context, builder, signature.args[0], values[0], values[1], whole, partial)
+    return context.get_dummy_value()

@@ -1,0 +1,245 @@
+"""The one filter and the one backward pass, as every analysis sees them.
+
+`Covariances` depends on the model and the gaps alone, so series that share both can share one.
+`Means` adds the values. Each computes what is asked of it, once, and hides the correction for a
+wide or diffuse start.
+"""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from xmarss.core.jit.compiler import Array, kernel
+from xmarss.core.kalman.backward import Smoothed, Wanted, Weights, smooth_covariances, smooth_means, smooth_states
+from xmarss.core.kalman.forward import Filtered, filter_covariances, filter_means
+from xmarss.core.kalman.initial_state import Start, split_start
+from xmarss.core.kalman.noise import observation_noise
+from xmarss.core.linalg import algebra as la
+from xmarss.core.linalg.algebra import diagonal, mul, tr
+from xmarss.core.model.system import Status, System
+
+Result = TypeVar("Result")
+_MISMATCH = 1e-8  # how far, relative to its size, a value may lie from one that is known exactly
+
+
+class Covariances:
+    """Covariances given all the data or, if `causal`, given the data up to each step."""
+
+    def __init__(self, system: System, y: Array, causal: bool) -> None:
+        self.system, self.causal = system, causal
+        self.noise = noise = observation_noise(y, system.Z, system.R)
+        split = split_start(system, noise.variances)
+        V0 = system.V0 if split is None else split.V0
+        self.gains = filter_covariances(y, system.B, system.Q, noise.Z, noise.R, V0, system.tinitx)
+        self.start = None if split is None else Start(split, system, noise.Z, self.gains, causal)
+        self._passes: dict[Wanted, tuple[Weights, Weights]] = {}
+        self._kept: dict[Hashable, Any] = {}
+
+    def once(self, function: Callable[..., Result], *options: Hashable) -> Result:
+        """Return `function(self, *options)`, computed once for all the series that share this."""
+        key = (function, *options)
+        if key not in self._kept:
+            self._kept[key] = function(self, *options)
+        return self._kept[key]
+
+    def close(self) -> None:
+        """Free what `once` kept. It can refer back to this, and would wait for the garbage collector."""
+        self._kept.clear()
+
+    def filter(self, y: Array, a: Array, u: Array, x0: Array) -> tuple[Filtered, Array | None]:
+        """Filter columns of inputs. Also return the rows that the start's prior adds to v / √F."""
+        y, a = self.noise.rotate(y, a)
+        K, system = self.gains.K, self.system
+        filtered = filter_means(y, a, u, x0, system.B, self.noise.Z, K, system.tinitx, K.shape[1])
+        return filtered, None if self.start is None else self.start.correct(filtered)
+
+    def smooth(self, filtered: Filtered) -> Smoothed:
+        return smooth_means(filtered.v, self.gains, self.system.B, self.noise.Z, self.causal)
+
+    def states(self, filtered: Filtered, smoothed: Smoothed) -> Array:
+        return smooth_states(filtered.x, smoothed.r, self.gains, self.system.B, self.system.tinitx)
+
+    @cached_property
+    def columns(self) -> Smoothed:
+        """The backward pass over the columns of the start, for the steps that they reach. Needs a `start`."""
+        assert self.start is not None
+        return self.smooth(self.start.columns)
+
+    @cached_property
+    def column_states(self) -> Array:
+        assert self.start is not None
+        return self.start.columns.x if self.causal else self.states(self.start.columns, self.columns)
+
+    def known_start(self, lead: int | None = None) -> Weights:
+        """The backward pass without the start's correction. Its sizes bound the rounding errors."""
+        return self._backward(Wanted(lead))[0]
+
+    def weights(self, lead: int | None = None, states: bool = False, gaps: bool = False) -> Weights:
+        """The backward pass. A `lead` of 0 or 1 adds all of D, and cov(u[t], r[t + lead])."""
+        return self._backward(Wanted(lead, states, gaps))[1]
+
+    def _backward(self, wanted: Wanted) -> tuple[Weights, Weights]:
+        """The pass before and after the start's correction, from an earlier run if that found enough."""
+        for found, passes in self._passes.items():
+            if found.lead == wanted.lead and found.states >= wanted.states and found.gaps >= wanted.gaps:
+                return passes
+        known = smooth_covariances(self.gains, self.system.B, self.noise.Z, self.system.tinitx, self.causal, wanted)
+        self._passes[wanted] = known, known if self.start is None else _corrected(self, known, wanted)
+        return self._passes[wanted]
+
+    @property
+    def smoothed(self) -> Array:
+        """(T + 1, m, m): the variance of the state given the data."""
+        return self.weights(states=True).V
+
+    @cached_property
+    def filtered(self) -> Array:
+        """(T + 1, m, m): the variance of the state given the data so far. Needs `causal`."""
+        if self.start is None:
+            return self.gains.P
+        P, x = self.gains.P.copy(), self.start.columns.x
+        la.add_product(P[:, : x.shape[1]], tr(x), x)
+        return P
+
+    @cached_property
+    def predicted(self) -> Array:
+        """(T, m, m): the variance of the state given the data before each step. Needs `causal`."""
+        B, before = self.system.B, self.filtered[:, :-1]
+        left = la.variances(B, before, diagonal(before))[0] != 0
+        P = la.symmetric(la.sandwich(B, before)) * (left[:, :, None] & left[:, :, :, None]) + self.system.Q
+        if self.system.tinitx:
+            P[:, 0] = self.filtered[:, 0]
+        return P
+
+    def shock_state(self, lead: int | None = None) -> Array:
+        """(T, m, m): cov(r[t], x[t-1]), which is N B P."""
+        cov = mul(self.known_start(lead).N[:, :-1], self.system.B, self.gains.P[:, :-1])
+        if self.start is not None:
+            r, x = self.columns.r[:, :-1], self.column_states[:, :-1]
+            la.subtract_product(cov[:, : r.shape[1]], tr(r), x)
+        return cov
+
+    @cached_property
+    def lagged(self) -> Array:
+        """(T, m, m): cov(x[t], x[t-1] | all data)."""
+        return mul(self.system.B, self.smoothed[:, :-1]) - mul(self.system.Q, self.shock_state())
+
+    def state_sizes(self, V: Array) -> Array:
+        """(T + 1, m): the scale of the rounding error in the variances V of the state."""
+        return diagonal(self.gains.P) if self.start is None else diagonal(self.gains.P) + diagonal(V)
+
+    def undefined_sites(self, lag: int = 0) -> Array | None:
+        """(T, n) marks where a diffuse start leaves Z x unknown, or None."""
+        marks = None if self.start is None else self.start.undefined(self.system.Z, lag)
+        return marks if marks is None or lag else marks & self.noise.missing
+
+    def undefined_states(self, lag: int = 0) -> Array | None:
+        """(T, m) marks where a diffuse start leaves a state unknown, or None."""
+        B = self.system.B
+        return None if self.start is None else self.start.undefined(la.identity(B, B.shape[2]), lag)
+
+
+def _corrected(cov: Covariances, known: Weights, wanted: Wanted) -> Weights:
+    """Add the uncertainty of the start: outer products of its columns."""
+    u, r = cov.columns
+    steps = u.shape[1]
+    D, N, V, signal, scale, D_full, cross = (array.copy() for array in known)
+    for column in range(u.shape[2]):
+        D[:, :steps] -= u[:, :, column] ** 2
+    la.subtract_product(N[:, : steps + 1], tr(r), r)
+    if wanted.states:
+        la.add_product(V[:, : steps + 1], tr(cov.column_states), cov.column_states)
+    if wanted.gaps:
+        x, Z = cov.column_states[:, 1:], tr(cov.noise.Z[:, :steps])
+        for change, size in zip(*(np.moveaxis(part, 2, 0) for part in (mul(x, Z) ** 2, mul(x**2, Z**2))), strict=True):
+            signal[:, :steps] += change
+            scale[:, :steps] += size
+    if wanted.lead is not None:
+        la.subtract_product(D_full[:, :steps], tr(u), u)
+        la.subtract_product(cross[:, :steps], tr(u), r[:, wanted.lead : steps + wanted.lead])
+    return Weights(la.cleared(D, known.D), N, V, la.cleared(signal, scale), scale, D_full, cross)
+
+
+class Means:
+    """The filter and the backward pass over the values y (T, n), in which NaN is missing."""
+
+    def __init__(self, cov: Covariances, system: System, y: Array) -> None:
+        self.cov, self.system, self.y = cov, system, y
+        self.filtered, self.prior = cov.filter(y[:, :, None], system.a, system.u, system.x0)
+
+    @cached_property
+    def smoothed(self) -> Smoothed:
+        return self.cov.smooth(self.filtered)
+
+    @cached_property
+    def states(self) -> Array:
+        """(T + 1, 1, m): the mean of the state given the data."""
+        return self.filtered.x if self.cov.causal else self.cov.states(self.filtered, self.smoothed)
+
+    def advance(self, x: Array) -> Array:
+        """(T, 1, m): B x[t-1] + u at each step, from T + 1 states."""
+        out = mul(x[:, :-1], tr(self.system.B))
+        out += self.system.u
+        if self.system.tinitx:
+            out[:, 0] = x[:, 0]
+        return out
+
+    def fitted(self, x: Array) -> Array:
+        """(T, n): Z x + a, from T states."""
+        out = mul(x, tr(self.system.Z))
+        out += self.system.a
+        return out[:, :, 0]
+
+    @cached_property
+    def loglik(self) -> Array:
+        cov, v = self.cov, self.filtered.v
+        if cov.causal and cov.start is not None:
+            return Means(cov.once(_given_all), self.system, self.y).loglik
+        squares = la.empty((v,), 1)
+        _sum_of_squares(v, cov.gains.F_inv, squares)
+        deviance = cov.gains.log_det + squares[:, 0]
+        if cov.start is not None and self.prior is not None:
+            deviance = deviance + cov.start.log_det + la.total(self.prior[:, 0, 0] ** 2)
+        return 0.0 - 0.5 * deviance
+
+    def faults(self, values: Array) -> dict[str, Array]:
+        """Each series' `status`, and the flat index of its first bad value, held-out `values` included."""
+        last = self.filtered.x[:, -1, 0] + diagonal(self.cov.gains.P)[:, -1]
+        finite = np.isfinite(last).all(axis=1) & np.isfinite(self.loglik)
+        status = np.where(finite, Status.SUCCESS, Status.OVERFLOW).astype(np.int8)
+        place = np.zeros(status.shape, dtype=np.int64)
+        if self.cov.gains.redundant.any():
+            impossible = self._impossible().reshape(len(status), -1, status.shape[1])
+            status[impossible.any(axis=1) & finite] = Status.IMPOSSIBLE_DATA
+            place = impossible.argmax(axis=1)
+        # An infinite value that reaches the filter as it is leaves no finite likelihood.
+        if not (values is self.y and finite.all() and not self.cov.noise.correlated):
+            infinite = np.isinf(values).reshape(len(values), -1, status.shape[1])
+            status = np.where(infinite.any(axis=1), np.int8(Status.INFINITE_DATA), status)
+            place = np.where(infinite.any(axis=1), infinite.argmax(axis=1), place)
+        return {"status": status, "place": place}
+
+    def _impossible(self) -> Array:
+        """(T, n) marks the values that have no variance, and yet differ from their prediction."""
+        states = np.maximum.accumulate(np.abs(self.filtered.x), axis=1)[:, 1:]
+        sizes = mul(states, tr(np.abs(self.system.Z))) + np.abs(self.system.a)
+        sizes += np.nan_to_num(np.abs(self.y))[:, :, None]
+        if self.cov.noise.correlated:
+            sizes = mul(sizes, np.abs(self.cov.noise.unrotate(la.identity(sizes, sizes.shape[3]))))
+        differs = np.abs(self.filtered.v) > _MISMATCH * sizes
+        return differs[:, :, 0] & (self.cov.gains.F_inv == 0) & ~self.cov.noise.missing
+
+
+def _given_all(cov: Covariances) -> Covariances:
+    return Covariances(cov.system, cov.noise.y, causal=False)
+
+
+@kernel
+def _sum_of_squares(v: Array, F_inv: Array, out: Array) -> None:
+    total = 0.0
+    for t in range(F_inv.shape[0]):
+        for i in range(F_inv.shape[1]):
+            total += v[t, 0, i] * F_inv[t, i] * v[t, 0, i]
+    out[0] = total

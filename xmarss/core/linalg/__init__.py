@@ -1,0 +1,4 @@
+"""Matrix algebra: on packed arrays (`algebra`), and inside kernels (`small`).
+
+It may import `jit`.
+"""

@@ -1,0 +1,147 @@
+"""Steps on the small matrices of one series at one time, shared by the kernels.
+
+The rows of a square matrix may be padded, so its size is always taken from its first axis.
+"""
+
+from typing import Any
+
+from xmarss.core.jit.compiler import Array, step
+from xmarss.core.jit.lanes import anywhere, where
+from xmarss.core.jit.spans import plus, spans, summed
+
+# A variance below this fraction of the terms that it was summed from is rounding error: it is zero.
+ROUNDING = 1e-12
+# An update that keeps less than this fraction of a variance has lost digits, and is refined.
+SHARP = 1e-3
+
+
+@step
+def dot(x: Array, y: Array) -> Any:
+    total = -0.0  # the one zero that adding leaves every number unchanged, so that the compiler drops it
+    for j in spans(x, len(x)):
+        total += x[j] * y[j]
+    return summed(x, total)
+
+
+@step
+def add_scaled(out: Array, factor: Any, x: Array) -> None:
+    for j in spans(x, len(x)):
+        out[j] += factor * x[j]
+
+
+@step
+def set_scaled(out: Array, factor: Any, x: Array) -> None:
+    for j in spans(x, len(x)):
+        out[j] = factor * x[j]
+
+
+@step
+def combine_rows(out: Array, weights: Array, M: Array) -> None:
+    """out = weights M, which is M weights for a symmetric M."""
+    for j in spans(M, len(M)):
+        total = -0.0
+        for i in range(len(M)):
+            total += weights[i] * M[i][j]
+        out[j] = total
+
+
+@step
+def multiply(out: Array, A: Array, M: Array, lower: bool) -> None:
+    """out = A M for a square M, or at least its `lower` triangle. Four rows share each load from M."""
+    m, last = len(M), len(A) - 1
+    for i in range(0, len(A), 4):
+        second, third, fourth = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+        for j in spans(M, m if m <= 4 or not lower else fourth + 1):
+            p = q = r = s = -0.0
+            for k in range(m):
+                entry = M[k][j]
+                p, q = plus(M, p, A[i, k], entry), plus(M, q, A[second, k], entry)
+                r, s = plus(M, r, A[third, k], entry), plus(M, s, A[fourth, k], entry)
+            out[i][j], out[second][j], out[third][j], out[fourth][j] = p, q, r, s
+
+
+@step
+def magnitude(z: Array, variances: Array) -> Any:
+    """What z M z' would be if nothing cancelled, from M's diagonal: the scale of its rounding error."""
+    total = -0.0
+    for j in spans(z, len(z)):
+        total += z[j] * z[j] * variances[j]
+    return summed(z, total)
+
+
+@step
+def copy(out: Array, M: Array, factor: float) -> None:
+    """out = factor M, for square matrices."""
+    for i in range(len(M)):
+        for j in spans(M, len(M)):
+            out[i][j] = factor * M[i][j]
+
+
+@step
+def copy_diagonal(out: Array, M: Array) -> None:
+    for j in range(len(M)):
+        out[j] = M[j, j]
+
+
+@step
+def add_symmetric(M: Array, x: Array, y: Array) -> None:
+    """M += x y' + y x', which keeps M exactly symmetric."""
+    for j in spans(M, len(M)):
+        xj, yj = x[j], y[j]
+        for i in range(len(M)):
+            M[i][j] += x[i] * yj + y[i] * xj
+
+
+@step
+def clear_if(spent: Any, M: Array, i: int) -> None:
+    """Set row and column i of a covariance to zero, where its variance is only rounding error."""
+    if anywhere(spent):
+        for j in range(len(M)):
+            M[i, j] = M[j, i] = where(spent, 0.0, M[i, j])
+
+
+@step
+def mirror(M: Array) -> None:
+    """Copy the lower triangle to the upper."""
+    for i in range(len(M)):
+        for j in range(i):
+            M[j, i] = M[i, j]
+
+
+@step
+def congruence(M: Array, A: Array, A_transposed: Array, half: Array, variances: Array) -> None:
+    """Turn M into A M A', exactly symmetric. The last two are work space."""
+    copy_diagonal(variances, M)
+    multiply(half, A, M, False)
+    multiply(M, half, A_transposed, True)
+    mirror(M)
+    for i in range(len(A)):
+        clear_if(M[i, i] < ROUNDING * magnitude(A[i], variances), M, i)
+
+
+@step
+def refine(needed: Any, M: Array, z: Array, k: Array, target: Array, work: Array) -> None:
+    """Restore the digits that an update of M lost along z, knowing that M z should equal target.
+
+    With z k near 1, the error E of M becomes (I - k z) E (I - k z)': the effect of Joseph's form,
+    paid for only where it is needed.
+    """
+    combine_rows(work, z, M)
+    for j in range(len(z)):
+        work[j] = where(needed, target[j] - work[j], 0.0)
+    add_scaled(work, -0.5 * dot(z, work), k)
+    add_symmetric(M, work, k)
+
+
+@step
+def eliminate(i: int, here: Any, M: Array, L: Array, inverses: Array, work: Array) -> Any:
+    """Find row i of L in M = L diag(pivots) L', and return its pivot. `inverses` are 1 / the earlier ones, or 0."""
+    pivot = M[i, i]
+    for j in range(i):
+        left = M[i, j]
+        for k in range(j):
+            left -= work[k] * L[j, k]
+        work[j] = where(here & (inverses[j] > 0.0), left, 0.0)
+        L[i, j] = work[j] * inverses[j]
+        pivot -= work[j] * L[i, j]
+    return pivot
