@@ -16,7 +16,7 @@ import xarray as xr
 
 from xmarss.io.atomic import is_zarr, replacing
 from xmarss.io.streaming import write_netcdf
-from xmarss.labels.schema import FORMAT_ATTRIBUTE, FORMAT_VERSION
+from xmarss.labels.versions import FIRST, FORMAT_ATTRIBUTE, NEWEST, is_readable, stamped
 
 # What NetCDF has no place for: the levels of stacked dimensions, and the type and zone of times.
 _RESTORE = "xmarss_restore"
@@ -159,11 +159,9 @@ def load(path: str | os.PathLike[str], *, chunks: Any = None) -> xr.Dataset:
     if chunks is None:
         with stored:
             stored.load()
-    if (found := stored.attrs.get(FORMAT_ATTRIBUTE, FORMAT_VERSION)) > FORMAT_VERSION:
+    if not is_readable(found := stored.attrs.get(FORMAT_ATTRIBUTE, FIRST)):
         stored.close()
-        raise ValueError(
-            f"{file} has format version {found}, and this xmarss reads up to {FORMAT_VERSION}. Upgrade xmarss."
-        )
+        raise ValueError(f"{file} has format version {found}, and this xmarss reads up to {NEWEST}. Upgrade xmarss.")
     dataset = _restore(stored)
     dataset.set_close(stored.close)
     return dataset
@@ -188,7 +186,6 @@ def _flatten(dataset: xr.Dataset) -> xr.Dataset:
         ):
             times[name] = "cftime"
     flat.attrs = {
-        FORMAT_ATTRIBUTE: FORMAT_VERSION,
         **flat.attrs,
         _RESTORE: json.dumps(
             {
@@ -199,7 +196,7 @@ def _flatten(dataset: xr.Dataset) -> xr.Dataset:
             }
         ),
     }
-    return flat
+    return stamped(flat)
 
 
 def _restore(stored: xr.Dataset) -> xr.Dataset:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xmarss.core.model.system import Status
 from xmarss.labels.frame import Frame
-from xmarss.labels.schema import FORMAT_ATTRIBUTE, FORMAT_VERSION
+from xmarss.labels.versions import FIRST, FORMAT_ATTRIBUTE, stamped
 
 _SOURCE = f"xmarss {version('xmarss')}"
 _FLAGS, _MEANINGS = np.array(list(Status), dtype=np.int8), " ".join(status.name.lower() for status in Status)
@@ -58,7 +58,7 @@ def build(
         if fields[name] is STATUS:
             variable.attrs |= status_attributes()
         dims |= dict.fromkeys(variable.dims)
-    return xr.Dataset(variables, frame.coords(dims, taken=variables), attributes(options))
+    return stamped(xr.Dataset(variables, frame.coords(dims, taken=variables), attributes(options)))
 
 
 def status_attributes() -> dict[str, Any]:
@@ -71,4 +71,4 @@ def attributes(options: Mapping[str, Any]) -> dict[str, Any]:
         for name, value in options.items()
         if value is not None
     }
-    return {**plain, "Conventions": "CF-1.11", "source": _SOURCE, FORMAT_ATTRIBUTE: FORMAT_VERSION}
+    return {**plain, "Conventions": "CF-1.11", "source": _SOURCE, FORMAT_ATTRIBUTE: FIRST}

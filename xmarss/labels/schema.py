@@ -8,9 +8,6 @@ import xarray as xr
 
 from xmarss.labels.messages import listing
 
-FORMAT_ATTRIBUTE = "xmarss_format_version"
-FORMAT_VERSION = 1
-
 
 class Entry(NamedTuple):
     dims: tuple[str, ...]

@@ -1,0 +1,33 @@
+"""The version of the file format.
+
+A Dataset gets the lowest version whose readers would take it rightly, so that older releases open all that they can,
+and refuse the rest. Whatever adds one of the marks below to a Dataset passes it through `stamped`, since a user may
+write it with plain `to_netcdf`.
+"""
+
+from typing import Any
+
+import xarray as xr
+
+FORMAT_ATTRIBUTE = "xmarss_format_version"
+FIRST, NEWEST = 1, 2
+# A reader of version 1 would take a model with one of these variables or attributes for a plain Gaussian one.
+_MARKS_OF_2 = ("neighbour_site", "family", "components")
+
+
+def _needs_2(dataset: xr.Dataset) -> bool:
+    names = {*dataset.variables, *dataset.attrs}
+    if "family" in dataset.coords and "dispersion" not in names:  # the data's own label, such as a species' family
+        names.remove("family")
+    return not names.isdisjoint(_MARKS_OF_2)
+
+
+def is_readable(version: Any) -> bool:
+    return str(version).removesuffix(".0") in map(str, range(FIRST, NEWEST + 1))
+
+
+def stamped(dataset: xr.Dataset) -> xr.Dataset:
+    """Set the version that the contents need, in place. That of an unknown format stays."""
+    if is_readable(dataset.attrs.get(FORMAT_ATTRIBUTE, FIRST)):
+        dataset.attrs[FORMAT_ATTRIBUTE] = 2 if _needs_2(dataset) else FIRST
+    return dataset
