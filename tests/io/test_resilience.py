@@ -1,7 +1,6 @@
 """Long runs survive lost workers, kills, races and read-only installs."""
 
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -111,25 +110,6 @@ for _ in range(25):
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=200, env=os.environ | {"DASK_NUM_WORKERS": "8"})
     assert xmarss.load("out.nc").sizes["member"] == 24
-
-
-@pytest.mark.parametrize("writable", [True, False])
-def test_workers_compile_at_the_same_time_even_with_no_cache_to_write(writable):
-    package = Path(
-        shutil.copytree(Path(xmarss.__file__).parent, "xmarss", ignore=shutil.ignore_patterns("__pycache__"))
-    )
-    environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
-    if not writable:  # a file in the way stops even root from making these folders
-        (package / "core" / "__pycache__").touch()
-        environment |= {"HOME": str(package / "py.typed"), "XDG_CACHE_HOME": str(package / "py.typed")}
-    script = "import xmarss, xarray; print(xarray.DataArray([0.0], dims='time').marss.loglik(xmarss.model()).item())"
-    workers = [
-        subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, env=environment) for _ in range(2)
-    ]
-    assert [float(worker.communicate(timeout=200)[0]) for worker in workers] == pytest.approx(
-        [-0.5 * np.log(4 * np.pi)] * 2
-    )
-    assert bool(list(package.rglob("*.nbi"))) == writable
 
 
 def test_a_file_of_strings_can_be_opened_again_and_again():

@@ -1,14 +1,10 @@
 """Compiler settings, and the loop that runs a one-series kernel over packed arrays."""
 
 import contextlib
-import functools
 import gc
-import hashlib
 import inspect
-import logging
 import threading
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypeVar, get_args, get_origin
 
 import numba
@@ -17,8 +13,10 @@ from numba import types
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from xmarss.core.jit.cache import keep_on_disk
 from xmarss.core.jit.lanes import lanes
 from xmarss.core.jit.memory import aligned, padded_square
+from xmarss.core.jit.sources import mark, source_digest
 from xmarss.core.jit.views import count_groups, selector
 
 Array = NDArray[Any]
@@ -33,15 +31,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Without `_nrt` there is no reference counting, which would cost more than the arithmetic of a step.
 # It also means that compiled code cannot allocate: a kernel is handed its outputs and its work space.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
-_SHARED_SOURCES = (
-    "lanes.py",
-    "spans.py",
-    "views.py",
-    "compiler.py",
-    "memory.py",
-    "../linalg/small.py",
-    "../linalg/algebra.py",
-)
 _UNROLL_UP_TO = 4  # with this many states or fewer, a kernel is compiled for that very number
 WIDE_FROM = 12  # with this many or more, a series alone is vectorized along its rows
 # Each kernel gets its own copy of this loop, since Numba can cache no closure over a function. The
@@ -57,6 +46,7 @@ _compiling = threading.Lock()
 
 def step(function: Function) -> Function:
     """Mark a function that kernels call. It is compiled into them."""
+    mark(function)
     register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     return function
 
@@ -71,12 +61,13 @@ class Kernel:
     """A function of one series, compiled on first use, and called with packed arrays and integers."""
 
     def __init__(self, body: Callable[..., None], layout: str) -> None:
+        mark(body)
         self._body = body
         self._layout = layout
         kinds = [parameter.annotation for parameter in inspect.signature(body).parameters.values()]
-        marks = [get_args(kind)[1] if get_origin(kind) is Annotated else 0 for kind in kinds]
-        self._state_axes = [mark for mark in marks if isinstance(mark, int)]
-        self._rooms = [mark for mark in marks if isinstance(mark, str)]
+        notes = [get_args(kind)[1] if get_origin(kind) is Annotated else 0 for kind in kinds]
+        self._state_axes = [note for note in notes if isinstance(note, int)]
+        self._rooms = [note for note in notes if isinstance(note, str)]
         self._sizer = next((position for position, count in enumerate(self._state_axes) if count), None)
         self._compiled: dict[_Variant, Callable[..., None]] = {}
 
@@ -95,6 +86,8 @@ class Kernel:
         self._compiled[variant](arguments)
 
     def _compile(self, arguments: tuple[Any, ...], width: int, m: int, wide: bool) -> Callable[..., None]:
+        if numba.config.DISABLE_JIT:
+            raise RuntimeError("xmarss needs Numba's compiler, which NUMBA_DISABLE_JIT turns off. Unset that variable.")
         row = types.Array(types.float64 if width == 1 else lanes, 1, self._layout, aligned=width == 1 and not wide)
         endings = [[m] * count for count in self._state_axes] if m else [[]] * len(arguments)
         scope: dict[str, Any] = {
@@ -105,8 +98,7 @@ class Kernel:
         }
         names = ", ".join(inspect.signature(self._body).parameters)
         exec(compile(_LOOP.format(names=names), __file__, "exec"), scope)
-        # Numba's cache watches one file only, so the name carries a digest of all that is compiled in.
-        loop, digest = scope["loop"], _digest(self._body.__code__.co_filename)
+        loop, digest = scope["loop"], source_digest(self._body)
         loop.__qualname__ = f"{self._body.__name__}_{width}_{'wide' if wide else m}_{digest}"
         kinds = [  # read-only, so that a user's array can be; the views of them are writable
             types.Array(types.float64, value.ndim, self._layout, readonly=True)
@@ -135,10 +127,7 @@ def _room_shape(room: str, m: int) -> tuple[int, int]:
 
 def _compile(function: Callable[..., None], signature: tuple[Any, ...]) -> Callable[..., None]:
     compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    try:
-        compiled.enable_caching()
-    except RuntimeError:
-        logging.getLogger("xmarss").info("No writable cache folder: set NUMBA_CACHE_DIR to keep compiled code.")
+    keep_on_disk(compiled, function.__qualname__)
     compiled.compile(signature)
     compiled.disable_compile()
     return compiled
@@ -152,9 +141,3 @@ def kernel(body: Callable[..., None]) -> Kernel:
 def strided_kernel(body: Callable[..., None]) -> Kernel:
     """Make a kernel that also takes slices and transposes, so long as the lanes stay side by side."""
     return Kernel(body, "A")
-
-
-@functools.cache
-def _digest(source: str) -> str:
-    files = [Path(source), *(Path(__file__).parent / name for name in _SHARED_SOURCES)]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
