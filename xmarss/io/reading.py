@@ -14,7 +14,9 @@ from xmarss.io import arrays
 from xmarss.io.request import Request, as_list
 from xmarss.io.storage import is_store
 from xmarss.io.tables import layout, text
+from xmarss.io.tables.stations import describe_sites
 from xmarss.labels import resampling
+from xmarss.labels.advice import argument, message_of
 from xmarss.labels.messages import check_choice, listing, show
 
 Source = str | os.PathLike[str]
@@ -26,6 +28,7 @@ def open_observations(
     *,
     time: str | Sequence[str] | None = None,
     site: str | Sequence[str] | bool | None = None,
+    stations: Source | pd.DataFrame | None = None,
     chunks: Any = None,
     missing: Any = None,
     duplicates: str | None = None,
@@ -52,6 +55,9 @@ def open_observations(
     site : str, list or False, optional
         The stations' dimension or names, or a long table's column of sites. Several are stacked or
         joined. False makes them the batch dimension `station`, to be analysed one by one.
+    stations : path or DataFrame, optional
+        A table with a row for each site. One column holds the sites' labels; the others become coordinates
+        on `site`, with positions named `lat`, `lon` and `elevation`.
     chunks : dict, int or "auto", optional
         Dask chunks, by the result's dimensions.
     missing : number, str or list, optional
@@ -90,9 +96,24 @@ def open_observations(
     else:
         data = _join(_read_all(find_files(source), request, encoding, separator, header))
     data = _on_one_axis(data, request)
+    if stations is not None:
+        data = _with_stations(data, stations)
     if site is False and "site" in data.dims:
         data = data.rename(site="station")
     return data if chunks is None else data.chunk(chunks)
+
+
+def _with_stations(data: xr.DataArray, stations: Source | pd.DataFrame) -> xr.DataArray:
+    if not isinstance(stations, str | os.PathLike | pd.DataFrame):
+        raise TypeError(f"stations must be a path or a DataFrame, not a {type(stations).__name__}.")
+    try:
+        if not isinstance(stations, pd.DataFrame):
+            return describe_sites(data, _read_table(find_files(stations)[0], None, None, None))
+        unlabelled = stations.index.names == [None] and stations.index.equals(pd.RangeIndex(len(stations)))
+        return describe_sites(data, stations.reset_index(drop=unlabelled, allow_duplicates=True))
+    except ValueError as error:
+        name = "The table of stations" if isinstance(stations, pd.DataFrame) else stations
+        raise ValueError(f"{name}: " + message_of(error)) from None
 
 
 def find_files(source: Source | Sequence[Source]) -> list[Path]:
@@ -121,10 +142,10 @@ def _read_all(
                 found.append(layout.from_table(_read_table(path, encoding, separator, header), request))
         except ValueError as error:
             raise ValueError(
-                str(error) if str(error).startswith(str(path.absolute())) else f"{path}: {error}"
+                ("" if str(error).startswith(str(path.absolute())) else f"{path}: ") + message_of(error)
             ) from None
         except arrays.NoSuchVariableError as error:
-            lacking = f"{path}: {error}"
+            lacking = f"{path}: " + message_of(error)
     if not found:
         raise ValueError(lacking)
     return found
@@ -170,7 +191,7 @@ def _join(parts: list[xr.DataArray]) -> xr.DataArray:
         if len(values) > 1:
             raise ValueError(
                 f"The files differ in their {what}: {listing(values)}. Open files of one kind, or pick one "
-                "with variable=."
+                "with " + argument("variable") + "."
             )
     scalars = sorted(
         (name for name, item in parts[0].coords.items() if not item.ndim),
@@ -225,6 +246,6 @@ def _on_one_axis(data: xr.DataArray, request: Request) -> xr.DataArray:
     if request.duplicates is None:
         raise ValueError(
             f"Keys repeat: the time {show(times[times.duplicated()][0])} occurs twice. Combine such steps "
-            "with duplicates='mean'."
+            "with " + argument("duplicates", "mean") + "."
         )
     return resampling.regroup(data, times.unique(), times.unique().get_indexer(times), how)

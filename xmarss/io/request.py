@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.labels import resampling
+from xmarss.labels.advice import argument
 from xmarss.labels.messages import warn
 
 MAX_CELLS = 500_000_000
@@ -77,7 +78,11 @@ class Request:
             if (marks & apart).any():
                 warn(
                     f"The value {code:g} occurs {marks.sum():,} times, and looks like a code for missing data. "
-                    f"If it is, pass missing={code:g}; if it is real, pass missing=[].",
+                    f"If it is, pass "
+                    + argument("missing", code)
+                    + "; if it is real, pass "
+                    + argument("missing", [])
+                    + ".",
                     UndeclaredCodeWarning,
                 )
 
@@ -92,7 +97,7 @@ class Request:
         if math.prod(shape) > MAX_CELLS:
             raise ValueError(
                 f"Its {shape[0]:,} distinct times and {shape[1]:,} sites make more than {MAX_CELLS:,} cells. "
-                "Put the times on a common grid, as with resample='1D'."
+                "Put the times on a common grid, as with " + argument("resample", "1D") + "."
             )
         order = times.argsort(kind="stable")
         arguments = ((step_of * len(sites) + site_of)[order], order, shape, self.duplicates or "mean")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from xmarss.labels.advice import argument
 from xmarss.labels.messages import show, warn
 
 _BLANKS = {"", "na", "n/a", "nan", "null", "none", "#n/a", "#na", "<na>", "nat", "-", "--", ".", "—", "–"}
@@ -85,7 +86,7 @@ def find_decimal(columns: Iterable[pd.Series], separator: str | None) -> str:
         cells = doubtful["," if "," in doubtful else "."]
         raise ValueError(
             f"{where(cells, [True])} may have a decimal mark or a thousands separator. Say which mark is "
-            "decimal: decimal=',' or decimal='.'."
+            "decimal: " + argument("decimal", ",") + " or " + argument("decimal", ".") + "."
         )
     return "," if evidence == {","} else "."
 
@@ -101,11 +102,17 @@ def numbers(column: pd.Series, decimal: str, missing: Collection[Any]) -> pd.Ser
     if not valid.all():
         bad = cells[~valid].iloc[0]
         advice = (
-            "Use one decimal mark throughout, and name it with decimal="
+            "Use one decimal mark throughout, and name it with " + argument("decimal")
             if is_number(bad)
-            else f"If it means missing, pass missing={bad[:40]!r}"
+            else "If it means missing, pass " + argument("missing", bad[:40])
         )
-        raise ValueError(f"{where(cells, ~valid)} is not a number. {advice}; or pick other columns with variable=.")
+        raise ValueError(
+            f"{where(cells, ~valid)} is not a number. "
+            + advice
+            + "; or pick other columns with "
+            + argument("variable")
+            + "."
+        )
     values = np.array(plain.str.replace(",", ".").tolist(), dtype=np.float64)
     return pd.Series(values, cells.index, name=column.name).reindex(column.index)
 
@@ -132,7 +139,7 @@ def times(column: pd.Series, dayfirst: bool | None, time_format: str | None, dec
     if parsed.isna().any():
         raise ValueError(
             f"{where(cells, parsed.isna())} is not a valid date. Correct or remove it, or give its form, as "
-            "in time_format='%d.%m.%Y %H:%M'."
+            "in " + argument("time_format", "%d.%m.%Y %H:%M") + "."
         )
     return parsed
 
@@ -154,14 +161,19 @@ def _guess(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
     if last[0].notna().any():
         if (short := last[2].str.len() == 2).any():
             raise ValueError(
-                f"{where(cells, short)} has a year of two digits. Give its form, as in time_format='%d/%m/%y'."
+                f"{where(cells, short)} has a year of two digits. Give its form, as in "
+                + argument("time_format", "%d/%m/%y")
+                + "."
             )
         first, second = (last[k].astype(float) for k in (0, 1))
         if dayfirst is None and (first > 12).any() == (second > 12).any() and (first != second)[first.notna()].any():
             marks = (first > 12) if (first > 12).any() else (first != second) & first.notna()
             raise ValueError(
-                f"{where(cells, marks)} may have the day or the month first. Say which: dayfirst=True or "
-                "dayfirst=False."
+                f"{where(cells, marks)} may have the day or the month first. Say which: "
+                + argument("dayfirst", True)
+                + " or "
+                + argument("dayfirst", False)
+                + "."
             )
         day, month = (
             (last[0], last[1]) if (dayfirst if dayfirst is not None else (first > 12).any()) else (last[1], last[0])
@@ -191,7 +203,9 @@ def times_from_parts(parts: dict[str, pd.Series]) -> pd.Series:
             bad := ~(values[name] % 1 == 0) | (values[name] > {"hour": 24, "minute": 59, "doy": 366}.get(name, 9999))
         ).any():
             raise ValueError(
-                f"{where(column, bad)} is no {name}. Correct that row, or name the time's columns with time=."
+                f"{where(column, bad)} is no {name}. Correct that row, or name the time's columns with "
+                + argument("time")
+                + "."
             )
     fields = pd.DataFrame({name: values.get(name, 1) for name in ("year", "month", "day")})
     dates = pd.to_datetime(

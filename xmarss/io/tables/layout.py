@@ -10,6 +10,7 @@ import xarray as xr
 from xmarss.io.request import Request, as_list
 from xmarss.io.tables import cells
 from xmarss.io.tables.cells import filled, is_text, role
+from xmarss.labels.advice import argument
 from xmarss.labels.messages import listing, show, warn
 
 _PARTS = ("year", "month", "day", "hour", "minute")
@@ -34,7 +35,7 @@ def from_table(table: pd.DataFrame, request: Request) -> xr.DataArray:
     if not table.columns.is_unique:
         raise ValueError(
             f"Two columns are named {show(table.columns[table.columns.duplicated()][0])}. "
-            "Rename one, or give the line that names the columns with header=."
+            "Rename one, or give the line that names the columns with " + argument("header") + "."
         )
     asked = {
         option: [_column(table, option, name) for name in as_list(getattr(request, option))]
@@ -71,7 +72,9 @@ def _column(table: pd.DataFrame, option: str, name: Any) -> Any:
     for matches in (lambda column: column == name, lambda column: str(column).lower() == str(name).lower()):
         if len(found := [column for column in table if matches(column)]) == 1:
             return found[0]
-    raise ValueError(f"There is no column {name!r} for {option}=. The columns are {listing(table, 12)}.")
+    raise ValueError(
+        f"There is no column {name!r} for " + argument(option) + f". The columns are {listing(table, 12)}."
+    )
 
 
 def _holds_dates(column: pd.Series) -> bool:
@@ -117,7 +120,9 @@ def _find_times(
             ]
         if not names:
             raise ValueError(
-                f"No column is plainly the time. Name it, as in time={free[0]!r}; the columns are {listing(table, 12)}."
+                "No column is plainly the time. Name it, as in "
+                + argument("time", free[0])
+                + f"; the columns are {listing(table, 12)}."
             )
     columns = [table[name] for name in names]
     clock = columns.pop() if len(columns) > 1 and columns[-1].astype(str).str.fullmatch(cells.CLOCK).all() else None
@@ -170,13 +175,17 @@ def _find_values(table: pd.DataFrame, names: list[Any], kinds: dict[Any, str], l
     ]
     if not found:
         raise ValueError(
-            f"No column holds plain numbers to analyse. Name one with variable=; the columns are {listing(table, 12)}."
+            "No column holds plain numbers to analyse. Name one with "
+            + argument("variable")
+            + f"; the columns are {listing(table, 12)}."
         )
     if long:
         usual = [name for name in found if role(name) == "value"]
         if len(found) > 1 and len(usual) != 1:
             raise ValueError(
-                f"Several columns hold values: {listing(found, 12)}. Pick one, as in variable={found[-1]!r}."
+                f"Several columns hold values: {listing(found, 12)}. Pick one, as in "
+                + argument("variable", found[-1])
+                + "."
             )
         return usual or found
     for name in names:
@@ -209,21 +218,25 @@ def _check_repeats(
     if combines and (sites is not None or not groups or request.variable is not None):
         return
     key = f"the time {show(times[k])}" + ("" if sites is None else f" for the site {show(sites.iloc[k])}")
-    advice = "Combine such rows with duplicates='mean' or duplicates='sum'."
+    advice = "Combine such rows with " + argument("duplicates", "mean") + " or " + argument("duplicates", "sum") + "."
     if sites is None and groups:
         advice = (
-            f"Name the column of the sites and combine what still repeats, as in site={groups[-1]!r} duplicates='sum'."
+            "Name the column of the sites and combine what still repeats, as in "
+            + argument("site", groups[-1])
+            + " "
+            + argument("duplicates", "sum")
+            + "."
         )
     elif others := [name for name in groups if sites is not None and name != sites.name]:
-        advice += f" Or add {listing(others)} to site=."
-    raise ValueError(f"Keys repeat: {table.index.name or 'row'} {table.index[k]} has {key} again. {advice}")
+        advice += f" Or add {listing(others)} to " + argument("site") + "."
+    raise ValueError(f"Keys repeat: {table.index.name or 'row'} {table.index[k]} has {key} again. " + advice)
 
 
 def _long(
     table: pd.DataFrame, matrix: Any, times: pd.Index, sites: pd.Series, request: Request, decimal: str
 ) -> xr.DataArray:
     if matrix.shape[1] > 1:
-        raise ValueError("A long table has one column of values. Give one name in variable=.")
+        raise ValueError("A long table has one column of values. Give one name in " + argument("variable") + ".")
     if (blank := sites.isna() | (sites.astype(str) == "")).any():
         raise ValueError(f"{cells.where(sites, blank)} names no site. Give that row a site, or remove it.")
     site_of, labels = pd.factorize(sites.astype(object))

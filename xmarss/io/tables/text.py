@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from xmarss.io.tables.cells import is_date, is_number, role
+from xmarss.labels.advice import argument
 from xmarss.labels.messages import warn
 
 MAX_BYTES = 2 * 2**30
@@ -72,18 +73,32 @@ def _decode(contents: bytes, encoding: str | None) -> str:
     try:
         text, doubt = contents.decode(chosen or "utf-8"), None
     except LookupError:
-        raise ValueError(f"There is no encoding {encoding!r}. Try encoding='utf-8' or encoding='cp1252'.") from None
+        raise ValueError(
+            f"There is no encoding {encoding!r}. Try "
+            + argument("encoding", "utf-8")
+            + " or "
+            + argument("encoding", "cp1252")
+            + "."
+        ) from None
     except UnicodeDecodeError as error:
         if chosen is not None:
-            raise ValueError(f"It is not valid {chosen} text. Name its encoding, as in encoding='cp1252'.") from None
+            raise ValueError(
+                f"It is not valid {chosen} text. Name its encoding, as in " + argument("encoding", "cp1252") + "."
+            ) from None
         text, doubt = contents.decode("cp1252", errors="replace"), contents[: error.start].count(b"\n") + 1
     if control := re.search(r"[\x00-\x08\x0e-\x19]", text[:4000]):
         line = text.count("\n", 0, control.start()) + 1
         raise ValueError(f"It is not NetCDF or Zarr, and not a text table: line {line} holds binary data. Convert it.")
     if doubt is not None and not contents.decode(errors="ignore").isascii():
-        raise ValueError(f"It is UTF-8, but line {doubt} is not. Correct that line, or set encoding=.")
+        raise ValueError(
+            f"It is UTF-8, but line {doubt} is not. Correct that line, or set " + argument("encoding") + "."
+        )
     if doubt is not None:
-        warn(f"Line {doubt} is not UTF-8, so the file was read as cp1252. If names look wrong, set encoding=.")
+        warn(
+            f"Line {doubt} is not UTF-8, so the file was read as cp1252. If names look wrong, set "
+            + argument("encoding")
+            + "."
+        )
     return text.lstrip("\ufeff")
 
 
@@ -149,7 +164,11 @@ def tabulate(rows: list[Row], header: int | None, aligned: bool = False) -> pd.D
         if any(cells[len(names) :]) or (aligned and len(cells) != len(names)):
             raise ValueError(
                 f"Line {line} has {len(cells)} fields, but the header has {len(names)}. Correct that line, "
-                "or name the separator with separator=, or the header's line with header=."
+                "or name the separator with "
+                + argument("separator")
+                + ", or the header's line with "
+                + argument("header")
+                + "."
             )
     table = pd.DataFrame([cells[: len(names)] for _, cells in body], [line for line, _ in body], dtype=object)
     table = table.reindex(columns=range(len(names))).fillna("").set_axis(names, axis=1).rename_axis("line")

@@ -1,0 +1,89 @@
+"""Describe the sites by a table of stations: find its column of labels, and make the others coordinates."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmarss.io.tables import cells, places
+from xmarss.labels.messages import listing, show
+from xmarss.labels.schema import CORE_DIMS
+
+
+def describe_sites(data: xr.DataArray, table: pd.DataFrame) -> xr.DataArray:
+    """The data, with the table's columns as coordinates on `site`."""
+    if not table.columns.is_unique:
+        raise ValueError(f"Two columns are named {show(table.columns[table.columns.duplicated()][0])}. Rename one.")
+    if "site" in data.dims and ("site" not in data.indexes or data.indexes["site"].nlevels > 1):
+        raise ValueError("The data's sites have no plain labels to match with its rows. Name them first.")
+    labels = np.atleast_1d(data["site"].values).tolist() if "site" in data.coords else [data.name]
+    if "site" not in data.coords and len(table) == 1:
+        key, rows = None, [0]
+    else:
+        key, rows = _match(labels, table)
+    decimal = cells.find_decimal((column for _, column in table.items() if cells.is_text(column)), None)
+    columns = {name: _typed(column, decimal).iloc[rows] for name, column in table.items() if name != key}
+    found = places.coordinates(columns, taken={*CORE_DIMS, *data.dims, "station", data.name})
+    return data.assign_coords({name: item if "site" in data.dims else item[0] for name, item in found.items()})
+
+
+def _loosely(label: Any) -> str:
+    """What stays of a label when it has been through a number, a spreadsheet or R's column names."""
+    text = " ".join(str(label).casefold().lstrip("'").split())
+    return re.sub(r"^x?0*(\d+)(\.0*)?$", r"\1", text)
+
+
+def _rows(labels: list[Any], column: pd.Series) -> list[list[int]]:
+    """For each label, the rows that have it: to the letter if any does, or else loosely."""
+    found: list[list[int]] = [[] for _ in labels]
+    spellings: tuple[Callable[[Any], str], ...] = (str, _loosely)
+    for spell in spellings:
+        rows_of: dict[str, list[int]] = {}
+        for row, cell in enumerate(column):
+            rows_of.setdefault(spell(cell), []).append(row)
+        exact = {row for rows in found for row in rows}
+        found = [
+            rows or [row for row in rows_of.get(spell(label), []) if row not in exact]
+            for rows, label in zip(found, labels, strict=True)
+        ]
+    return found
+
+
+def _match(labels: list[Any], table: pd.DataFrame) -> tuple[Any, list[int]]:
+    """The column that holds most of the labels, and the row of each label."""
+    matches = {name: _rows(labels, column) for name, column in table.items()}
+
+    def merit(name: Any) -> tuple[int, bool, bool]:
+        rows = matches[name]
+        return sum(map(bool, rows)), cells.role(name) == "site", all(len(found) < 2 for found in rows)
+
+    key = max(matches, key=merit, default=None)
+    if key is None or not any(matches[key]):
+        raise ValueError(
+            f"No column holds the labels of the sites, which are {listing(labels)}. The columns are "
+            f"{listing(table, 12)}. Add a column with those labels."
+        )
+    if absent := [label for label, rows in zip(labels, matches[key], strict=True) if not rows]:
+        raise ValueError(f"The column {key!r} lacks the site {listing(absent)}. Add a row for each site of the data.")
+    if doubled := [label for label, rows in zip(labels, matches[key], strict=True) if len(rows) > 1]:
+        raise ValueError(f"The column {key!r} has the site {listing(doubled)} twice. Keep one row for each site.")
+    if rivals := [name for name in matches if merit(name) == merit(key) and matches[name] != matches[key]]:
+        raise ValueError(
+            f"The columns {key!r} and {rivals[0]!r} both hold the labels of the sites, in different rows. "
+            "Name the right one 'site', or remove the other."
+        )
+    return key, [rows[0] for rows in matches[key]]
+
+
+def _typed(column: pd.Series, decimal: str) -> pd.Series:
+    """Numbers where the text is numbers. Codes with leading zeros stay text."""
+    if not cells.is_text(column) or cells.filled(column).str.fullmatch(r"0\d+").any():
+        return column
+    try:
+        values = cells.numbers(column, decimal, ())
+    except ValueError:
+        return column
+    return values.astype(np.int64) if (values.abs() < 2**53).all() and (values % 1 == 0).all() else values
