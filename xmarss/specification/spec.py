@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.core.parameters.structure import Linear, Structure
+from xmarss.core.parameters.interface import Parameters
+from xmarss.core.parameters.linear.parameters import LinearParameters
+from xmarss.core.parameters.linear.structure import Linear, Structure
 from xmarss.labels import building
 from xmarss.labels.covariates import as_covariates
 from xmarss.labels.frame import Frame, check_unique, select
@@ -258,7 +260,7 @@ class Spec:
             )
         return names
 
-    def structure(self) -> Structure:
+    def parameters(self) -> Parameters:
         number = {name: k for k, name in enumerate(self.names)}
         table = [
             Linear(entry.constant, tuple((number[name], value) for name, value in entry.terms if name in number))
@@ -271,7 +273,7 @@ class Spec:
             }
             for group in (self.free, self.loadings)
         )
-        return Structure(codes, table, len(self.names), loadings, self.stationary)
+        return LinearParameters(self.names, Structure(codes, table, len(self.names), loadings), self.stationary)
 
     def model_dims(self, name: str) -> tuple[Hashable, ...]:
         """The dimensions that a free matrix has in the fitted model."""

@@ -46,12 +46,11 @@ SPECS = {
 def test_scores_agree_with_finite_differences(name):
     model, y = random_case(0, steps=STEPS, covariates=2)
     setup = Setup(observations(y, None, "grid"), SPECS[name] | {"covariates": model.covariates, "state": 2}, None)
-    structure, constraints = setup.estimator[:2]
     checked = []
 
     def check(fixed, inputs):
         fixed = fixed._replace(arrays={key: array[None, None] for key, array in fixed.arrays.items()})
-        objective = Objective(structure, constraints, fixed, inputs["y"][None, None], pooled=False)
+        objective = Objective(setup.estimator.parameters, fixed, inputs["y"][None, None], pooled=False)
         x = propose(objective, 4)[:, 3] + 0.05 * np.random.default_rng(1).normal(size=objective.size)
 
         def loglik(moves):

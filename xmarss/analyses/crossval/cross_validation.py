@@ -19,7 +19,7 @@ from xmarss.core.fitting.workload import Estimator, Report
 from xmarss.core.inference import prediction
 from xmarss.core.inference.moments import likelihood
 from xmarss.core.model.system import Blueprint, Status, System
-from xmarss.core.parameters.structure import Structure
+from xmarss.core.parameters.interface import Parameters
 from xmarss.labels.bridge import Arrays, Input
 from xmarss.labels.messages import check_choice, check_fraction, listing, show, warn
 from xmarss.labels.observations import Observations
@@ -85,7 +85,7 @@ def cross_validate(
         "block": layout["block"],
         "seed": layout["seed"] if plan.name == "random" else None,
     }
-    core = _Predict(plan.name, plan.numbers, plan.scheme, alpha, None if setup is None else setup.estimator.structure)
+    core = _Predict(plan.name, plan.numbers, plan.scheme, alpha, None if setup is None else setup.estimator.parameters)
     result = problem.solve(core, fields | _COUNTS, options, blocks=plan.name == "time", unfinished=True)
     fold = plan.shown if problem.has_sites else without_sites(plan.shown)
     variables = {
@@ -115,10 +115,10 @@ def _refit(setup: Setup, fit: xr.Dataset, plan: Folds, warm_start: bool) -> dict
     pool, problem.pool = problem.pool, None
     if pool is not None:
         usable = usable.isel(
-            parameter=xr.Variable((pool, "own"), slots(setup.estimator.structure, problem.sizes[pool], True))
+            parameter=xr.Variable((pool, "own"), slots(setup.estimator.parameters, problem.sizes[pool], True))
         )
     own = "parameter" if pool is None else "own"
-    problem.frame.sizes["own"] = setup.estimator.structure.size
+    problem.frame.sizes["own"] = setup.estimator.parameters.size
     problem.inputs = {name: problem.inputs[name] for name in ("y", "codes")} | {
         "theta": Input(usable, ("fold_label", own))
     }
@@ -138,13 +138,13 @@ def _fit_folds(estimator: Estimator, scheme: Scheme, report: Report | None, fixe
 
 @dataclass(frozen=True)
 class _Predict:
-    """With a `structure`, each fold has a θ of its own."""
+    """With `parameters`, each fold has a θ of its own."""
 
     name: str
     numbers: Any
     scheme: Scheme
     alpha: float
-    structure: Structure | None
+    parameters: Parameters | None
 
     def __call__(self, model: Blueprint, inputs: Arrays) -> Arrays:
         y = inputs["y"].astype(np.float64, copy=False)
@@ -162,7 +162,7 @@ class _Predict:
         return out | {"status": status, "n_failed": failed, "data_checksum": np.broadcast_to(checksum, batch).copy()}
 
     def _predictions(self, model: Blueprint, y: Any, inputs: Arrays) -> Arrays:
-        if self.structure is not None:
+        if self.parameters is not None:
             system_of = functools.partial(self._refitted, model, inputs["theta"])
             out = holdout.fold_by_fold(system_of, y, inputs["codes"], self.numbers, self.scheme)
             infinite = np.broadcast_to(
@@ -184,8 +184,8 @@ class _Predict:
         )
 
     def _refitted(self, fixed: Blueprint, theta: Any, position: int) -> System:
-        assert self.structure is not None
-        return self.structure.system(fixed, theta[..., position, :])
+        assert self.parameters is not None
+        return self.parameters.system(fixed, theta[..., position, :])
 
 
 def _warn_of_failures(result: xr.Dataset) -> None:

@@ -1,6 +1,7 @@
 """Fit a model to each series, and return it as a model Dataset."""
 
 import functools
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,11 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.analyses.fitting import summary
+from xmarss.core.batching.checksum import describe_data
 from xmarss.core.fitting import estimation
 from xmarss.core.fitting.objective import arithmetic
 from xmarss.core.fitting.workload import Estimator, Report
 from xmarss.core.model.system import Blueprint, Status
-from xmarss.core.parameters.constraints import Constraints
 from xmarss.labels.bridge import Arrays, Input
 from xmarss.labels.frame import select
 from xmarss.labels.messages import check_count, listing, warn
@@ -60,8 +61,8 @@ class Setup:
         self.problem = problem = Problem(observed, self.skeleton)
         if "Z" in spec.free:
             problem.units["x"] = None
-        structure = spec.structure()
-        self.estimator = Estimator(structure, Constraints(structure), pool is not None, starts, max_iterations)
+        parameters = spec.parameters()
+        self.estimator = Estimator(parameters, pool is not None, starts, max_iterations)
         self.names = spec.names
         if pool is not None:
             batch = [dim for dim in observed.data.dims if dim not in CORE_DIMS]
@@ -69,7 +70,7 @@ class Setup:
                 raise ValueError(
                     f"pool={pool!r} must name one batch dimension of the data, which have {listing(batch) or 'none'}."
                 )
-            problem.pool, own = pool, structure.only_in(["x0"])
+            problem.pool, own = pool, parameters.only_in(["x0"])
             members = problem.frame.indexes.get(pool, range(problem.frame.sizes[pool]))
             shared, each = (
                 [name for name, mark in zip(spec.names, own, strict=True) if mark == wanted] for wanted in (False, True)
@@ -145,9 +146,9 @@ def fit(
 def _warn_if_slow(setup: Setup) -> None:
     """A large fit takes about two Hessians and a hundred gradients, at some 1e9 multiplications a second."""
     steps, n, m = (setup.problem.sizes[dim] for dim in ("time", "site", "state"))
-    structure = setup.estimator.structure
-    minutes = arithmetic(steps, n, m, structure.full_R) * (2 * structure.size + 300) / 6e10
-    if structure.size and minutes > 3:
+    parameters = setup.estimator.parameters
+    minutes = arithmetic(steps, n, m, parameters.full_R) * (2 * parameters.size + 300) / 6e10
+    if parameters.size and minutes > 3:
         warn(
             f"Fitting {n} sites and {m} states over {steps:,} steps may take {minutes:,.0f} minutes or more. To be "
             "faster, let sites share states through Z, or fit each site alone with data.rename(site='station')."
@@ -190,6 +191,7 @@ def _run(
     inputs: Arrays,
 ) -> Arrays:
     out = estimation.fit(estimator, fixed, inputs["y"], inputs.get("init"), report)
+    out |= _described(inputs["y"], 3 if estimator.pooled else 2, out["status"].shape)
     batch = (slice(None),) * out["status"].ndim
     for name, dims in layout.items():
         out[name] = np.array(out[name][(*batch, *(slice(None) if dim in dims else 0 for dim in (pool, "time")))])
@@ -201,3 +203,10 @@ def _run(
         "converged": out["status"] == Status.SUCCESS,
     }
     return out | {name: np.asarray(values) for name, values in criteria.items()}
+
+
+def _described(y: np.ndarray, core_ndim: int, batch: tuple[int, ...]) -> Arrays:
+    """The count and the checksum of each problem's values."""
+    own = y.shape[: y.ndim - core_ndim]
+    found = describe_data(y.reshape(math.prod(own), -1).astype(np.float64, copy=False))
+    return {name: np.broadcast_to(values.reshape(own), batch).copy() for name, values in found.items()}

@@ -81,8 +81,11 @@ def _bootstrap(setup: Setup, options: dict[str, Any]) -> xr.Dataset:
 
 
 def _check(estimator: Estimator, fixed: Blueprint, inputs: Arrays) -> Arrays:
+    return _verdict(estimator, core.check_data(estimator, fixed, inputs["y"], inputs["init"]), inputs)
+
+
+def _verdict(estimator: Estimator, loglik: np.ndarray, inputs: Arrays) -> Arrays:
     """The status of the fit, or the finding that it is a fit to other data."""
-    loglik = core.check_data(estimator, fixed, inputs["y"], inputs["init"])
     best, status = (_of_problem(estimator, inputs[name], 0) for name in ("fit_loglik", "fit_status"))
     differs = ~np.isclose(loglik, best, rtol=1e-8, atol=1e-5) & (status == Status.SUCCESS)
     return {"loglik": loglik, "status": np.where(differs, Status.OTHER_DATA, status).astype(np.int8)}
@@ -99,7 +102,7 @@ def _observed_information(estimator: Estimator, alpha: float, fixed: Blueprint, 
     return (
         out
         | {name: np.where(void, np.nan, out[name]) for name in ("se", "lower", "upper")}
-        | _check(estimator, fixed, inputs)
+        | _verdict(estimator, out["loglik"], inputs)
     )
 
 

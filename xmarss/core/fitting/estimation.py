@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from xmarss.core.batching.checksum import describe_data
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.fitting.information import SINGULAR, information, least_curvature
 from xmarss.core.fitting.objective import Objective, slots
@@ -21,20 +20,18 @@ def fit(estimator: Estimator, fixed: Blueprint, y: Array, init: Array | None, re
     for chosen, part in problems.groups(report):
         known, data = problems.fixed(chosen), problems.data(chosen)
         outputs = estimate(estimator, known, data, None if init is None else problems.vectors(init, chosen), part)
-        pieces.append(
-            outputs | fitted_matrices(estimator, known, outputs["estimate"], problems.replicates) | describe_data(data)
-        )
+        pieces.append(outputs | fitted_matrices(estimator, known, outputs["estimate"], problems.replicates))
     return problems.gathered(pieces)
 
 
 def fitted_matrices(estimator: Estimator, fixed: Blueprint, theta: Array, replicates: int) -> Outputs:
     """Each matrix that depends on θ, as (problem, replicate, time, ...)."""
-    structure = estimator.structure
+    parameters = estimator.parameters
     rows, local = as_rows(estimator, fixed, theta, replicates)
-    matrices = structure.matrices(local)
-    if structure.stationary:
-        system = structure.system(rows, local)
-        matrices |= {name: {"x0": system.x0[:, 0], "V0": system.V0}[name] for name in structure.stationary}
+    matrices = parameters.matrices(local)
+    if parameters.stationary:
+        system = parameters.system(rows, local)
+        matrices |= {name: {"x0": system.x0[:, 0], "V0": system.V0}[name] for name in parameters.stationary}
     return {
         name: np.broadcast_to(values, (len(local), *values.shape[1:])).reshape(
             len(theta), replicates, *values.shape[1:]
@@ -45,7 +42,7 @@ def fitted_matrices(estimator: Estimator, fixed: Blueprint, theta: Array, replic
 
 def estimate(estimator: Estimator, fixed: Blueprint, y: Array, init: Array | None, report: Report) -> Outputs:
     """Maximize the likelihood of y (problem, replicate, T, n). What is not worth fitting gets NaN."""
-    count, size = len(y), int(slots(estimator.structure, y.shape[1], estimator.pooled).max(initial=-1)) + 1
+    count, size = len(y), int(slots(estimator.parameters, y.shape[1], estimator.pooled).max(initial=-1)) + 1
     out = {
         "estimate": np.full((count, size), np.nan),
         "loglik": np.full(count, np.nan),
@@ -57,9 +54,7 @@ def estimate(estimator: Estimator, fixed: Blueprint, y: Array, init: Array | Non
     }
     chosen = np.flatnonzero(out["status"] == Status.SUCCESS)
     if len(chosen):
-        objective = Objective(
-            estimator.structure, estimator.constraints, select(fixed, chosen), y[chosen], estimator.pooled
-        )
+        objective = Objective(estimator.parameters, select(fixed, chosen), y[chosen], estimator.pooled)
         known = None if init is None else init[chosen]
         for name, values in _maximize(estimator, objective, known, report).items():
             out[name][chosen] = values
@@ -87,7 +82,7 @@ def _maximize(estimator: Estimator, objective: Objective, init: Array | None, re
     if len(suspect):
         identified[suspect] = information(objective, suspect, x[suspect], best.sd[suspect])[1]
     theta = objective.theta(everyone, x)
-    held = objective.constraints.on_boundary(edge[:, objective.slots], theta, objective.sizes.parameters[:, None])
+    held = objective.coordinates.on_boundary(edge[:, objective.slots], theta, objective.guide.natural[:, None])
     return {
         "estimate": np.where((best.status == Status.NO_VALID_START)[:, None], np.nan, objective.spread(theta)),
         "loglik": value,
@@ -105,11 +100,9 @@ def _polish(objective: Objective, best: Summits, edge: Array) -> tuple[Array, Ar
     would have no z-scores, though these have a perfectly good limit.
     """
     x = best.x + best.step * (best.status == Status.SUCCESS)[:, None]
-    hair = objective.spread(objective.constraints.squared[None, None]) * np.minimum(1e-7, 1e-5 / best.sd)
+    hair = objective.spread(objective.coordinates.variances[None, None]) * np.minimum(1e-7, 1e-5 / best.sd)
     x = np.where(edge, x - objective.to_edge(x) + hair, x)
     value = objective.evaluate(best.problems, x).value
     worse = ~(value >= best.value - 1e-6)
     x[worse], value[worse] = best.x[worse], best.value[worse]
-    if objective.barrier:
-        value -= objective.barrier * objective.constraints.barrier(objective.theta(best.problems, x))[0].sum(axis=1)
-    return x, value
+    return x, objective.without_barrier(best.problems, x, value)

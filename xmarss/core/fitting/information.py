@@ -24,9 +24,9 @@ def information(objective: Objective, problems: Array, x: Array, sd: Array) -> t
     """The inverse of the observed information in θ, and which parameters it identifies."""
     bend = curvature(objective.evaluate(problems, x, difference_steps(sd), central=True))
     scales = objective.scales[problems, None, None]
-    eye = np.eye(objective.structure.size)
+    eye = np.eye(objective.parameters.size)
     jacobian = np.zeros((len(x), objective.size, objective.size))
-    local = objective.constraints.pull(
+    local = objective.coordinates.pull(
         x[:, objective.slots][:, :, None], scales, np.broadcast_to(eye, (len(x), len(objective.slots), *eye.shape))
     )
     jacobian[:, objective.slots[:, :, None], objective.slots[:, None]] = local

@@ -10,11 +10,10 @@ import numpy as np
 from xmarss.core.batching.batch import analyse
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.fitting import derivatives
-from xmarss.core.fitting.scales import Scales
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.system import Blueprint, Status
-from xmarss.core.parameters.constraints import Constraints
-from xmarss.core.parameters.structure import MEANS, Structure
+from xmarss.core.parameters.interface import Parameters
+from xmarss.core.parameters.sizes import site_sizes
 
 _PIECE_BYTES = 16 * 2**20
 _CALL_WORK = 3e5  # the arithmetic that takes as long as the fixed cost of one evaluation
@@ -32,22 +31,20 @@ class Evaluation(NamedTuple):
 class Objective:
     """For y (problem, replicate, T, n), and fixed matrices with the same two leading axes or 1s.
 
-    A point x holds the φ that replicates share, and then the `own` φ of each replicate in turn.
+    A point x holds the φ that replicates share, and then the own φ of each replicate in turn.
     """
 
-    def __init__(
-        self, structure: Structure, constraints: Constraints, fixed: Blueprint, y: Array, pooled: bool
-    ) -> None:
-        self.structure, self.constraints, self.fixed, self.y = structure, constraints, fixed, y
-        self.slots = slots(structure, y.shape[1], pooled)
+    def __init__(self, parameters: Parameters, fixed: Blueprint, y: Array, pooled: bool) -> None:
+        self.parameters, self.coordinates, self.fixed, self.y = parameters, parameters.coordinates, fixed, y
+        self.slots = slots(parameters, y.shape[1], pooled)
         self.size = int(self.slots.max(initial=-1)) + 1
-        self.sizes = Scales(structure, fixed, y)
-        self.scales = constraints.scales(self.sizes.parameters)
-        self.linear = structure.only_in(MEANS)
+        self.guide, self.site_sizes = parameters.guide(fixed, y), site_sizes(y)
+        self.scales = self.coordinates.scales(self.guide.natural)
+        self.linear = parameters.linear
         self.barrier = 0.0  # the weight of the barrier, for covariances that need one
-        self.redundant = np.full(y.shape[:2], np.inf)  # values that the structure itself determines exactly
+        self.redundant = np.full(y.shape[:2], np.inf)  # values that the model itself determines exactly
         (steps, n), m = y.shape[2:], len(fixed.diffuse)
-        full_R = structure.full_R or "R" not in fixed.diagonals
+        full_R = parameters.full_R or "R" not in fixed.diagonals
         self.work = y.shape[1] * arithmetic(steps, n, m, full_R)
 
     @property
@@ -58,14 +55,20 @@ class Objective:
     @property
     def hessian_cost(self) -> float:
         """How many gradients one Hessian costs, on a single problem."""
-        return self.structure.size * self.work / (4 * self.work + 2 * _CALL_WORK)
+        return self.parameters.size * self.work / (4 * self.work + 2 * _CALL_WORK)
 
     def theta(self, problems: Array, x: Array) -> Array:
         """(points, replicate, p)."""
-        return self.constraints.theta(x[:, self.slots], self.scales[problems, None])
+        return self.coordinates.theta(x[:, self.slots], self.scales[problems, None])
+
+    def without_barrier(self, problems: Array, x: Array, value: Array) -> Array:
+        """The log-likelihood itself, from the `value` of an evaluation at x."""
+        if not self.barrier:
+            return value
+        return value - self.barrier * self.coordinates.barrier(self.theta(problems, x))[0].sum(axis=1)
 
     def to_edge(self, x: Array) -> Array:
-        return self.spread(self.constraints.to_edge(x[:, self.slots]))
+        return self.spread(self.coordinates.to_edge(x[:, self.slots]))
 
     def gather(self, local: Array, axes: int = 1) -> Array:
         """Sum the replicates' vectors, or matrices, into the places of x."""
@@ -84,15 +87,15 @@ class Objective:
 
     def evaluate(self, problems: Array, x: Array, steps: Array | None = None, central: bool = False) -> Evaluation:
         """With `steps`, the Hessian too: from differences of the exact gradient."""
-        p, scales = self.structure.size, self.scales[problems, None, None]
+        p, scales = self.parameters.size, self.scales[problems, None, None]
         phi = x[:, self.slots][:, :, None]
         if steps is not None:
             local_steps = steps[:, self.slots][..., None]
             moves = np.concatenate([np.zeros((1, p)), np.eye(p), *([-np.eye(p)] if central else [])])
             phi = phi + moves * local_steps.swapaxes(-1, -2)
-        theta = self.constraints.theta(phi, scales)
+        theta = self.coordinates.theta(phi, scales)
         outputs = self._run(problems, theta)
-        gradients = self.constraints.pull(phi, scales, outputs["gradient"])
+        gradients = self.coordinates.pull(phi, scales, outputs["gradient"])
         value, collapsed = self.judge(problems, {name: values[:, :, 0] for name, values in outputs.items()})
         gradient, hessian, diagonal = gradients[:, :, 0], None, None
         if steps is not None:
@@ -101,7 +104,7 @@ class Objective:
             hessian = 0.5 * (hessian + hessian.swapaxes(-1, -2))
             diagonal = self.gather(hessian.diagonal(axis1=-2, axis2=-1))
         if self.barrier:
-            extra = self.constraints.barrier(theta[:, :, 0])
+            extra = self.coordinates.barrier(theta[:, :, 0])
             value = value + self.barrier * extra[0].sum(axis=1)
             gradient = gradient + self.barrier * extra[1] * scales[:, :, 0]
             hessian = None if hessian is None else hessian + self.barrier * extra[2] * scales * scales.swapaxes(-1, -2)
@@ -117,7 +120,7 @@ class Objective:
         It takes the parameters of different sites to be independent, so one probe can move a
         parameter of every site. Random signs make most of what that neglects cancel.
         """
-        site = self.spread(self.structure.site_of()[None, None])[0]
+        site = self.spread(self.parameters.sites[None, None])[0]
         local = site >= 0
         rank = np.array([np.count_nonzero(site[:k] == site[k]) for k in range(self.size)])
         probe = np.where(local, rank + (~local).sum(), rank)
@@ -138,7 +141,7 @@ class Objective:
         # A value that newly has no variance drops out of the likelihood, which is then another one.
         vanished = outputs["redundant"] > self.redundant[problems]
         value = np.where((outputs["status"] == Status.SUCCESS) & ~vanished, outputs["loglik"], -np.inf)
-        sharp = outputs["sharpest"] * self.sizes.sites[problems, None] ** 2 > _COLLAPSED
+        sharp = outputs["sharpest"] * self.site_sizes[problems, None] ** 2 > _COLLAPSED
         return np.ascontiguousarray(value).sum(axis=1), sharp.any(axis=(1, 2))
 
     def pieces(self, problems: Array, copies: int, columns: int = 1) -> Iterator[tuple[slice, Blueprint, Array]]:
@@ -146,7 +149,7 @@ class Objective:
         replicates = self.y.shape[1]
         problem = np.repeat(problems, replicates * copies)
         replicate = np.arange(len(problem)) // copies % replicates
-        row_bytes = 8 * columns * (3 * self.y[0, 0].size + 2 * self.structure.entries)
+        row_bytes = 8 * columns * (3 * self.y[0, 0].size + 2 * self.parameters.entries)
         size = max(16, _PIECE_BYTES // row_bytes // 16 * 16) if row_bytes < _PIECE_BYTES else 1
         for start in range(0, len(problem), size):
             rows = slice(start, start + size)
@@ -154,16 +157,15 @@ class Objective:
             yield rows, self.fixed._replace(arrays=arrays), self.y[problem[rows], replicate[rows]]
 
     def _run(self, problems: Array, theta: Array) -> Outputs:
-        structure, found = self.structure, []
-        flat = theta.reshape(math.prod(theta.shape[:3]), structure.size)
-        analysis = functools.partial(derivatives.scores, structure.wanted, structure.full_R)
+        parameters, found = self.parameters, []
+        flat = theta.reshape(math.prod(theta.shape[:3]), parameters.size)
+        analysis = functools.partial(derivatives.scores, parameters.wanted, parameters.full_R)
         for rows, fixed, y in self.pieces(problems, theta.shape[2]):
-            system = structure.system(fixed, flat[rows])
+            system = parameters.system(fixed, flat[rows])
             outputs = analyse(analysis, system, y, lanes=self.prefers_lanes, roomy=True)
             kept = {name: outputs[name] for name in ("loglik", "status", "sharpest", "redundant")}
-            found.append(
-                kept | {"gradient": structure.gradient(fixed, system, outputs) if structure.size else flat[rows]}
-            )
+            scores = parameters.matrix_scores(fixed, system, outputs)
+            found.append(kept | {"gradient": parameters.gradient(flat[rows], scores) if scores else flat[rows]})
         return join(found, theta.shape[:3])
 
 
@@ -172,10 +174,10 @@ def arithmetic(steps: int, n: int, m: int, full_R: bool) -> int:
     return steps * (n * (m * m + 20) + m**3 + 3 * n**3 * full_R)
 
 
-def slots(structure: Structure, replicates: int, pooled: bool) -> Array:
+def slots(parameters: Parameters, replicates: int, pooled: bool) -> Array:
     """(replicate, p): the place in x of each replicate's parameters."""
-    own = structure.only_in(["x0"]) & pooled
-    places = np.empty((replicates, structure.size), dtype=np.intp)
+    own = parameters.only_in(["x0"]) & pooled
+    places = np.empty((replicates, parameters.size), dtype=np.intp)
     places[:, ~own] = np.arange((~own).sum())
     places[:, own] = (~own).sum() + np.arange(replicates * own.sum()).reshape(replicates, own.sum())
     return places

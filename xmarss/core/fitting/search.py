@@ -74,14 +74,15 @@ def at_edge(objective: Objective, summits: Summits) -> Array:
 
 
 def _affordable(objective: Objective) -> float:
-    return _AFFORDABLE // (objective.work * objective.structure.size)
+    return _AFFORDABLE // (objective.work * objective.parameters.size)
 
 
 def _default_starts(objective: Objective) -> int:
     """More starts where there can be more optima, and fewer where each is dear."""
-    if (~objective.linear).sum() <= 2 and not {"B", "Z"} & set(objective.structure.codes):
+    moves_states = {"B", "Z"} & set(objective.parameters.shapes)
+    if (~objective.linear).sum() <= 2 and not moves_states:
         return 1
-    wanted = 8 if {"B", "Z"} & set(objective.structure.codes) else 5
+    wanted = 8 if moves_states else 5
     return int(np.clip(_affordable(objective), 1, wanted))
 
 
@@ -105,7 +106,7 @@ def _climb(
 ) -> Summits:
     """Take runs to their optima. With a barrier, that is done again for ever smaller weights of it."""
     iterations = np.zeros(len(x), dtype=np.int32)
-    for weight in BARRIERS if objective.constraints.cones else (0.0,):
+    for weight in BARRIERS if objective.coordinates.needs_barrier else (0.0,):
         objective.barrier = weight
         runs = Runs(objective, problems, x)
         if best is not None and weight <= BARRIERS[-1]:

@@ -15,50 +15,53 @@ from xmarss.core.inference import simulation
 from xmarss.core.inference.moments import likelihood
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.system import Blueprint, Status
-from xmarss.core.parameters.structure import COVARIANCES, Structure
 
 
 def loglik_at(estimator: Estimator, fixed: Blueprint, y: Array, theta: Array) -> Array:
     """The log-likelihood of each problem of y (problem, replicate, T, n) at its θ."""
-    system = estimator.structure.system(*as_rows(estimator, fixed, theta, y.shape[1]))
+    system = estimator.parameters.system(*as_rows(estimator, fixed, theta, y.shape[1]))
     out = analyse(likelihood, system, y.reshape(-1, *y.shape[2:]))
     return np.where(out["status"] == Status.SUCCESS, out["loglik"], -np.inf).reshape(y.shape[:2]).sum(axis=1)
 
 
 def observed_information(estimator: Estimator, fixed: Blueprint, y: Array, theta: Array, alpha: float) -> Outputs:
-    """Standard errors and intervals. Those of a variance are symmetric in its logarithm."""
+    """Standard errors and intervals, and the log-likelihood at θ."""
     problems, pieces = Workload(estimator, fixed, y, (theta, 1)), []
     for chosen, _ in problems.groups():
-        objective = Objective(
-            estimator.structure, estimator.constraints, problems.fixed(chosen), problems.data(chosen), estimator.pooled
-        )
-        objective.barrier = BARRIERS[-1] if estimator.constraints.cones else 0.0
+        objective = Objective(estimator.parameters, problems.fixed(chosen), problems.data(chosen), estimator.pooled)
+        objective.barrier = BARRIERS[-1] if objective.coordinates.needs_barrier else 0.0
         estimate, everyone = problems.vectors(theta, chosen), np.arange(len(chosen))
-        x = objective.spread(estimator.constraints.phi(estimate[:, objective.slots], objective.scales[:, None]))
+        x = objective.spread(objective.coordinates.phi(estimate[:, objective.slots], objective.scales[:, None]))
         rough = objective.evaluate(everyone, x, difference_steps(np.full(x.shape, 100.0)))
         covariance, identified = information(objective, everyone, x, curvature(rough).sd)
-        variances = objective.spread(_variances(estimator.structure)[None, None])
         se, z = np.sqrt(covariance.diagonal(axis1=1, axis2=2)), ndtri(1 - alpha / 2)
-        bounds = [
-            np.where(variances, estimate * np.exp(side * z * se / estimate), estimate + side * z * se)
-            for side in (-1, 1)
-        ]
+        bounds = [objective.spread(ends[None, None]) for ends in estimator.parameters.bounds]
         pieces.append(
-            {"se": se, "lower": bounds[0], "upper": bounds[1], "parameter_cov": covariance, "identified": identified}
+            {
+                "se": se,
+                "lower": _moved(estimate, -z * se, *bounds),
+                "upper": _moved(estimate, z * se, *bounds),
+                "parameter_cov": covariance,
+                "identified": identified,
+                "loglik": objective.without_barrier(everyone, x, rough.value),
+            }
         )
     return problems.gathered(pieces)
 
 
-def _variances(structure: Structure) -> Array:
-    """Mark the parameters of which some variance is a multiple."""
-    marks = np.zeros(structure.size, dtype=bool)
-    for name in set(COVARIANCES) & set(structure.codes):
-        codes = structure.codes[name]
-        for code in np.unique(codes.diagonal(axis1=1, axis2=2) if codes.ndim == 3 else codes):
-            constant, terms = structure.table[code]
-            if constant == 0 and len(terms) == 1 and terms[0][1] > 0:
-                marks[terms[0][0]] = True
-    return marks
+def _moved(theta: Array, change: Array, low: Array, high: Array) -> Array:
+    """θ + change, taken on the scale of the logarithm where θ has one bound, and of the logit where it has two."""
+    above, below = theta - low, high - theta
+    odds = above / below * np.exp(change / above + change / below)
+    return np.select(
+        [np.isfinite(high - low), np.isfinite(low), np.isfinite(high)],
+        [
+            high - (high - low) / (1 + odds),
+            low + above * np.exp(change / above),
+            high - below * np.exp(-change / below),
+        ],
+        theta + change,
+    )
 
 
 def check_data(estimator: Estimator, fixed: Blueprint, y: Array, theta: Array) -> Array:
@@ -88,7 +91,7 @@ def bootstrap(
     problems, pieces = Workload(estimator, fixed, y, (theta, 1), (series, 0)), []
     for chosen, part in problems.groups(report):
         known, data, start = problems.fixed(chosen), problems.data(chosen), problems.vectors(theta, chosen)
-        system = estimator.structure.system(*as_rows(estimator, known, start, problems.replicates))
+        system = estimator.parameters.system(*as_rows(estimator, known, start, problems.replicates))
         numbers, rows = (
             np.broadcast_to(problems.rows(series, 0, chosen), data.shape[:2]).ravel(),
             data.reshape(-1, *data.shape[2:]),

@@ -10,16 +10,14 @@ from xmarss.core.batching.packing import Outputs
 from xmarss.core.fitting.objective import slots
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.system import Blueprint
-from xmarss.core.parameters.constraints import Constraints
-from xmarss.core.parameters.structure import Structure
+from xmarss.core.parameters.interface import Parameters
 
 Report = Callable[[float], None]
 _GROUP_BYTES = 64 * 2**20
 
 
 class Estimator(NamedTuple):
-    structure: Structure
-    constraints: Constraints
+    parameters: Parameters
     pooled: bool
     starts: int | None = None
     max_iterations: int | None = None
@@ -37,7 +35,7 @@ class Workload:
         self.replicates: int = shape[-1] if estimator.pooled else 1
         self.count = math.prod(self.batch)
         self._fixed, self._cores, self._y = fixed, cores, y
-        self.size = int(slots(estimator.structure, self.replicates, estimator.pooled).max(initial=-1)) + 1
+        self.size = int(slots(estimator.parameters, self.replicates, estimator.pooled).max(initial=-1)) + 1
 
     def rows(self, array: Array, core_ndim: int, chosen: Array) -> Array:
         """(chosen problem or 1, replicate or 1, ...)."""
@@ -85,7 +83,7 @@ def _core_axes(name: str, fixed: Blueprint) -> int:
 
 def as_rows(estimator: Estimator, fixed: Blueprint, theta: Array, replicates: int) -> tuple[Blueprint, Array]:
     """The fixed matrices and θ, with one row for each replicate of each problem."""
-    local = theta[:, slots(estimator.structure, replicates, estimator.pooled)]
+    local = theta[:, slots(estimator.parameters, replicates, estimator.pooled)]
     count = len(theta) * replicates
     arrays = {
         name: array[0]
@@ -93,7 +91,7 @@ def as_rows(estimator: Estimator, fixed: Blueprint, theta: Array, replicates: in
         else np.broadcast_to(array, local.shape[:2] + array.shape[2:]).reshape(count, *array.shape[2:])
         for name, array in fixed.arrays.items()
     }
-    return fixed._replace(arrays=arrays), local.reshape(count, estimator.structure.size)
+    return fixed._replace(arrays=arrays), local.reshape(count, estimator.parameters.size)
 
 
 def select(fixed: Blueprint, chosen: Array) -> Blueprint:

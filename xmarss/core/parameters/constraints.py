@@ -5,12 +5,44 @@ sin² φ for an interval, or an entry of L L' for an unconstrained block. Square
 reach the boundary, and there the optimum is an ordinary one in φ. Arrays have θ or φ last.
 """
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse
 
 from xmarss.core.jit.compiler import Array
-from xmarss.core.parameters.patterns import Cone, Interval, NonNegative, Unconstrained, find_patterns
-from xmarss.core.parameters.structure import Structure
+
+
+class Unconstrained(NamedTuple):
+    """Each entry is a parameter of its own."""
+
+    parameters: Array  # (k, k)
+
+
+class NonNegative(NamedTuple):
+    """offsets + rows θ ≥ 0, with as many rows as parameters: variances, or eigenvalues."""
+
+    parameters: Array
+    offsets: Array
+    rows: Array
+
+
+class Interval(NamedTuple):
+    parameter: int
+    low: float
+    high: float
+
+
+class Cone(NamedTuple):
+    """constant + Σ θ slopes must be positive definite. Directions that are always zero are left out."""
+
+    parameters: Array
+    constant: Array  # (k, k)
+    slopes: Array  # (parameters, k, k)
+
+
+Pattern = Unconstrained | NonNegative | Interval | Cone
 
 
 def _apply(matrix: scipy.sparse.csr_array | None, values: Array) -> Array:
@@ -18,20 +50,21 @@ def _apply(matrix: scipy.sparse.csr_array | None, values: Array) -> Array:
 
 
 class Constraints:
-    def __init__(self, structure: Structure) -> None:
-        size = structure.size
-        self.squared, self.bounded = np.zeros(size, dtype=bool), np.zeros(size, dtype=bool)
+    """The `Coordinates` of `size` parameters, of which those in no pattern are free."""
+
+    def __init__(self, size: int, patterns: Iterable[Pattern]) -> None:
+        self.variances, self.bounded = np.zeros(size, dtype=bool), np.zeros(size, dtype=bool)
         self.blocks: list[Array] = []
         self.cones: list[Cone] = []
         self.offset, mixing, unmixing = np.zeros(size), np.eye(size), np.eye(size)
-        for pattern in find_patterns(structure):
+        for pattern in patterns:
             match pattern:
                 case Unconstrained(parameters):
                     self.blocks.append(parameters)
                 case NonNegative(parameters, offsets, rows):
                     place = np.ix_(parameters, parameters)
                     unmixing[place], mixing[place] = rows, np.linalg.inv(rows)
-                    self.squared[parameters], self.offset[parameters] = True, -mixing[place] @ offsets
+                    self.variances[parameters], self.offset[parameters] = True, -mixing[place] @ offsets
                 case Interval(parameter, low, high):
                     self.bounded[parameter], self.offset[parameter] = True, low
                     mixing[parameter, parameter], unmixing[parameter, parameter] = high - low, 1 / ((high - low) or 1)
@@ -42,9 +75,10 @@ class Constraints:
             None if plain else scipy.sparse.csr_array(matrix)
             for matrix in (mixing, mixing.T, unmixing, np.abs(unmixing))
         )
-        self._pivots = self.squared.copy()  # coordinates whose zero is the boundary
+        self.needs_barrier = bool(self.cones)
+        self.pivots = self.variances.copy()
         for block in self.blocks:
-            self._pivots[block.diagonal()] = True
+            self.pivots[block.diagonal()] = True
 
     def scales(self, natural: Array) -> Array:
         """The scale of each ψ, from the natural size of each θ."""
@@ -55,7 +89,7 @@ class Constraints:
         return scales
 
     def theta(self, phi: Array, scales: Array) -> Array:
-        psi = np.where(self.squared, phi * phi, phi)
+        psi = np.where(self.variances, phi * phi, phi)
         if self.bounded.any():
             psi[..., self.bounded] = np.sin(phi[..., self.bounded]) ** 2
         for block in self.blocks:
@@ -64,9 +98,8 @@ class Constraints:
         return _apply(self._mixing, psi * scales) + self.offset
 
     def pull(self, phi: Array, scales: Array, gradient: Array) -> Array:
-        """Derivatives in φ, from derivatives in θ."""
         inner = _apply(self._transposed, gradient) * scales
-        out = np.where(self.squared, 2 * phi * inner, inner)
+        out = np.where(self.variances, 2 * phi * inner, inner)
         if self.bounded.any():
             out[..., self.bounded] *= np.sin(2 * phi[..., self.bounded])
         for block in self.blocks:
@@ -78,7 +111,7 @@ class Constraints:
     def phi(self, theta: Array, scales: Array, floor: float = 0.0) -> Array:
         """Invert the map. A variance below `floor`, in its natural size, is raised to it."""
         psi = _apply(self._unmixing, theta - self.offset) / scales
-        phi = np.where(self.squared, np.sqrt(np.maximum(psi, floor)), psi)
+        phi = np.where(self.variances, np.sqrt(np.maximum(psi, floor)), psi)
         if self.bounded.any():
             phi[..., self.bounded] = np.arcsin(np.sqrt(np.clip(psi[..., self.bounded], floor, 1 - floor)))
         for block in self.blocks:
@@ -89,12 +122,10 @@ class Constraints:
         return phi
 
     def to_edge(self, phi: Array) -> Array:
-        """How far each coordinate is past the nearest edge of its range; infinite if it has none."""
         turns = phi - np.pi / 2 * np.round(phi / (np.pi / 2))
-        return np.where(self._pivots, phi, np.where(self.bounded, turns, np.inf))
+        return np.where(self.pivots, phi, np.where(self.bounded, turns, np.inf))
 
     def on_boundary(self, at_edge: Array, theta: Array, natural: Array) -> Array:
-        """Mark the θ that are held by a constraint, given the coordinates that are at their edge."""
         spread = None if self._spread is None else self._spread.T
         marks = _apply(spread, at_edge.astype(float)) > 0
         for cone in self.cones:

@@ -5,52 +5,21 @@ groups have one of three simple forms. Any other is held inside its cone by a ba
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from xmarss.core.jit.compiler import Array
-from xmarss.core.parameters.structure import COVARIANCES, Structure
+from xmarss.core.parameters.constraints import Cone, Interval, NonNegative, Pattern, Unconstrained
+from xmarss.core.parameters.linear.structure import COVARIANCES, Structure
 
 _ZERO = 1e-10
-
-
-class Unconstrained(NamedTuple):
-    """Each entry is a parameter of its own."""
-
-    parameters: Array  # (k, k)
-
-
-class NonNegative(NamedTuple):
-    """offsets + rows θ ≥ 0, with as many rows as parameters: variances, or eigenvalues."""
-
-    parameters: Array
-    offsets: Array
-    rows: Array
-
-
-class Interval(NamedTuple):
-    parameter: int
-    low: float
-    high: float
-
-
-class Cone(NamedTuple):
-    """constant + Σ θ slopes must be positive definite. Directions that are always zero are left out."""
-
-    parameters: Array
-    constant: Array  # (k, k)
-    slopes: Array  # (parameters, k, k)
-
-
-Pattern = Unconstrained | NonNegative | Interval | Cone
 
 
 def find_patterns(structure: Structure) -> Iterator[Pattern]:
     groups: list[tuple[set[int], list[Array]]] = []
     for block in _blocks(structure):
-        parameters = {parameter for code in block.ravel() for parameter, _ in structure.table[code].terms}
+        parameters = set(structure.parameters_in(block))
         if not parameters:
             continue
         linked = [group for group in groups if group[0] & parameters]
