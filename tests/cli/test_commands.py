@@ -65,6 +65,8 @@ def assert_follows_cf(path):
     ("line", "method", "options"),
     [
         ("residuals --kind innovation", "residuals", {"kind": "innovation"}),
+        ("smooth", "smooth", {}),
+        ("diagnose --lags 3", "diagnose", {"lags": 3}),
         ("detect --alpha 0.01", "detect", {"alpha": 0.01}),
         ("cv --folds 3 --refit", "cross_validate", {"folds": 3, "refit": True}),
         ("forecast --horizon 4", "forecast", {"horizon": 4}),
@@ -81,9 +83,10 @@ def test_each_command_gives_what_python_gives_and_keeps_its_model(run, y, line, 
     assert_follows_cf("out.nc")
     assert run(f"{line} in.csv -o again.zarr --model out.nc")[0] == 0
     xr.testing.assert_equal(xmarss.load("again.zarr")[list(expected)], expected)
+    assert set(xmarss.load("again.zarr").variables) == set(saved.variables)
 
 
-@pytest.mark.parametrize("command", ["residuals", "detect", "cv", "forecast"])
+@pytest.mark.parametrize("command", ["smooth", "residuals", "detect", "diagnose", "cv", "forecast"])
 def test_labels_in_csv_stay_text_in_a_spreadsheet(run, y, command):
     assert run(f"{command} in.csv -o out.csv")[0] == 0
     assert set(pd.read_csv("out.csv", dtype=str).site.dropna()) == {"'=SUM(A1)", "'007"}

@@ -67,7 +67,9 @@ def events(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
         positions = dict(zip(flags.dims, np.unravel_index(places, flags.shape or (1,)), strict=False))
         table = pd.DataFrame({"kind": kind, **dict(zip(_COLUMNS, values, strict=True))})
         for dim in dims:
-            labels = result.get_index(dim).to_flat_index()[positions[dim]] if dim in positions else None
+            labels: Any = result.get_index(dim).to_flat_index()[positions[dim]] if dim in positions else None
+            if labels is not None and labels.dtype == np.float32 and dim in ("site", "state"):
+                labels = list(labels.to_numpy())  # as Python's floats they would gain false digits
             # As objects, whole-numbered labels stay whole beside the other kind's blanks.
             table[dim] = pd.Series(labels, table.index, object if dim in ("site", "state") else None)
         tables.append(table)

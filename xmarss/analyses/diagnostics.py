@@ -7,6 +7,7 @@ import xarray as xr
 
 from xmarss.core.events import diagnostics
 from xmarss.core.model.system import Blueprint
+from xmarss.labels.advice import argument
 from xmarss.labels.bridge import Arrays
 from xmarss.labels.messages import check_count, check_fraction
 from xmarss.labels.problem import Problem
@@ -37,7 +38,7 @@ def diagnose(problem: Problem, lags: int | None, alpha: float) -> xr.Dataset:
     steps = problem.sizes["time"]
     lags = max(1, min(10, steps // 5)) if lags is None else check_count("lags", lags)
     if lags > max(1, steps - 1):
-        raise ValueError(f"lags={lags} is too many for {steps} steps.")
+        raise ValueError(argument("lags", lags) + f" is too many for {steps} steps.")
     problem.declare("lag", np.arange(1, lags + 1))
     options = {"title": "Diagnostics of a MARSS model", "alpha": check_fraction("alpha", alpha)}
     fields = _FIELDS | _BETWEEN if problem.has_sites else _FIELDS

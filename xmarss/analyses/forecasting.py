@@ -13,6 +13,7 @@ from xmarss.core.batching.batch import analyse
 from xmarss.core.inference import moments, sampling
 from xmarss.core.kalman.passes import Means
 from xmarss.core.model.system import Blueprint
+from xmarss.labels.advice import argument
 from xmarss.labels.bridge import Arrays
 from xmarss.labels.covariates import as_covariates
 from xmarss.labels.messages import check_count, check_fraction
@@ -44,7 +45,7 @@ _DRAWS = {
 def forecast(observed: Observations, model: xr.Dataset, horizon: int, alpha: float, covariates: Any) -> xr.Dataset:
     options = {"title": "MARSS forecast", "alpha": check_fraction("alpha", alpha)}
     if check_count("horizon", horizon) > MAX_FILLED_STEPS:
-        raise ValueError(f"horizon={horizon:,} is past the limit of {MAX_FILLED_STEPS:,} steps.")
+        raise ValueError(argument("horizon", int(horizon)) + f" is past the limit of {MAX_FILLED_STEPS:,} steps.")
     extended = observed.extended(horizon)
     if covariates is not None:
         covariates = _with_past(as_covariates(covariates), model, extended, horizon)

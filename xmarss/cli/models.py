@@ -10,6 +10,8 @@ from typing import Any
 import xarray as xr
 
 import xmarss
+from xmarss.cli.bundles import saved_model
+from xmarss.cli.job import Case, Job
 from xmarss.io.storage import is_store
 from xmarss.labels.messages import check_choice, listing
 
@@ -17,23 +19,16 @@ JOINT_UP_TO = 12  # sites, for a template that does not link them
 MAX_SPEC_BYTES = 5 * 2**20
 _TEMPLATES = ("local_level", "structural", "dfa", "mar")
 _UNLINKED = ("local_level", "structural")
-_RESULT_PREFIX, _MODEL_TIME = "fit_", "model_time"
 Say = Callable[[str], None]
 
 
-def prepare(
-    data: xr.DataArray,
-    choice: str | None,
-    separate: bool | None,
-    steps: Any,
-    read: Callable[[str], xr.DataArray],
-    say: Say,
-) -> tuple[xr.DataArray, xr.Dataset]:
-    """Return the data as the model needs them, and the model. `read` opens another variable of the input."""
+def prepare(job: Job, data: xr.DataArray, read: Callable[[str], xr.DataArray], say: Say) -> Case:
+    """The model, and the data as it needs them. `read` opens another variable of the input."""
+    choice, separate, steps = job.common.model, job.common.separate, job.common.steps
     path = Path(choice or "")
     if choice and path.exists() and is_store(path):
-        model = _saved(xmarss.load(path))
-        return _apart(data) if separate or "station" in model.dims else data, model
+        model = saved_model(xmarss.load(path))
+        return Case(_apart(data) if separate or "station" in model.dims else data, model, steps)
     if choice and (path.is_file() or path.suffix in (".toml", ".nc", ".zarr")):
         spec = _read_spec(path)
         if isinstance(names := spec.get("covariates"), list) and all(isinstance(name, str) for name in names):
@@ -41,12 +36,15 @@ def prepare(
             data = data.drop_sel(site=names, errors="ignore") if "site" in data.indexes else data
         data = _apart(data) if separate else data
         say(f"Fitting the model in {path}.")
-        return data, data.marss.fit(**spec, steps=steps).compute()
-    return _from_template(data, choice or "local_level", separate, steps, say)
+        return Case(data, data.marss.fit(**spec, steps=steps).compute(), steps)
+    return Case(*_from_template(data, choice or job.default_model, separate, steps, say), steps)
 
 
 def _apart(data: xr.DataArray) -> xr.DataArray:
-    return data.rename(site="station") if "site" in data.dims else data
+    if "site" not in data.dims:
+        return data
+    taken = {"station": "station_label"} if "station" in data.coords and "station" not in data.dims else {}
+    return data.rename(taken).rename(site="station")
 
 
 def _read_spec(path: Path) -> dict[str, Any]:
@@ -99,34 +97,3 @@ def _from_template(
             return data, model
         say("Some site cannot be fitted, which must not stop the others.")
     return fit(_apart(data))
-
-
-def with_model(result: xr.Dataset, model: xr.Dataset) -> xr.Dataset:
-    """Put the model beside the result, so that the file serves as a model too."""
-    model = model.rename({name: f"{_RESULT_PREFIX}{name}" for name in model.data_vars if name in result.variables})
-    if "time" in model.dims and not model.get_index("time").equals(result.get_index("time")):
-        model = model.rename(time=_MODEL_TIME)
-    model = model.drop_vars([name for name in model.coords if name in result.coords and name not in model.dims])
-    merged = result.merge(model, compat="override", join="left")
-    return merged.assign_attrs({key: model.attrs[key] for key in ("pool",) if key in model.attrs})
-
-
-def _saved(stored: xr.Dataset) -> xr.Dataset:
-    """The model in a saved fit, or in a file from `with_model`."""
-    if _MODEL_TIME in stored.dims:
-        stored = stored.drop_dims("time").rename({_MODEL_TIME: "time"})
-    inner = {
-        name: str(name).removeprefix(_RESULT_PREFIX)
-        for name in stored.data_vars
-        if str(name).startswith(_RESULT_PREFIX)
-    }
-    stored = stored.drop_vars(inner.values(), errors="ignore").rename(inner)
-    others = ("horizon", "fold_label", "lag")
-    kept = {"B", "u", "Q", "Z", "a", "R", "C", "D", "G", "H", "covariates"}
-    own = [
-        name
-        for name, item in stored.data_vars.items()
-        if name in kept or str(name).endswith("_structure") or not {"time", *others} & set(item.dims)
-    ]
-    scores = ("elpd", "rmse", "mean_crps", "coverage", "n_scored", "n_failed")
-    return stored[[name for name in own if name not in scores]]

@@ -8,12 +8,67 @@ from cyclopts import Group, Parameter
 
 _READING = Group("Reading the input", sort_key=2)
 _RUNNING = Group("Running", sort_key=3)
+Inputs = Annotated[
+    str, Parameter(name="INPUT", required=True, help="Files or patterns: NetCDF, Zarr, CSV or another table.")
+]
 
 
 @Parameter(name="*", negative=())
 @dataclass(kw_only=True)
-class Common:
-    """Options of every command.
+class Reading:
+    """Options of every command, named as those of `open_observations`.
+
+    Parameters
+    ----------
+    variable
+        The variable, or the column of values. Repeat it to pick columns of a wide table.
+    time
+        The time's variable or column. Repeat it for year, month, day and hour.
+    site
+        The stations' dimension, or the column of sites in a long table.
+    stations
+        A table with a row for each site. Its columns, such as lat and lon, become coordinates.
+    missing
+        A code that means missing, such as -999; or "none". Repeat it for several.
+    duplicates
+        How to combine values that have the same time and site.
+    resample
+        Put the times on a grid with this step, such as 1h, 1D, MS or YS.
+    dayfirst
+        Whether a date such as 03/04/2020 has the day first.
+    time_format
+        The form of the dates, such as %d.%m.%y.
+    decimal
+        The decimal mark.
+    separator
+        One character, "tab" or "space".
+    encoding
+        Such as cp1252.
+    header
+        The line that names the columns, from 1.
+    """
+
+    variable: Annotated[list[str] | None, Parameter(alias="-v", group=_READING)] = None
+    time: Annotated[list[str] | None, Parameter(group=_READING)] = None
+    site: Annotated[list[str] | None, Parameter(group=_READING)] = None
+    stations: Annotated[Path | None, Parameter(group=_READING)] = None
+    missing: Annotated[list[str] | None, Parameter(group=_READING, allow_leading_hyphen=True)] = None
+    duplicates: Annotated[Literal["mean", "sum", "min", "max", "first", "last"] | None, Parameter(group=_READING)] = (
+        None
+    )
+    resample: Annotated[str | None, Parameter(group=_READING)] = None
+    dayfirst: Annotated[bool | None, Parameter(group=_READING, negative="--monthfirst")] = None
+    time_format: Annotated[str | None, Parameter(group=_READING)] = None
+    decimal: Annotated[Literal[".", ","] | None, Parameter(group=_READING)] = None
+    separator: Annotated[str | None, Parameter(group=_READING)] = None
+    encoding: Annotated[str | None, Parameter(group=_READING)] = None
+    header: Annotated[int | None, Parameter(group=_READING)] = None
+
+
+@Parameter(name="*", negative=())
+@dataclass(kw_only=True)
+class Common(Reading):
+    """Options of every command that uses a model and writes a result.
 
     Parameters
     ----------
@@ -32,32 +87,8 @@ class Common:
         Replace outputs that exist.
     quiet
         Print only warnings and errors.
-    variable
-        The variable, or the column of values. Repeat it to pick columns of a wide table.
-    time
-        The time's variable or column. Repeat it for year, month, day and hour.
-    site
-        The stations' dimension, or the column of sites in a long table.
-    missing
-        A code that means missing, such as -999; or "none". Repeat it for several.
-    duplicates
-        How to combine values that have the same time and site.
-    resample
-        Put the times on a grid with this step, such as 1h, 1D, MS or YS.
     steps
         One model step is one step of the time grid, or one row.
-    dayfirst
-        Whether a date such as 03/04/2020 has the day first.
-    time_format
-        The form of the dates, such as %d.%m.%y.
-    decimal
-        The decimal mark.
-    separator
-        One character, "tab" or "space".
-    encoding
-        Such as cp1252.
-    header
-        The line that names the columns, from 1.
     workers
         Start this many Dask workers on this machine, on loopback only.
     scheduler
@@ -70,20 +101,6 @@ class Common:
     plot: Path | None = None
     overwrite: bool = False
     quiet: Annotated[bool, Parameter(alias="-q")] = False
-    variable: Annotated[list[str] | None, Parameter(alias="-v", group=_READING)] = None
-    time: Annotated[list[str] | None, Parameter(group=_READING)] = None
-    site: Annotated[list[str] | None, Parameter(group=_READING)] = None
-    missing: Annotated[list[str] | None, Parameter(group=_READING, allow_leading_hyphen=True)] = None
-    duplicates: Annotated[Literal["mean", "sum", "min", "max", "first", "last"] | None, Parameter(group=_READING)] = (
-        None
-    )
-    resample: Annotated[str | None, Parameter(group=_READING)] = None
     steps: Annotated[Literal["grid", "rows"], Parameter(group=_READING)] = "grid"
-    dayfirst: Annotated[bool | None, Parameter(group=_READING, negative="--monthfirst")] = None
-    time_format: Annotated[str | None, Parameter(group=_READING)] = None
-    decimal: Annotated[Literal[".", ","] | None, Parameter(group=_READING)] = None
-    separator: Annotated[str | None, Parameter(group=_READING)] = None
-    encoding: Annotated[str | None, Parameter(group=_READING)] = None
-    header: Annotated[int | None, Parameter(group=_READING)] = None
     workers: Annotated[int | None, Parameter(group=_RUNNING)] = None
     scheduler: Annotated[str | None, Parameter(group=_RUNNING)] = None

@@ -1,39 +1,43 @@
-"""Reword the library's advice, which speaks of Python arguments, for the command line."""
+"""Put the advice of errors and warnings into the words of the command line."""
 
-import ast
-import re
+import functools
 import shlex
+from collections.abc import Collection
 
-_OPTIONS = (
-    "variable|time_format|time|site|missing|duplicates|resample|steps|decimal|separator|encoding|header|"
-    "folds|horizon|block|buffer"
-)
-_PHRASES = {
-    r"data\.marss\.resample\(([^)]*)\)": r"resample=\1",
-    r"dayfirst=True": "--dayfirst",
-    r"dayfirst=False": "--monthfirst",
-    r"missing=\[\]": "--missing none",
-    r"refit=True": "--refit",
-    r"use refit=False": "leave out --refit",
-    r"data\.rename\(site='station'\)": "--separate",
-    r"With many series, chunk the data.*": "Pass --no-covariance, or --separate to analyse each site alone.",
-    r"Mark such values as missing: data\.where.*": "Pass --missing inf to treat such values as missing.",
+from xmarss.cli.patterns import reworded
+from xmarss.labels.advice import Advice, Argument, Message, Remedy
+from xmarss.labels.messages import visible
+
+_REMEDIES = {
+    Remedy.RESAMPLE: "--resample {}",
+    Remedy.SEPARATE_SITES: "--separate",
+    Remedy.MASK_INFINITE: "Pass --missing inf to treat such values as missing.",
+    Remedy.USE_LESS_MEMORY: "Pass --separate to analyse each site alone, or --no-covariance to `xmarss residuals`.",
 }
+_OPPOSITES = {"dayfirst": "--monthfirst", "covariance": "--no-covariance"}
 
 
-def for_the_shell(message: str) -> str:
-    for pattern, replacement in _PHRASES.items():
-        message = re.sub(pattern, replacement, message)
-    # A place, as in "at time=3, site='a'", is no option.
-    return re.sub(
-        rf"( at (?:\w+=[^,]+, )*\w+=)|(?<![\w.(])({_OPTIONS})=('[^']*'|\"[^\"]*\"|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)?",
-        _flag,
-        message,
-    )
+def for_the_shell(message: Message, flags: Collection[str]) -> str:
+    """One line. An argument that is none of the `flags` keeps its name, which is its key in a TOML spec."""
+    text = message.worded(functools.partial(_words, flags))
+    return visible(reworded(" ".join(line.strip() for line in text.split("\n") if line.strip())))
 
 
-def _flag(match: re.Match[str]) -> str:
-    if match[1]:
-        return match[1]
-    value = match[3] and shlex.quote(str(ast.literal_eval(match[3])) if match[3][0] in "'\"" else match[3])
-    return f"--{match[2].replace('_', '-')} {value or ''}".strip()
+def _words(flags: Collection[str], advice: Advice) -> str:
+    if isinstance(advice, Argument):
+        return _flag(advice) if advice.name in flags else str(advice)
+    return _REMEDIES[advice.remedy].format(_quoted(advice.detail)) if advice.remedy in _REMEDIES else str(advice)
+
+
+def _flag(argument: Argument) -> str:
+    flag, value = "--" + argument.name.replace("_", "-"), argument.value
+    if value is ... or value is True:
+        return flag
+    if value is False:
+        return _OPPOSITES.get(argument.name, f"no {flag}")
+    values = (value or ["none"]) if isinstance(value, list | tuple) else [value]
+    return " ".join(f"{flag} {_quoted(item)}" for item in values)
+
+
+def _quoted(value: object) -> str:
+    return shlex.quote(visible(str(value)))

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xmarss.core.model.system import Blueprint, Status
+from xmarss.labels.advice import Remedy, remedy
 from xmarss.labels.bridge import Arrays
 from xmarss.labels.checks import find_fault, invalid_series
 from xmarss.labels.frame import Frame
@@ -87,7 +88,7 @@ class Block:
         position = np.unravel_index(outputs["place"], y.shape)
         place = frame.locate((self.pool, "time", "site")[-y.ndim :], position)
         if status == Status.INFINITE_DATA:
-            return f"The data are infinite{place}. Mark such values as missing: data.where(np.isfinite(data))."
+            return f"The data are infinite{place}. " + remedy(Remedy.MASK_INFINITE)
         return (
             f"The data are impossible under this model: the value {y[position]:.9g}{place} has zero variance, "
             "given the start and the values before it, yet differs from its prediction. "

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from xmarss.labels.advice import Message, Remedy, argument, remedy
 from xmarss.labels.messages import check_choice, show, warn
 
 MAX_FILLED_STEPS = 10_000_000
@@ -17,6 +18,7 @@ _DAY = 86_400
 _ROUGH = 1e-3  # of a step: times that were stored as floats are not exact
 _ROUND_STEPS = {"1s": 1, "1min": 60, "5min": 300, "15min": 900, "1h": 3600, "6h": 21_600, "1D": _DAY, "7D": 7 * _DAY}
 _ROUND_STEPS |= {"MS": 30 * _DAY, "YS": 365 * _DAY}
+_BY_ROWS = argument("steps", "rows") + " to take each row as one step"
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ def time_axis(index: pd.Index | None, steps: str) -> TimeAxis:
     times = index if order is None else index[order]
     if not times.is_unique:
         raise ValueError(
-            f"time has duplicates, the first being {show(times[times.duplicated()][0])}. {_ways_out(times.unique())}"
+            f"time has duplicates, the first being {show(times[times.duplicated()][0])}. " + _ways_out(times.unique())
         )
     if len(times) < 2:
         return TimeAxis(times, None, None)
@@ -69,7 +71,7 @@ def time_axis(index: pd.Index | None, steps: str) -> TimeAxis:
     if total > MAX_FILLED_STEPS or total > max(1000 * len(times), 100_000):
         raise ValueError(
             f"Filling the gaps in time would turn {len(times):,} rows into {total:,} steps. Check the times "
-            f"around {show(times[np.diff(positions).argmax()])}, where the longest gap starts. {_ways_out(times)}"
+            f"around {show(times[np.diff(positions).argmax()])}, where the longest gap starts. " + _ways_out(times)
         )
     rows = np.full(total, -1)
     rows[positions] = np.arange(len(times)) if order is None else order
@@ -77,32 +79,30 @@ def time_axis(index: pd.Index | None, steps: str) -> TimeAxis:
     labels = times.append(_like(times, grid.labels(absent)))[np.argsort(np.concatenate([positions, absent]))]
     warn(
         f"Inserted {len(absent)} absent time step{'s' * (len(absent) > 1)} as missing, the first at "
-        f"{show(labels[absent[0]])}. Pass steps='rows' to take each row as one step instead."
+        f"{show(labels[absent[0]])}. Pass " + _BY_ROWS + " instead."
     )
     return TimeAxis(labels, rows, grid)
 
 
-def _ways_out(times: pd.Index) -> str:
+def _ways_out(times: pd.Index) -> Message:
     """Suggest a round step near the usual gap."""
     gaps = (times[1:] - times[:-1]).sort_values()
-    step = "1" if times.dtype.kind in "iuf" else "'1D'"
+    step: Any = 1 if times.dtype.kind in "iuf" else "1D"
     if len(gaps):
         usual: Any = max(gaps[len(gaps) // 2], (times[-1] - times[0]) / len(gaps) / 2)
         if times.dtype.kind in "iuf":
-            step = f"{float(f'{usual:.1g}'):g}"
+            step = float(f"{usual:.1g}")
+            step = int(step) if step.is_integer() else step
         else:
-            step = repr(min(_ROUND_STEPS, key=lambda name: abs(np.log(_ROUND_STEPS[name] / usual.total_seconds()))))
-    return (
-        f"Average the data onto a grid with data.marss.resample({step}), "
-        "or pass steps='rows' to take each row as one step."
-    )
+            step = min(_ROUND_STEPS, key=lambda name: abs(np.log(_ROUND_STEPS[name] / usual.total_seconds())))
+    return "Average the data onto a grid with " + remedy(Remedy.RESAMPLE, step) + ", or pass " + _BY_ROWS + "."
 
 
 def check_times(index: pd.Index) -> None:
     if not (isinstance(index, xr.CFTimeIndex) or index.dtype.kind in "iufmM"):
         raise ValueError(
             f"time holds labels such as {show(index[0])}, but must hold numbers, datetime64 or cftime. "
-            "Convert them, as with pandas.to_datetime, or pass steps='rows' to take each row as one step."
+            "Convert them, as with pandas.to_datetime, or pass " + _BY_ROWS + "."
         )
     bad = ~np.isfinite(index.values) if index.dtype.kind == "f" else index.isna()
     if bad.any():
@@ -157,7 +157,7 @@ def _find_step(times: pd.Index, offsets: NDArray[Any], *natural: Any) -> tuple[A
         first = off.argmax()
         raise ValueError(
             f"time is on no even grid: {show(times[first + 1])} follows {show(times[first])} by "
-            f"{gaps[first] / step:.4g} steps, where a whole number is needed. {_ways_out(times)}"
+            f"{gaps[first] / step:.4g} steps, where a whole number is needed. " + _ways_out(times)
         )
     positions = np.concatenate([[0], np.cumsum(multiples)]).astype(np.int64)
     return offsets[-1] / positions[-1] if is_float else step, positions

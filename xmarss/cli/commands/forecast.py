@@ -1,0 +1,36 @@
+"""`xmarss forecast`."""
+
+from typing import Any
+
+import xarray as xr
+
+from xmarss.cli import figures, screen, tabular
+from xmarss.cli.job import Case, Job, method
+from xmarss.cli.options import Common, Inputs
+
+
+def forecast(*inputs: Inputs, common: Common, horizon: int = 10, alpha: float = 0.05) -> Job:
+    """Forecast past the end of the data.
+
+    Parameters
+    ----------
+    horizon
+        How many steps.
+    alpha
+        The intervals have probability 1 - alpha.
+    """
+    return Job(
+        inputs,
+        common,
+        analyse=method("forecast", horizon=horizon, alpha=alpha),
+        table=tabular.of("prediction", "prediction_var", "lower", "upper", "fitted_lower", "fitted_upper"),
+        report=lambda result: screen.table(
+            "The first forecasts", *screen.corner(result[["prediction", "lower", "upper"]])
+        ),
+        figure=_figure,
+    )
+
+
+def _figure(result: xr.Dataset, case: Case) -> Any:
+    past = case.data.isel(time=slice(-10 * result.sizes["time"], None))
+    return figures.first_series(result, case).marss.plot.forecast(past.isel(figures.first_places(case.data)))

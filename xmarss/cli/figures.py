@@ -1,0 +1,40 @@
+"""Choose what of a result fits into the one figure of --plot."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import xarray as xr
+
+from xmarss.cli.job import Case
+from xmarss.labels.messages import warn
+
+_PANELS = 12
+
+
+def panels(name: str) -> Callable[[xr.Dataset, Case], Any]:
+    """The figure that a method of `.marss.plot` draws of the first series."""
+    return lambda result, case: getattr(first_series(result, case).marss.plot, name)()
+
+
+def z_scores(result: xr.Dataset, case: Case) -> Any:
+    """A panel for each of a few series, or a heat map of many."""
+    across = [dim for dim in case.data.dims if dim != "time"]
+    if not across or case.data.sizes[across[-1]] <= _PANELS:
+        return first_series(result, case).marss.plot.residuals()
+    return _select(result, dict.fromkeys(across[:-1], 0)).marss.plot.heatmap()
+
+
+def first_places(data: xr.DataArray) -> dict[Hashable, Any]:
+    across = [dim for dim in data.dims if dim != "time"]
+    return {dim: slice(_PANELS if dim == across[-1] else 1) for dim in across}
+
+
+def first_series(result: xr.Dataset, case: Case) -> xr.Dataset:
+    return _select(result, first_places(case.data))
+
+
+def _select(result: xr.Dataset, places: dict[Hashable, Any]) -> xr.Dataset:
+    part = result.isel(places)
+    if any(part.sizes.get(dim, 1) < result.sizes[dim] for dim in places):
+        warn("The figure shows only the first series. Draw others from Python, with .marss.plot.")
+    return part

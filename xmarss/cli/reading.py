@@ -1,0 +1,31 @@
+"""Open the input as the flags say."""
+
+import dataclasses
+import warnings
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+import xmarss
+from xmarss.cli.options import Reading
+from xmarss.io.request import UndeclaredCodeWarning
+from xmarss.labels.advice import message_of
+
+
+def arguments(flags: Reading) -> dict[str, Any]:
+    """The flags, as `open_observations` takes them."""
+    given = {field.name: getattr(flags, field.name) for field in dataclasses.fields(Reading)}
+    single = {name: given[name][0] for name in ("variable", "time", "site") if len(given[name] or ()) == 1}
+    missing = None if flags.missing is None else [code for code in flags.missing if code.lower() != "none"]
+    return given | single | {"missing": missing}
+
+
+def read(files: list[Path], flags: Reading, **instead: Any) -> xr.DataArray:
+    # Nobody may be watching a command, so a likely code for missing data stops it.
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UndeclaredCodeWarning)
+        try:
+            return xmarss.open_observations(files, **arguments(flags) | instead)
+        except UndeclaredCodeWarning as warning:
+            raise ValueError(message_of(warning)) from None
