@@ -23,6 +23,7 @@ MAY_IMPORT = {
     "data": set(),
 }
 CORE = [  # from the top; those of one level do not import each other
+    {"networks"},
     {"crossval"},
     {"events"},
     {"fitting", "residuals"},
