@@ -5,6 +5,7 @@ from pathlib import Path
 import dask
 import netCDF4
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 
@@ -175,3 +176,22 @@ def test_zarr_is_saved_whole_and_replaced_whole():
         xmarss.save((opened() / 0).marss.residuals(xmarss.model(site=3)), "out.zarr")
     xr.testing.assert_identical(xmarss.load("out.zarr"), result.compute())
     assert sorted(path.name for path in Path().iterdir()) == ["in.nc", "out.zarr"]
+
+
+def test_closing_the_observations_closes_every_file():
+    for k in range(2):
+        LAYOUTS["orthogonal"]().isel(t=[2 * k, 2 * k + 1]).to_netcdf(f"in{k}.nc")
+    LAYOUTS["orthogonal"]().rename(tas="pr").to_netcdf("in2.nc")
+    for source, options in [("in0.nc", {}), ("in?.nc", {"variable": "tas", "chunks": 1, "site": False})]:
+        with opened(source, **options) as data:
+            data.compute()
+            assert held_open()
+        assert not held_open()
+    with pytest.raises(ValueError, match="differ in their variables") as kept:
+        opened("in?.nc")
+    assert kept.traceback
+    assert not held_open()
+
+
+def held_open():
+    return [file.path for file in psutil.Process().open_files() if Path(file.path).parent == Path.cwd()]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.io import arrays
+from xmarss.io import arrays, closing
 from xmarss.io.request import Request, as_list
 from xmarss.io.storage import is_store
 from xmarss.io.tables import layout, text
@@ -89,18 +89,19 @@ def open_observations(
     check_choice("decimal", decimal, (None, ".", ","))
     codes = None if missing is None else tuple(as_list(missing))
     request = Request(variable, time, site, chunks, codes, duplicates, resample, dayfirst, time_format, decimal)
-    if isinstance(source, pd.DataFrame | pd.Series):
-        data = layout.from_frame(
-            source.to_frame(source.name or "values") if isinstance(source, pd.Series) else source, request
-        )
-    else:
-        data = _join(_read_all(find_files(source), request, encoding, separator, header))
-    data = _on_one_axis(data, request)
-    if stations is not None:
-        data = _with_stations(data, stations)
-    if site is False and "site" in data.dims:
-        data = data.rename(site="station")
-    return data if chunks is None else data.chunk(chunks)
+    with closing.sources() as opened:
+        if isinstance(source, pd.DataFrame | pd.Series):
+            data = layout.from_frame(
+                source.to_frame(source.name or "values") if isinstance(source, pd.Series) else source, request
+            )
+        else:
+            data = _join(_read_all(find_files(source), opened, request, encoding, separator, header))
+        data = _on_one_axis(data, request)
+        if stations is not None:
+            data = _with_stations(data, stations)
+        if site is False and "site" in data.dims:
+            data = data.rename(site="station")
+        return opened.closed_by(data if chunks is None else data.chunk(chunks))
 
 
 def _with_stations(data: xr.DataArray, stations: Source | pd.DataFrame) -> xr.DataArray:
@@ -130,10 +131,15 @@ def find_files(source: Source | Sequence[Source]) -> list[Path]:
 
 
 def _read_all(
-    files: list[Path], request: Request, encoding: str | None, separator: str | None, header: int | None
+    files: list[Path],
+    found: list[xr.DataArray],
+    request: Request,
+    encoding: str | None,
+    separator: str | None,
+    header: int | None,
 ) -> list[xr.DataArray]:
     """Files that lack the variable are passed over, so long as one has it."""
-    found, lacking = [], "No file was given."
+    lacking = "No file was given."
     for path in files:
         try:
             if is_store(path):

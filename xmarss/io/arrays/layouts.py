@@ -1,0 +1,106 @@
+"""Put the values on one axis of decoded times, whatever their layout."""
+
+import warnings
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmarss.io.arrays.packing import as_whole
+from xmarss.io.request import Request
+from xmarss.labels.advice import argument
+from xmarss.labels.messages import show, warn
+
+
+def set_aside(data: xr.DataArray, name: str) -> xr.DataArray:
+    """Free a name that the file gives to something else."""
+    return data.rename({name: f"file_{name}"}) if name in data.dims or name in data.coords else data
+
+
+def _decode_times(variable: xr.Variable) -> xr.Variable:
+    units = str(variable.attrs.get("units", ""))
+    variable = as_whole(variable)
+    if " since " not in units:
+        return variable
+    unit, _, origin = units.partition(" since ")
+    if unit.strip().lower().rstrip("s") in ("month", "year") and variable.attrs.get("calendar") != "360_day":
+        warn(f"Times in {units!r} name no exact dates, so they are kept as numbers.")
+        return xr.Variable(variable.dims, variable.values, {"long_name": f"{unit} from {origin}"})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about falling back on cftime
+        try:
+            plain = xr.Variable(variable.dims, variable.values, variable.attrs)
+            return xr.coders.CFDatetimeCoder().decode(plain).load()
+        except (ValueError, OverflowError):
+            raise ValueError(
+                f"Its times, in {units!r} and the calendar {variable.attrs.get('calendar', 'standard')!r}, "
+                "cannot be decoded."
+            ) from None
+
+
+def with_time(data: xr.DataArray, time: Hashable) -> xr.DataArray:
+    (axis,) = data[time].dims
+    times = _decode_times(data[time].variable.to_base_variable())
+    data = data.drop_vars(({time, axis} | {"time"} - set(data.dims)) & set(data.coords))
+    data = data if axis == "time" else set_aside(data, "time").rename({axis: "time"})
+    return data.assign_coords(time=xr.Variable("time", times.data, times.attrs, times.encoding))
+
+
+def unravel(
+    dataset: xr.Dataset, data: xr.DataArray, time: Hashable, station: Hashable, request: Request
+) -> xr.DataArray:
+    """Put a ragged or incomplete layout, in which each value has its own time, on one time axis."""
+    stamps, count = dataset[time].variable, dataset.sizes[station]
+    if station in stamps.dims:
+        stamps = stamps.transpose(station, ...)
+        station_of = np.repeat(np.arange(count), stamps.size // count)
+    elif (station_of := _ragged_stations(dataset, count, stamps.size)) is None:
+        raise ValueError(
+            f"{data.name!r} has no dimension {station!r}. Name the stations' dimension with " + argument("site") + "."
+        )
+    flat = stamps.values.ravel()
+    used = np.flatnonzero(pd.notna(flat) & pd.notna(station_of))
+    times = _decode_times(xr.Variable("time", flat[used], stamps.attrs, stamps.encoding))
+    batch = [dim for dim in data.dims if dim not in stamps.dims]
+    values = data.variable.transpose(*batch, *stamps.dims).data.reshape(*(data.sizes[dim] for dim in batch), -1)
+    rows = xr.DataArray(values[..., used], {"time": times}, [*batch, "time"], data.name, data.attrs)
+    result = spread(rows, station_of[used].astype(np.intp), pd.RangeIndex(count, name=station), request)
+    return result.assign_coords(
+        {name: item.variable for name, item in data.coords.items() if set(item.dims) <= {*batch, station}}
+    )
+
+
+def _ragged_stations(dataset: xr.Dataset, count: int, size: int) -> Any:
+    """The number of each value's station, or NaN. None if the file does not say."""
+    links = {
+        key: item.values
+        for item in dataset.variables.values()
+        for key in ("sample_dimension", "instance_dimension")
+        if key in item.attrs
+    }
+    if not links:
+        return None
+    if "instance_dimension" in links:
+        station_of = links["instance_dimension"]
+    else:
+        station_of = np.repeat(np.arange(count), np.nan_to_num(links["sample_dimension"]).astype(int))
+    if len(station_of) > size or (station_of >= count).any() or (station_of < 0).any():
+        raise ValueError("Its ragged layout is damaged: the counts or indexes do not match the stations and values.")
+    return np.pad(station_of.astype(float), (0, size - len(station_of)), constant_values=np.nan)
+
+
+def spread(rows: xr.DataArray, station_of: Any, stations: pd.Index, request: Request) -> xr.DataArray:
+    """Lay values (..., time) out over time and a dimension named as `stations`, given the station's number of each."""
+    times = rows.indexes["time"]
+    repeated = pd.MultiIndex.from_arrays([times, station_of]).duplicated()
+    if repeated.any() and request.duplicates is None and request.resample is None:
+        first = repeated.argmax()
+        raise ValueError(
+            f"Keys repeat: station {show(stations[station_of[first]])} has the time {show(times[first])} twice. "
+            "Combine such values with " + argument("duplicates", "mean") + "."
+        )
+    laid = request.spread(rows.data, times, pd.RangeIndex(len(stations)), station_of)
+    axis = xr.Variable("time", laid["time"].data, rows["time"].attrs, rows["time"].encoding)
+    return xr.DataArray(laid.data, {"time": axis}, [*rows.dims, stations.name], rows.name, rows.attrs)
