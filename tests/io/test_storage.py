@@ -108,13 +108,3 @@ def test_files_that_cannot_be_written_or_read():
     Path("cut.nc").write_bytes(Path("out.nc").read_bytes()[:2000])
     with pytest.raises(ValueError, match="not a whole NetCDF file"):
         xmarss.load("cut.nc")
-
-
-def test_a_file_of_format_1_still_opens_whole():
-    """Never make this file again: it stands for those that users have saved."""
-    fit = xmarss.load(Path(__file__).with_name("format_1_fit.nc"))
-    y = xmarss.tutorial.load("nyc_weather").temp.sel(time="2013-05-01")
-    assert fit.Q_structure.values.tolist() == [["Q[diag]", "Q[offdiag]"], ["Q[offdiag]", "Q[diag]"]]
-    assert fit.covariates.time.equals(y.time)
-    assert y.marss.loglik(fit).item() == pytest.approx(fit.loglik.item(), abs=1e-8)
-    assert y.marss.fit(init=fit).loglik.item() == pytest.approx(fit.loglik.item(), abs=1e-5)

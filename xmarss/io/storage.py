@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from xmarss.io.atomic import replacing
-from xmarss.io.stores.faults import damaged
+from xmarss.io.stores.faults import reading
 from xmarss.io.stores.flattening import flatten, restore
 from xmarss.io.stores.formats import is_store, open_store, write_store
 from xmarss.labels.versions import FIRST, FORMAT_ATTRIBUTE, NEWEST, is_readable, stamped
@@ -66,7 +66,10 @@ def load(path: str | os.PathLike[str], *, chunks: Any = None) -> xr.Dataset:
     stored = open_store(file, chunks=chunks, decode_times=False, decode_timedelta=False)
     try:
         _check_version(stored, file)
-        dataset = restore(stored if chunks is not None else _read_whole(stored, file))
+        if chunks is None:
+            with stored, reading(file):
+                stored.load()
+        dataset = restore(stored)
     except BaseException:
         stored.close()
         raise
@@ -77,11 +80,3 @@ def load(path: str | os.PathLike[str], *, chunks: Any = None) -> xr.Dataset:
 def _check_version(stored: xr.Dataset, file: Path) -> None:
     if not is_readable(found := stored.attrs.get(FORMAT_ATTRIBUTE, FIRST)):
         raise ValueError(f"{file} has format version {found}, and this xmarss reads up to {NEWEST}. Upgrade xmarss.")
-
-
-def _read_whole(stored: xr.Dataset, file: Path) -> xr.Dataset:
-    with stored:
-        try:
-            return stored.load()
-        except (RuntimeError, EOFError) as error:  # what the libraries raise for a chunk that they cannot unpack
-            raise damaged(file, "Zarr store" if file.is_dir() else "NetCDF file") from error

@@ -13,7 +13,7 @@ from xmarss.io.arrays import layouts
 from xmarss.io.arrays.roles import NoSeriesError, NoSuchVariableError
 from xmarss.io.arrays.series import from_group
 from xmarss.io.request import Request
-from xmarss.io.stores import formats
+from xmarss.io.stores import faults, formats
 from xmarss.io.tables.cells import role
 from xmarss.labels.advice import argument, message_of
 from xmarss.labels.messages import listing
@@ -23,7 +23,8 @@ def from_store(path: Path, request: Request) -> xr.DataArray:
     """The result is lazy, and its `close` closes the file."""
     root = formats.open_store(path, decode_cf=False)
     try:
-        data = _search(path, root, request)
+        with faults.reading(path.absolute()):
+            data = _search(path, root, request)
     except BaseException:
         root.close()
         raise

@@ -1,12 +1,26 @@
 """Notice that a file is damaged, or is not the one that was opened."""
 
+import contextlib
 import socket
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 
-def damaged(path: Path, kind: str) -> ValueError:
+def damaged(path: Path) -> ValueError:
+    kind = "Zarr store" if path.is_dir() else "NetCDF file"
     return ValueError(f"{path} is not a whole {kind}: it is empty, cut short or of another kind. Copy it again.")
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Put into plain words what the libraries raise for a chunk that they cannot unpack."""
+    try:
+        yield
+    except (RuntimeError, EOFError) as error:
+        if type(error) not in (RuntimeError, EOFError):
+            raise
+        raise damaged(path) from error
 
 
 def changed(path: Path) -> OSError:

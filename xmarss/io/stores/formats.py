@@ -28,7 +28,7 @@ def _zarr() -> Any:
 def _reader(path: Path) -> Any:
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}.")
-    return _zarr() if is_zarr(path) or (path.is_dir() and path.suffix == ".zarr") else netcdf
+    return _zarr() if path.is_dir() else netcdf
 
 
 def open_store(path: Path, group: str = "", **options: Any) -> xr.Dataset:

@@ -45,8 +45,8 @@ class _Handle(xr.backends.CachingFileManager):
 
 def _handle(path: Path) -> _Handle:
     seen = Fingerprint.of(path)
-    if seen is None or path.is_dir() or classic.is_cut_short(path):
-        raise damaged(path, "NetCDF file")
+    if seen is None or classic.is_cut_short(path):
+        raise damaged(path)
     return _Handle(path, seen)
 
 
@@ -60,7 +60,7 @@ def open_group(path: Path, group: str, **options: Any) -> xr.Dataset:
             handle.close()
             if isinstance(error, OSError) and (error.errno is None or isinstance(error, PermissionError)):
                 raise
-            raise damaged(path, "NetCDF file") from error
+            raise damaged(path) from error
 
 
 def groups(path: Path) -> list[str]:

@@ -5,12 +5,15 @@ import json
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
+import dask.array
+import numpy as np
 import xarray as xr
 import zarr
 from zarr.storage import LocalStore
 
 from xmarss.io.stores.faults import Fingerprint, changed, damaged
 
+_LARGE_BYTES, _BLOCK_BYTES = 2**26, "8MiB"
 _ARRAY_FILES = (".zarray", "zarr.json")
 _METADATA = (*_ARRAY_FILES, ".zattrs", ".zgroup", ".zmetadata")
 # Zarr takes an absent chunk for one of fill values. This key says that none was left out. It stands beside the
@@ -46,7 +49,7 @@ class _Unchanged(LocalStore):
             if array is not None and not array.seen.fits(Fingerprint.of(array.metadata)):
                 raise changed(self.root)
             if array is None or (self.has_every_chunk if found is None else _is_cut_short(found, array)):
-                raise damaged(self.root, "Zarr store")
+                raise damaged(self.root)
         return found
 
 
@@ -61,7 +64,7 @@ def open_group(path: Path, group: str, **options: Any) -> xr.Dataset:
         store: Any = _Unchanged(path, group)
         dataset = xr.open_dataset(store, engine="zarr", group=group or None, consolidated=consolidated, **options)
     except (json.JSONDecodeError, FileNotFoundError, RuntimeError, EOFError) as error:
-        raise damaged(path, "Zarr store") from error
+        raise damaged(path) from error
     dataset.encoding["source"] = str(path)
     return dataset
 
@@ -84,13 +87,43 @@ class _Draft(LocalStore):
         (self.root / key).write_bytes(value.as_numpy_array())
 
 
+class _InPlace:
+    """Dask would copy an array that it is given."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.values, self.shape, self.dtype, self.ndim = values, values.shape, values.dtype, values.ndim
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return self.values[key]
+
+
+def _in_blocks(variable: xr.Variable) -> xr.Variable:
+    """Zarr starts on all of an array at once, and Ctrl-C does not stop it. So it gets a block at a time."""
+    meta = np.empty((0,) * variable.ndim, variable.dtype)
+    return variable.copy(data=dask.array.from_array(_InPlace(variable.values), _BLOCK_BYTES, name=False, meta=meta))
+
+
 def write(dataset: xr.Dataset, path: Path) -> None:
+    if any(variable.chunks is not None for variable in dataset.variables.values()):
+        _write(dataset, path)
+        return
+    large = {
+        name: _in_blocks(item.variable)
+        for name, item in dataset.data_vars.items()
+        if item.dtype.kind in "fiub" and item.nbytes > _LARGE_BYTES
+    }
+    _write(dataset.assign(large), path, scheduler="threads")  # a cluster would have to be sent the values
+
+
+def _write(dataset: xr.Dataset, path: Path, **computing: Any) -> None:
     even = {  # Zarr's chunks are all of one size
         name: variable.chunk({dim: max(sizes) for dim, sizes in variable.chunksizes.items()})
         for name, variable in dataset.variables.items()
         if variable.chunks
     }
     store: Any = _Draft(path)
-    dataset.assign(even).to_zarr(store, zarr_format=2, consolidated=True, write_empty_chunks=True)
+    dataset.assign(even).to_zarr(
+        store, zarr_format=2, consolidated=True, write_empty_chunks=True, chunkmanager_store_kwargs=computing
+    )
     summary = path / ".zmetadata"
     summary.write_text(json.dumps(json.loads(summary.read_bytes()) | {_EVERY_CHUNK: True}))

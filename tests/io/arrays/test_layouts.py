@@ -195,3 +195,28 @@ def test_closing_the_observations_closes_every_file():
 
 def held_open():
     return [file.path for file in psutil.Process().open_files() if Path(file.path).parent == Path.cwd()]
+
+
+@pytest.mark.parametrize(
+    ("options", "dims"),
+    [
+        ({}, ("gauge", "time", "site")),
+        ({"site": "gauge"}, ("site", "time", "file_site")),
+        ({"site": ["gauge", "site"]}, ("time", "site")),
+        ({"time": "gauge"}, ("time", "file_time", "site")),
+        ({"site": False}, ("gauge", "time", "station")),
+    ],
+)
+def test_a_dimension_named_site_is_the_sites_unless_another_is_asked_for(options, dims):
+    coords = {"gauge": [1], "time": range(9), "site": list("abc")}
+    xr.DataArray(np.arange(27.0).reshape(1, 9, 3), coords, name="v").assign_coords(
+        station=("site", list("abc"))
+    ).to_netcdf("in.nc")
+    data = opened(**options)
+    assert (data.dims, data.values.ravel().tolist()) == (dims, list(range(27)))
+
+
+def test_saved_sites_keep_their_numbers_beside_their_names():
+    y = xr.DataArray(np.ones((2, 2)), {"time": [0, 1], "site": [7, 9]}, name="v")
+    xmarss.save(y.assign_coords(name=("site", ["Mill", "Weir"])), "in.nc")
+    assert (opened().site.values.tolist(), opened()["name"].values.tolist()) == ([7, 9], ["Mill", "Weir"])
