@@ -10,21 +10,30 @@ from xmarss.core.batching.packing import Outputs, Slab
 from xmarss.core.jit.compiler import Array
 from xmarss.core.jit.lanes import WIDTH
 from xmarss.core.kalman.passes import Covariances, Means
+from xmarss.core.model.interrupts import checkpoint
 from xmarss.core.model.system import System
 
 LANES_FROM = 6  # fewer series than this run one by one
 _SLAB_BYTES = 16 * 2**20  # less leaves the interpreter too large a share, and more outgrows the cache
-_STRETCH = 4  # for slabs that give the interpreter more to do: those of a fit, or with a diffuse start
-_GROUP_BYTES = 128 * 2**20
+_GROUP_BYTES = 128 * 2**20  # the most that a group of lanes may take
+_ROOMY = 4  # times both of those, for a fit: it gives the interpreter more to do, and passes over a series often
 
 
-def slabs(batch: tuple[int, ...], series_bytes: int, lanes: bool = False, stretch: int = 1) -> Iterator[Slab]:
-    """Cut a batch into slabs of `stretch` times the usual size. `lanes` asks for them even with few series."""
-    count = math.prod(batch)
-    width = WIDTH if (lanes or count >= LANES_FROM) and WIDTH * series_bytes <= _GROUP_BYTES else 1
+def slabs(batch: tuple[int, ...], series_bytes: int, lanes: bool = False, roomy: bool = False) -> Iterator[Slab]:
+    """Cut a batch into slabs. `lanes` asks for lanes even with few series, and `roomy` for larger slabs."""
+    count, stretch = math.prod(batch), _ROOMY if roomy else 1
+    fits = WIDTH * series_bytes <= _GROUP_BYTES * (stretch if count >= WIDTH else 1)  # never for idle lanes
+    width = WIDTH if fits and (lanes or count >= LANES_FROM) else 1
     size = width * max(1, stretch * _SLAB_BYTES // (width * series_bytes))
     for start in range(0, count, size):
+        checkpoint()
         yield Slab(batch, start, min(start + size, count), width)
+
+
+def _one_by_one(batch: tuple[int, ...]) -> Iterator[Slab]:
+    for number in range(math.prod(batch)):
+        checkpoint()
+        yield Slab(batch, number, number + 1, width=1)
 
 
 def series_bytes(steps: int, n: int, m: int, blocks: bool) -> int:
@@ -60,10 +69,7 @@ def analyse(
         * system.x0.shape[-2]
     )
     shared = short_cut is None and _shares_covariances(system, y)
-    if short_cut is None:
-        cuts = slabs(batch, size, lanes, _STRETCH if roomy or system.diffuse.any() else 1)
-    else:
-        cuts = (Slab(batch, number, number + 1, width=1) for number in range(math.prod(batch)))
+    cuts = slabs(batch, size, lanes, roomy) if short_cut is None else _one_by_one(batch)
     outputs: Outputs = {}
     packed = common = None
 

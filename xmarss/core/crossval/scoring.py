@@ -1,22 +1,43 @@
 """Score normal predictions, by value and by series."""
 
-import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
-from scipy.special import erfcx
+from scipy.special import ndtr
 
 from xmarss.core.batching.batch import slabs
 from xmarss.core.batching.packing import Outputs
-from xmarss.core.jit.compiler import Array, kernel, step
+from xmarss.core.jit.compiler import Array, kernel
 from xmarss.core.jit.lanes import where
 from xmarss.core.linalg import algebra as la
 
-_BY_VALUE = ("prediction", "prediction_var", "error", "z", "pit", "log_score", "crps")
-_KNEE = 4.0  # s = _KNEE / (_KNEE + |z|) brings the whole tail into (0, 1]
-_DEGREE = 24
+
+class _Errors(NamedTuple):
+    prediction: Array
+    prediction_var: Array
+    error: Array
+    z: Array
+
+
+class _Terms(NamedTuple):
+    bell: Array  # exp(-z² / 2)
+    log_sd: Array  # of √(2π variance)
+    pit: Array
+
+
+class _Scores(NamedTuple):
+    log_score: Array
+    crps: Array
+
+
+class _Totals(NamedTuple):
+    """Each is (1,), over the values that are scored."""
+
+    scored: Array
+    log_score: Array
+    squares: Array
+    crps: Array
 
 
 def score(y: Array, mean: Array, variance: Array, alpha: float) -> Outputs:
@@ -31,85 +52,50 @@ def score(y: Array, mean: Array, variance: Array, alpha: float) -> Outputs:
 
 
 def _score_packed(alpha: float, y: Array, mean: Array, variance: Array) -> Outputs:
-    """The work is split around exp and log, for which NumPy has vector instructions."""
-    out = {name: la.empty((y, mean), y.shape[1]) for name in _BY_VALUE}
-    bell, log_sd, covered = (la.empty((y, mean), y.shape[1]) for _ in range(3))
-    totals = la.empty((y, mean), 5)
-    _errors(y, mean, variance, out["prediction"], out["prediction_var"], out["error"], out["z"], bell, log_sd)
-    np.exp(bell, out=bell)
-    np.log(log_sd, out=log_sd)
-    constants = la.workspace(y, _DEGREE + 2)
-    constants[0] = np.append((1 - alpha) / 2, _tail_polynomial())[:, None]
-    scores = out["pit"], out["log_score"], out["crps"], covered
-    _scores(out["error"], variance, out["z"], bell, log_sd, constants, *scores, totals)
-    count, elpd, squares, crps, inside = totals.swapaxes(0, 1)
-    return out | {
-        "covered": covered > 0,
-        "elpd": np.where(count > 0, elpd, np.nan),
-        "rmse": np.sqrt(squares / count),
-        "mean_crps": crps / count,
-        "coverage": inside / count,
+    """The work is split around the functions that NumPy and SciPy provide."""
+
+    def room(kind: Any, size: int = y.shape[1]) -> Any:
+        return kind(*(la.empty((y, mean), size) for _ in kind._fields))
+
+    errors, terms, scores, totals = room(_Errors), room(_Terms), room(_Scores), room(_Totals, 1)
+    _errors(y, mean, variance, errors, terms)
+    np.exp(terms.bell, out=terms.bell)
+    np.log(terms.log_sd, out=terms.log_sd)
+    ndtr(errors.z, out=terms.pit)
+    _scores(errors, terms, scores, totals)
+    covered, count = np.abs(terms.pit - 0.5) <= (1 - alpha) / 2, totals.scored[:, 0]
+    by_value = errors._asdict() | scores._asdict() | {"pit": terms.pit, "covered": covered}
+    return by_value | {
+        "elpd": np.where(count > 0, totals.log_score[:, 0], np.nan),
+        "rmse": np.sqrt(totals.squares[:, 0] / count),
+        "mean_crps": totals.crps[:, 0] / count,
+        "coverage": np.count_nonzero(covered, axis=1) / count,
         "n_scored": count.astype(np.int32),
     }
 
 
-@functools.cache
-def _tail_polynomial() -> Array:
-    """The coefficients of p, highest first, with Φ(-|z|) = exp(-z²/2) s p(2s - 1).
-
-    SciPy's own Φ takes one value at a time, and would cost more than the whole smoother.
-    """
-
-    def p(x: Array) -> Array:
-        s = (x + 1) / 2
-        return erfcx(_KNEE * (1 / s - 1) / math.sqrt(2)) / (2 * s)
-
-    coefficients = Chebyshev.interpolate(p, _DEGREE).convert(kind=Polynomial).coef[::-1]
-    coefficients[-1] = 0.5 - np.cumsum(coefficients)[-2]  # so that Φ(0) is 1/2 to the last digit
-    return coefficients
-
-
-@step
-def _normal_cdf(z: Any, bell: Any, coefficients: Array) -> Any:
-    s = _KNEE / (_KNEE + abs(z))
-    p = coefficients[0]
-    for k in range(1, _DEGREE + 1):
-        p = p * (2.0 * s - 1.0) + coefficients[k]
-    return where(z > 0.0, 1.0 - bell * s * p, bell * s * p)
-
-
 @kernel
-def _errors(
-    y: Array, mean: Array, variance: Array,
-    prediction: Array, prediction_var: Array, error: Array, z: Array, exponent: Array, sd: Array,
-) -> None:  # fmt: skip
-    """Where there is no z, the last two get values that are quick for exp and log."""
+def _errors(y: Array, mean: Array, variance: Array, out: _Errors, terms: _Terms) -> None:
+    """The terms get what goes into exp and log. Where there is no z, that is a value which is quick for them."""
     for k in range(len(y)):
         seen, root = y[k] == y[k], math.sqrt(variance[k])
-        prediction[k], prediction_var[k] = where(seen, mean[k], np.nan), where(seen, variance[k], np.nan)
-        error[k] = y[k] - mean[k]
-        z[k] = where(root > 0.0, error[k] / root, np.nan)
-        exponent[k] = where(z[k] == z[k], -0.5 * z[k] * z[k], 0.0)
-        sd[k] = where(z[k] == z[k], root * math.sqrt(2 * math.pi), 1.0)
+        out.prediction[k], out.prediction_var[k] = where(seen, mean[k], np.nan), where(seen, variance[k], np.nan)
+        out.error[k] = y[k] - mean[k]
+        out.z[k] = z = where(root > 0.0, out.error[k] / root, np.nan)
+        terms.bell[k] = where(z == z, -0.5 * z * z, 0.0)
+        terms.log_sd[k] = where(z == z, root * math.sqrt(2 * math.pi), 1.0)
 
 
 @kernel
-def _scores(
-    error: Array, variance: Array, z: Array, bell: Array, log_sd: Array, constants: Array,
-    pit: Array, log_score: Array, crps: Array, covered: Array, totals: Array,
-) -> None:  # fmt: skip
-    """`constants` holds half the intervals' level, and then the tail's polynomial."""
-    count = elpd = squares = distance = inside = 0.0
-    for k in range(len(z)):
-        scored = z[k] == z[k]
-        pit[k] = _normal_cdf(z[k], bell[k], constants[1:])
-        log_score[k] = -0.5 * z[k] * z[k] - log_sd[k]
-        spread = z[k] * (2 * pit[k] - 1) + math.sqrt(2 / math.pi) * bell[k] - 1 / math.sqrt(math.pi)
-        crps[k] = math.sqrt(variance[k]) * spread
-        covered[k] = where(abs(pit[k] - 0.5) <= constants[0], 1.0, 0.0)
-        count += where(scored, 1.0, 0.0)
-        elpd += where(scored, log_score[k], 0.0)
-        squares += where(scored, error[k] * error[k], 0.0)
-        distance += where(scored, crps[k], 0.0)
-        inside += covered[k]
-    totals[0], totals[1], totals[2], totals[3], totals[4] = count, elpd, squares, distance, inside
+def _scores(errors: _Errors, terms: _Terms, out: _Scores, totals: _Totals) -> None:
+    count = log_score = squares = crps = 0.0
+    for k in range(len(errors.z)):
+        z = errors.z[k]
+        out.log_score[k] = -0.5 * z * z - terms.log_sd[k]
+        spread = z * (2 * terms.pit[k] - 1) + math.sqrt(2 / math.pi) * terms.bell[k] - 1 / math.sqrt(math.pi)
+        out.crps[k] = math.sqrt(errors.prediction_var[k]) * spread
+        count += where(z == z, 1.0, 0.0)
+        log_score += where(z == z, out.log_score[k], 0.0)
+        squares += where(z == z, errors.error[k] * errors.error[k], 0.0)
+        crps += where(z == z, out.crps[k], 0.0)
+    totals.scored[0], totals.log_score[0], totals.squares[0], totals.crps[0] = count, log_score, squares, crps

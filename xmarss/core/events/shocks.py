@@ -1,7 +1,7 @@
 """Evidence for shocks to single sites and states (de Jong and Penzer 1998), from the backward pass.
 
-An outlier has size u / D and variance 1 / D. A shock to a state, on the way into a step, has size
-r / N and variance 1 / N, whether or not Q lets that state move.
+An outlier has size evidence / weight and variance 1 / weight. A shock to a state, on the way into a
+step, has size r / N and variance 1 / N, whether or not Q lets that state move.
 """
 
 import numpy as np
@@ -40,22 +40,22 @@ def second_look(means: Means) -> Outputs:
 def chi_square(means: Means) -> Outputs:
     """The joint test of shocks to every site at a step, and to every state on the way out of it.
 
-    It is v' F⁻¹ v + r' N⁺ r, the fall in the sum of squares if all were free. With a wide or diffuse
-    start, the start is estimated again too, and what the shocks leave unknown of it costs degrees.
+    It is the sum of innovation² / F, plus r' N⁺ r: the fall in the sum of squares if all were free. With a
+    wide or diffuse start, that is estimated again too, and what the shocks leave unknown of it costs degrees.
     """
     cov, F_inv = means.cov, means.cov.gains.F_inv
     N = cov.known_start(0 if cov.noise.correlated else None).N[:, 1:]
     W, pivots = la.factor(N, np.zeros_like(N[:1, :1, 0]), diagonal(N))
     whiten = tr(W * la.inverse_root(pivots)[:, :, :, None])
 
-    def errors(v: Array, r: Array) -> Array:
-        steps = v.shape[1]
-        return np.concatenate([v * np.sqrt(F_inv[:, :steps, None]), mul(r[:, 1:], whiten[:, :steps])], axis=3)
+    def errors(innovation: Array, r: Array) -> Array:
+        steps = innovation.shape[1]
+        return np.concatenate([innovation * np.sqrt(F_inv[:, :steps, None]), mul(r[:, 1:], whiten[:, :steps])], axis=3)
 
-    own = errors(means.filtered.v, means.smoothed.r)
+    own = errors(means.filtered.innovation, means.smoothed.r)
     statistic, degrees = mul(own, tr(own))[:, :, 0, 0], (F_inv > 0).sum(axis=2) + (pivots > 0).sum(axis=2)
     if cov.start is not None:
-        columns = errors(cov.start.columns.v, cov.columns.r)
+        columns = errors(cov.start.columns.innovation, cov.columns.r)
         steps, eye = columns.shape[1], la.identity(columns, columns.shape[2])
         W, pivots = la.factor(eye - mul(columns, tr(columns)), 0 * diagonal(eye), _LOST * diagonal(eye))
         extra = mul(own[:, :steps], tr(columns), tr(W)) * la.inverse_root(pivots)[:, :, None]

@@ -1,17 +1,19 @@
 """Exact derivatives of the log-likelihood, from the backward pass.
 
-None needs an inverse of Q or R, so they hold on the boundary too. With x the smoothed state::
+None needs an inverse of Q or R, so they hold on the boundary too. With x the smoothed state, and e the
+sites' evidence::
 
-    u: r        Q: (r r' - N) / 2        B: r x[t-1]' - cov(r, x[t-1])
-    a: u        R: (u u' - D) / 2        Z: u x[t]'   - cov(u, x[t])
+    u: r        Q: (r r' - N) / 2             B: r x[t-1]' - cov(r, x[t-1])
+    a: e        R: (e e' - var(e)) / 2        Z: e x[t]'   - cov(e, x[t])
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from xmarss.core.batching.packing import Outputs
-from xmarss.core.jit.compiler import Array, ByState, Square, kernel
+from xmarss.core.jit.compiler import Array, ByState, RoomForRow, RoomForSquare, Square, kernel
 from xmarss.core.jit.lanes import where
 from xmarss.core.jit.views import at
 from xmarss.core.kalman.passes import Means
@@ -20,11 +22,17 @@ from xmarss.core.linalg.algebra import mul, tr
 from xmarss.core.linalg.small import add_scaled, combine_rows, copy
 
 
+class _Sites(NamedTuple):
+    Z: ByState
+    K: ByState
+    evidence: Array
+
+
 def scores(wanted: Mapping[str, bool], full_R: bool, means: Means) -> Outputs:
     """The scores of the `wanted` matrices: for each step where that is True, else summed over time."""
     cov, system = means.cov, means.system
     lead = 0 if "R" in wanted and full_R else None
-    u, r = means.smoothed
+    evidence, r = means.smoothed
     noise, first, out = cov.noise, system.tinitx, {}
 
     def summed(name: str, values: Array) -> Array:
@@ -39,13 +47,14 @@ def scores(wanted: Mapping[str, bool], full_R: bool, means: Means) -> Outputs:
     if "u" in wanted:
         out["u"] = shocks("u", r[:, :-1])
     if "a" in wanted:
-        out["a"] = summed("a", tr(noise.unrotate(tr(u))))
+        out["a"] = summed("a", tr(noise.unrotate(tr(evidence))))
     if "Q" in wanted:
         out["Q"] = 0.5 * shocks("Q", _outer_less(r[:, :-1], r[:, :-1], cov.weights(lead).N[:, :-1]))
     if "R" in wanted and lead is None:
-        out["R"] = 0.5 * summed("R", u**2 - cov.weights().D[:, :, None])
+        out["R"] = 0.5 * summed("R", evidence**2 - cov.weights().weight[:, :, None])
     elif "R" in wanted:
-        out["R"] = 0.5 * summed("R", noise.unrotate(tr(noise.unrotate(_outer_less(u, u, cov.weights(lead).D_full)))))
+        rotated = _outer_less(evidence, evidence, cov.weights(lead).joint_weight)
+        out["R"] = 0.5 * summed("R", noise.unrotate(tr(noise.unrotate(rotated))))
     if "B" in wanted:
         out["B"] = shocks("B", _outer_less(r[:, :-1], means.states[:, :-1], cov.shock_state(lead)))
     if "Z" in wanted:
@@ -68,7 +77,7 @@ def fit_measures(means: Means) -> Outputs:
 
 def whitened_columns(means: Means) -> Outputs:
     """For each column of a system's u, a and x0: the errors whose squares sum to the deviance."""
-    errors = means.filtered.v * np.sqrt(means.cov.gains.F_inv)[:, :, None]
+    errors = means.filtered.innovation * np.sqrt(means.cov.gains.F_inv)[:, :, None]
     out = {"errors": errors} if means.prior is None else {"errors": errors, "prior": means.prior}
     return out | fit_measures(means)
 
@@ -81,14 +90,14 @@ def _outer_less(left: Array, right: Array, covariance: Array) -> Array:
 
 def _loadings(means: Means, lead: int | None, by_step: bool) -> Array:
     """The score of the filter's Z. Summing it as it is made spares an array of T n m numbers."""
-    cov, u, x = means.cov, means.smoothed.u, means.states
+    cov, evidence, x = means.cov, means.smoothed.evidence, means.states
     B, (P, K) = la.ahead(cov.system.B), cov.gains[:2]
     H = mul(tr(B), cov.known_start(lead).N[:, 1:], B, P[:, 1:])
-    out = la.zeros((u,), K.shape[1] if by_step else 1, *K.shape[2:4])
-    _loadings_pass(cov.noise.Z, K, H, u, x, out, la.workspace(K, K.shape[3] + 1, K.shape[3]))
+    out = la.zeros((evidence,), K.shape[1] if by_step else 1, *K.shape[2:4])
+    _loadings_pass(_Sites(cov.noise.Z, K, evidence), H, x, out)
     if cov.start is not None:
-        u, x = cov.columns.u, cov.column_states
-        la.add_product(out[:, : u.shape[1]], tr(u), x[:, 1:])
+        evidence, x = cov.columns.evidence, cov.column_states
+        la.add_product(out[:, : evidence.shape[1]], tr(evidence), x[:, 1:])
     return out
 
 
@@ -100,10 +109,12 @@ def _largest(values: Array, out: Array) -> None:
 
 
 @kernel
-def _loadings_pass(Z: ByState, K: ByState, carried: Square, u: Array, x: ByState, out: ByState, work: ByState) -> None:
-    """Carry H = N P back through the sites of each step. For one site, cov(u, x) = K' (I - H)."""
-    m = K.shape[2]
-    H, covariance = work[:m], work[m]
+def _loadings_pass(
+    sites: _Sites, carried: Square, x: ByState, out: ByState, H: RoomForSquare, covariance: RoomForRow
+) -> None:
+    """Carry H = N P back through the sites of each step. For one site, cov(evidence, x) = K' (I - H)."""
+    Z, K, evidence = sites
+    m = len(covariance)
     for t in range(len(K)):
         rows, score = at(Z, t), at(out, t)
         copy(H, carried[t], 1.0)
@@ -111,6 +122,6 @@ def _loadings_pass(Z: ByState, K: ByState, carried: Square, u: Array, x: ByState
             combine_rows(covariance, K[t, i], H)
             for j in range(m):
                 covariance[j] = K[t, i, j] - covariance[j]
-                score[i, j] += u[t, 0, i] * x[t + 1, 0, j] - covariance[j]
+                score[i, j] += evidence[t, 0, i] * x[t + 1, 0, j] - covariance[j]
             for j in range(m):
                 add_scaled(H[j], rows[i, j], covariance)

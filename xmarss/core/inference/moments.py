@@ -20,7 +20,7 @@ def blank(values: Array, undefined: Array | None, columns: Array | None = None) 
 
 def missing_covariance(cov: Covariances, V: Array) -> Array:
     """U = var(Y[t] | data), from V = var(X[t] | data). It is zero in observed rows."""
-    U = la.sandwich(cov.noise.G, V)
+    U = la.sandwich(cov.noise.gap_loadings, V)
     U += cov.noise.leftover
     return U
 
@@ -29,12 +29,12 @@ def missing_variances(cov: Covariances, V: Array, sizes: Array) -> tuple[Array, 
     """The diagonal of U, and the scale of its rounding error."""
     noise = cov.noise
     scales = (la.variances(cov.system.Z, V, sizes)[1] + noise.variances) * noise.missing
-    return la.cleared(la.variances(noise.G, V, sizes)[0] + noise.leftover_variances, scales), scales
+    return la.cleared(la.variances(noise.gap_loadings, V, sizes)[0] + noise.leftover_variances, scales), scales
 
 
 def missing_with_state(cov: Covariances, V: Array) -> Array:
     """S = cov(Y[t], X[s] | data), from V = cov(X[t], X[s] | data), for s = t - 1, t or t + 1."""
-    return mul(cov.noise.G, V)
+    return mul(cov.noise.gap_loadings, V)
 
 
 def likelihood(means: Means) -> Outputs:
@@ -49,8 +49,8 @@ def filtered_states(means: Means) -> Outputs:
 
 def imputed_mean(means: Means) -> Array:
     """(T, n): E[Y | data]."""
-    u, x, noise = means.smoothed.u, means.states, means.cov.noise
-    return np.where(noise.missing, means.fitted(x[:, 1:]) + noise.load(tr(u))[:, :, :, 0], means.y)
+    evidence, x, noise = means.smoothed.evidence, means.states, means.cov.noise
+    return np.where(noise.missing, means.fitted(x[:, 1:]) + noise.load(tr(evidence))[:, :, :, 0], means.y)
 
 
 def imputed(means: Means) -> tuple[Array, Array]:

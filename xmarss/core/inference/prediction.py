@@ -14,26 +14,26 @@ _LEAK = 1e-6  # a value with less weight than this in a direction without inform
 
 
 def site_weights(cov: Covariances) -> tuple[Array, Array]:
-    """(T, n): the variance of u for the real sites, and the scale of its rounding error."""
+    """(T, n): the variance of the evidence for the real sites, and the scale of its rounding error."""
     if not isinstance(cov.noise, CorrelatedNoise):
-        return cov.weights().D, cov.known_start().D
-    return la.variances(tr(cov.noise.W), cov.weights(0).D_full, cov.known_start(0).D)
+        return cov.weights().weight, cov.known_start().weight
+    return la.variances(tr(cov.noise.W), cov.weights(0).joint_weight, cov.known_start(0).weight)
 
 
 def site_evidence(means: Means) -> Array:
-    """(T, n): u for the real sites."""
-    return means.cov.noise.unrotate(tr(means.smoothed.u))[:, :, :, 0]
+    """(T, n): the evidence for the real sites."""
+    return means.cov.noise.unrotate(tr(means.smoothed.evidence))[:, :, :, 0]
 
 
 def leave_value_out(means: Means) -> Outputs:
-    """Each value given all the others: its error is u / D, with variance 1 / D."""
-    D = means.cov.once(site_weights)[0]
-    variance = np.where(D > 0, 1 / D, np.nan)
+    """Each value given all the others: its error is evidence / weight, with variance 1 / weight."""
+    weight = means.cov.once(site_weights)[0]
+    variance = np.where(weight > 0, 1 / weight, np.nan)
     return _from_errors(means, site_evidence(means) * variance, variance)
 
 
 def leave_step_out(means: Means) -> Outputs:
-    """Each step given all the others: its errors are D⁻¹ u, with covariance D⁻¹."""
+    """Each step given all the others: the covariance of its errors is the inverse of the joint weight."""
     inverse, variance = means.cov.once(_inverse_weights)
     return _from_errors(means, mul(site_evidence(means)[:, :, None], inverse)[:, :, 0] + 0 * variance, variance)
 
@@ -43,10 +43,10 @@ def _from_errors(means: Means, error: Array, variance: Array) -> Outputs:
 
 
 def _inverse_weights(cov: Covariances) -> tuple[Array, Array]:
-    """D⁻¹, and its diagonal. That is NaN where a diffuse start needs the step that is left out."""
+    """The inverse of the joint weight, and its diagonal: NaN where a diffuse start needs the step that is left out."""
     noise = cov.noise
-    D, scales = noise.unrotate(tr(noise.unrotate(cov.weights(0).D_full))), site_weights(cov)[1]
-    W, pivots = la.factor(D, noise.y, scales)
+    weight, scales = noise.unrotate(tr(noise.unrotate(cov.weights(0).joint_weight))), site_weights(cov)[1]
+    W, pivots = la.factor(weight, noise.y, scales)
     root = W * la.inverse_root(pivots)[:, :, :, None]
     inverse = mul(tr(root), root)
     blind = np.abs(W) * (pivots == 0)[:, :, :, None] * np.sqrt(scales)[:, :, None]

@@ -4,14 +4,14 @@ import numpy as np
 
 from xmarss.core.batching.batch import analyse, batch_shape, series_bytes, slabs
 from xmarss.core.batching.packing import Outputs
-from xmarss.core.jit.compiler import Array, ByState, Square, kernel
+from xmarss.core.jit.compiler import Array, RoomForRow, kernel
 from xmarss.core.jit.views import at
-from xmarss.core.kalman.forward import filter_means
+from xmarss.core.kalman.forward import Filter, Inputs, filter_means
 from xmarss.core.kalman.noise import CorrelatedNoise
 from xmarss.core.kalman.passes import Means
 from xmarss.core.linalg import algebra as la
 from xmarss.core.linalg.algebra import mul, tr
-from xmarss.core.linalg.small import add_scaled, dot
+from xmarss.core.linalg.small import add_scaled, dot, set_scaled
 from xmarss.core.model.system import Status, System
 
 # The user's seed, and a number for the purpose, so that data and their bootstrap never share a stream.
@@ -37,7 +37,8 @@ def generate(system: System, draws: Array) -> tuple[Array, Array]:
     x0 = system.x0 + mul(shocks[:, :1], la.root(system.V0 * (known[:, None] & known)))
     u = system.u + mul(shocks[:, 1:], la.root(system.Q))
     no_sites, no_gain = la.zeros((x0[:1],), 1, 1, 0), la.zeros((x0[:1],), steps, 0, m)
-    x = filter_means(no_sites, no_sites, u, x0, system.B, no_gain, no_gain, system.tinitx, steps).x[:, 1:]
+    blind = Filter(system.B, no_gain, no_gain, system.tinitx)
+    x = filter_means(Inputs(no_sites, no_sites, u, x0), blind, steps).x[:, 1:]
     errors = noise * np.sqrt(system.R)[:, :, None] if system.diagonal_R else mul(noise, la.root(system.R))
     return x[:, :, 0], (mul(x, tr(system.Z)) + system.a + errors)[:, :, 0]
 
@@ -71,32 +72,30 @@ def resample_innovations(system: System, y: Array, series: Array, seed: Seed) ->
 
 def _standardized_innovations(means: Means) -> Outputs:
     F_inv = means.cov.gains.F_inv
-    return {"errors": np.where(F_inv > 0, means.filtered.v[:, :, 0] * np.sqrt(F_inv), np.nan)}
+    return {"errors": np.where(F_inv > 0, means.filtered.innovation[:, :, 0] * np.sqrt(F_inv), np.nan)}
 
 
 def _response(means: Means, changes: Array) -> Outputs:
     """The change in the data that changes their standardized innovations by this much."""
     cov, noise = means.cov, means.cov.noise
-    v = changes * la.inverse_root(cov.gains.F_inv)
-    W = noise.W if isinstance(noise, CorrelatedNoise) else la.empty((v[:1],), 0, 0, 0)
-    _unfilter(cov.system.B, noise.Z, cov.gains.K, W, v, la.workspace(v, 2, cov.system.B.shape[2]))
-    return {"change": v}
+    y = changes * la.inverse_root(cov.gains.F_inv)
+    W = noise.W if isinstance(noise, CorrelatedNoise) else la.empty((y[:1],), 0, 0, 0)
+    _unfilter(Filter(cov.system.B, noise.Z, cov.gains.K, cov.system.tinitx), W, y)
+    return {"change": y}
 
 
 @kernel
-def _unfilter(B: Square, Z: ByState, K: ByState, W: Array, v: Array, work: ByState) -> None:
-    """Run the filter backwards in cause: turn innovations v, in place, into the data that have them."""
-    state, before = work[0], work[1]
-    for j in range(len(state)):
-        state[j] = 0.0
-    for t in range(len(v)):
-        for j in range(len(state)):
-            before[j] = state[j]
-        for j in range(len(state)):
-            state[j] = dot(at(B, t)[j], before)
-        for i in range(v.shape[1]):
-            innovation = v[t, i]
-            v[t, i] += dot(at(Z, t)[i], state)
-            add_scaled(state, innovation, K[t, i])
+def _unfilter(through: Filter, W: Array, y: Array, x: RoomForRow, before: RoomForRow) -> None:
+    """Run the filter backwards in cause: turn innovations, in place, into the data that have them."""
+    for j in range(len(x)):
+        x[j] = 0.0
+    for t in range(len(y)):
+        set_scaled(before, 1.0, x)
+        for j in range(len(x)):
+            x[j] = dot(at(through.B, t)[j], before)
+        for i in range(y.shape[1]):
+            innovation = y[t, i]
+            y[t, i] += dot(at(through.Z, t)[i], x)
+            add_scaled(x, innovation, through.K[t, i])
             for k in range(i if len(W) else 0):
-                v[t, i] -= W[t, i, k] * v[t, k]
+                y[t, i] -= W[t, i, k] * y[t, k]

@@ -17,6 +17,11 @@ def aligned(shape: tuple[int, ...]) -> NDArray[Any]:
     return np.empty(shape) if shape[-1] == 1 or 0 in shape else _on_boundary(shape, CACHE_LINE)
 
 
+def workspace(like: NDArray[Any], *shape: int) -> NDArray[Any]:
+    """Room for a kernel's intermediate values, which the groups use in turn."""
+    return aligned((1, *shape, like.shape[-1]))
+
+
 def padded_square(m: int) -> NDArray[Any]:
     """A new packed matrix of one series, with each row on a cache line."""
     return _on_boundary((1, m, m + -m % (CACHE_LINE // 8), 1), CACHE_LINE)

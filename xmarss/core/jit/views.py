@@ -1,5 +1,6 @@
 """How compiled code reaches into packed arrays: one group of them, and one step of that."""
 
+import math
 import operator
 from collections.abc import Sequence
 from typing import Any
@@ -65,7 +66,7 @@ def _emit_count(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 count_groups: Any = intrinsic(lambda typing, arguments: (types.intp(arguments), _emit_count))
 
 
-def selector(row: Any, endings: Sequence[list[int]], rooms: Sequence[tuple[int, int]]) -> Any:
+def selector(row: Any, endings: Sequence[list[int]], rooms: Sequence[list[int]]) -> Any:
     """Make `select(arguments, group)`, which views one group of each array, with rows of the type `row`.
 
     The shape of each view ends in the constants of `endings`, so that loops over them unroll. After the
@@ -83,11 +84,11 @@ def selector(row: Any, endings: Sequence[list[int]], rooms: Sequence[tuple[int, 
             else item
             for kind, item, ending in items
         ]
-        views += [_emit_room(context, builder, row.copy(ndim=2), shape) for shape in rooms]
+        views += [_emit_room(context, builder, row.copy(ndim=len(shape)), shape) for shape in rooms]
         return context.make_tuple(builder, signature.return_type, views)
 
     def select(typing: Any, arguments: Any, group: Any) -> Any:
-        kinds = [*map(narrow, arguments), *[row.copy(ndim=2)] * len(rooms)]
+        kinds = [*map(narrow, arguments), *(row.copy(ndim=len(shape)) for shape in rooms)]
         return types.Tuple(kinds)(arguments, types.intp), emit
 
     return intrinsic(select)
@@ -103,12 +104,13 @@ def _emit_view(context: Any, builder: Any, packed: Any, single: Any, value: Any,
     return _emit_array(context, builder, single, data, [*shape[1 : -1 - len(ending)], *ending], strides[1:-1])
 
 
-def _emit_room(context: Any, builder: Any, single: Any, shape: tuple[int, int]) -> Any:
+def _emit_room(context: Any, builder: Any, single: Any, shape: list[int]) -> Any:
     item = context.get_data_type(single.dtype)
-    room = cgutils.alloca_once(builder, ir.ArrayType(item, shape[0] * shape[1]))
+    room = cgutils.alloca_once(builder, ir.ArrayType(item, math.prod(shape)))
     size = context.get_abi_sizeof(item)
     data = builder.bitcast(room, item.as_pointer())
-    return _emit_array(context, builder, single, data, list(shape), [shape[1] * size, size])
+    strides = [size * math.prod(shape[k + 1 :]) for k in range(len(shape))]
+    return _emit_array(context, builder, single, data, shape, strides)
 
 
 def _emit_array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any], strides: list[Any]) -> Any:

@@ -1,23 +1,24 @@
 """The backward pass of Harvey, Koopman and Penzer (1998): covariances, and means.
 
-u[t] weighs the evidence for a shock to each site at step t, and r[t] that for a shock to each state
-on the way into step t. Their variances are D[t] and N[t], and r[T] = 0. Site by site, backwards::
+evidence[t] is that for a shock to each site at step t, and r[t] that for a shock to each state on the
+way into step t. Their variances are weight[t] and N[t], and r[T] = 0. Backwards, with L = I - K z::
 
-    u = v / F - K' r        r <- r + z' u        N <- z' z / F + L' N L        L = I - K z
+    each step    N <- B' N B                     r <- B' r
+    each site    weight = 1 / F + K' N K         evidence = innovation / F - K' r
+                 N <- z' z / F + L' N L          r <- r + z' evidence
 
+The paper writes u for the evidence and D for its weight. Here those letters are the model's.
 With `causal`, nothing is carried from one step to the one before: each sees only its own past.
 """
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from xmarss.core.jit.compiler import Array, ByState, RoomForRows, RoomForSquare, Square, kernel, step
-from xmarss.core.jit.lanes import anywhere, where
+from xmarss.core.jit.compiler import Array, ByState, RoomForRow, RoomForSquare, Square, kernel, step
+from xmarss.core.jit.lanes import anywhere
 from xmarss.core.jit.spans import spans
 from xmarss.core.jit.views import at, expect
-from xmarss.core.kalman.forward import Gains
-from xmarss.core.linalg.algebra import empty, tr, workspace
+from xmarss.core.kalman.forward import Gains, Model, Updates
+from xmarss.core.linalg.algebra import empty, workspace
 from xmarss.core.linalg.small import (
     ROUNDING,
     SHARP,
@@ -34,21 +35,22 @@ from xmarss.core.linalg.small import (
     multiply,
     refine,
     set_scaled,
+    significant,
 )
 
 
 class Weights(NamedTuple):
-    D: Array  # (T, n) variances of u
-    N: Array  # (T + 1, m, m)
-    V: Array  # (T + 1, m, m) variance of the state given the data, if `states`
+    weight: Array  # (T, n) variances of the evidence
+    N: Square  # (T + 1, m, m)
+    V: Square  # (T + 1, m, m) variance of the state given the data, if `states`
     signal: Array  # (T, n) z V z' at the sites that told the filter nothing, if `gaps`
     signal_scale: Array  # (T, n) of its rounding error
-    D_full: Array  # (T, n, n), with a `lead`
-    cross: Array  # (T, n, m) cov(u[t], r[t + lead]), with a `lead`
+    joint_weight: Array  # (T, n, n) covariance of the evidence, with a `lead`
+    cross: ByState  # (T, n, m) cov(evidence[t], r[t + lead]), with a `lead`
 
 
 class Wanted(NamedTuple):
-    """What the backward pass finds besides D and N. The rest of `Weights` has no steps."""
+    """What the backward pass finds besides the weight and N. The rest of `Weights` has no steps."""
 
     lead: int | None = None
     states: bool = False
@@ -56,84 +58,94 @@ class Wanted(NamedTuple):
 
 
 class Smoothed(NamedTuple):
-    u: Array  # (T, columns, n)
-    r: Array  # (T + 1, columns, m)
+    evidence: Array  # (T, columns, n)
+    r: ByState  # (T + 1, columns, m)
 
 
-def smooth_covariances(gains: Gains, B: Array, Z: Array, tinitx: int, causal: bool, wanted: Wanted) -> Weights:
+class _Links(NamedTuple):
+    rows: ByState  # (n + m, m) covariances with the running r: of each site's evidence, and then of r[t + 1]
+    lead: int
+
+
+class _Work(NamedTuple):
+    N: RoomForSquare
+    half: RoomForSquare  # the first product of two
+    V: RoomForSquare
+    NK: RoomForRow
+    link: RoomForRow  # cov(evidence, r) for the site just taken
+    change: RoomForRow
+    spare: RoomForRow
+
+
+def smooth_covariances(gains: Gains, model: Model, causal: bool, wanted: Wanted) -> Weights:
     """Run the backward pass over the covariances."""
-    P, K, F_inv = gains[:3]
+    K = gains.K
     steps, n, m = K.shape[1:4]
     joint = 0 if wanted.lead is None else steps
     out = Weights(
-        D=empty((K,), steps, n),
+        weight=empty((K,), steps, n),
         N=empty((K,), steps + 1, m, m),
         V=empty((K,), (steps + 1) * wanted.states, m, m),
         signal=empty((K,), steps * wanted.gaps, n),
         signal_scale=empty((K,), steps * wanted.gaps, n),
-        D_full=empty((K,), joint, n, n),
+        joint_weight=empty((K,), joint, n, n),
         cross=empty((K,), joint, n, m),
     )
     out.N[:, -1] = 0.0
-    links = workspace(K, n + m, m)
-    _covariance_pass(B, np.ascontiguousarray(tr(B)), Z, P, K, F_inv, tinitx, int(causal), wanted.lead or 0, *out, links)
+    _covariance_pass(model, gains, int(causal), out, _Links(workspace(K, n + m, m), wanted.lead or 0))
     return out
 
 
-def smooth_means(v: Array, gains: Gains, B: Array, Z: Array, causal: bool) -> Smoothed:
+def smooth_means(innovation: Array, gains: Gains, model: Model, causal: bool) -> Smoothed:
     """Run the backward pass over the columns of a filter's innovations, from their last step."""
-    steps, columns, m = *v.shape[1:3], B.shape[2]
-    out = Smoothed(empty((v,), *v.shape[1:4]), empty((v,), steps + 1, columns, m))
+    steps, columns, n = innovation.shape[1:4]
+    out = Smoothed(empty((innovation,), steps, columns, n), empty((innovation,), steps + 1, columns, model.B.shape[2]))
     out.r[:, -1] = 0.0
-    _mean_pass(B, Z, gains.K, gains.F_inv, v, int(causal), *out)
+    _mean_pass(model, gains, innovation, int(causal), out)
     return out
 
 
-def smooth_states(filtered: Array, r: Array, gains: Gains, B: Array, tinitx: int) -> Array:
+def smooth_states(filtered: Array, r: Array, gains: Gains, model: Model) -> Array:
     """(T + 1, columns, m): the mean of the state given all the data, which is the filter's plus P B' r."""
     x = empty((r,), *r.shape[1:4])
-    _state_pass(B, gains.P, filtered, r, tinitx, x)
+    _state_pass(model, gains.P, filtered, r, x)
     return x
 
 
 @kernel
-def _covariance_pass(
-    B: Square, B_transposed: Square, Z: ByState, P: Square, K: ByState, F_inv: Array,
-    tinitx: int, causal: int, lead: int,
-    D: Array, N: Square, V: Square, signal: Array, signal_scale: Array, D_full: Array, cross: ByState, links: ByState,
-    running: RoomForSquare, half: RoomForSquare, spare: RoomForSquare, work: RoomForRows,
-) -> None:  # fmt: skip
-    """Row i of `links` is the covariance of u[i] with the running r; the last m rows are r[t+1]'s."""
+def _covariance_pass(model: Model, gains: Updates, causal: int, out: Weights, links: _Links, work: _Work) -> None:
+    P, K, F_inv = gains
     steps, n, m = K.shape
-    joint = len(D_full) > 0
-    copy(running, N[steps], 1.0)
+    N, joint = work.N, len(out.joint_weight) > 0
+    copy(N, out.N[steps], 1.0)
     for t in range(steps - 1, -2, -1):
-        expect((K, F_inv, D, N, V, signal, signal_scale, D_full, cross), t)
-        if len(V) or len(signal):
+        expect((K, F_inv), t)
+        expect(out, t)
+        if len(out.V) or len(out.signal):
             expect((P,), t)
         if causal:
-            copy(running, running, 0.0)
-        elif t + 1 >= tinitx:
-            congruence(running, at(B_transposed, t + 1), at(B, t + 1), half, work[0])
-        if len(V):
-            _smooth_variance(spare, P[t + 1], running, half)
-            copy(V[t + 1], spare, 1.0)
+            copy(N, N, 0.0)
+        elif t + 1 >= model.tinitx:  # N <- B' N B
+            congruence(N, at(model.B_transposed, t + 1), at(model.B, t + 1), work.half, work.spare)
+        if len(out.V):
+            _smooth_variance(work.V, P[t + 1], N, work.half)
+            copy(out.V[t + 1], work.V, 1.0)
         if t < 0:
             break
-        rows = at(Z, t)
-        if len(signal):
-            _signals(signal[t], signal_scale[t], rows, F_inv[t], P[t + 1], running, work)
-        for j in range(m if joint and lead else 0):
-            combine_rows(links[n + j], N[t + 1, j], at(B, t + 1))
+        Z = at(model.Z, t)
+        if len(out.signal):
+            _signals(out.signal[t], out.signal_scale[t], Z, F_inv[t], P[t + 1], work)
+        for j in range(m if joint and links.lead else 0):
+            combine_rows(links.rows[n + j], out.N[t + 1, j], at(model.B, t + 1))
         for i in range(n - 1, -1, -1):
-            D[t, i] = _absorb(running, rows[i], K[t, i], F_inv[t, i], work)
+            out.weight[t, i] = _absorb(Z[i], K[t, i], F_inv[t, i], work)
             if joint:
-                D_full[t, i, i] = D[t, i]
-                set_scaled(links[i], 1.0, work[0])
-                _link(i, rows[i], K[t, i], links[: n + m * lead], D_full[t], cross[t])
-        for i in range(n if joint and not lead else 0):
-            set_scaled(cross[t, i], 1.0, links[i])
-        copy(N[t], running, 1.0)
+                out.joint_weight[t, i, i] = out.weight[t, i]
+                set_scaled(links.rows[i], 1.0, work.link)
+                _link(i, Z[i], K[t, i], links.rows[: n + m * links.lead], out.joint_weight[t], out.cross[t])
+        for i in range(n if joint and not links.lead else 0):
+            set_scaled(out.cross[t, i], 1.0, links.rows[i])
+        copy(out.N[t], N, 1.0)
 
 
 @step
@@ -150,85 +162,79 @@ def _smooth_variance(V: Array, P: Array, N: Array, half: Array) -> None:
 
 
 @step
-def _signals(out: Array, scales: Array, Z: Array, F_inv: Array, P: Array, N: Array, work: Array) -> None:
+def _signals(out: Array, scales: Array, Z: Array, F_inv: Array, P: Array, work: _Work) -> None:
     """z (P - P N P) z' for each site with 1/F = 0, which costs less than V itself."""
-    M, NM, variances = work[0], work[1], work[2]
+    Pz, NPz, variances = work.change, work.NK, work.spare
     copy_diagonal(variances, P)
     for i in range(len(Z)):
         value = scale = 0.0
         if anywhere(F_inv[i] == 0.0):
-            combine_rows(M, Z[i], P)
-            combine_rows(NM, M, N)
-            value, scale = dot(M, Z[i]) - dot(M, NM), magnitude(Z[i], variances)
-        out[i], scales[i] = where(value <= ROUNDING * scale, 0.0, value), scale
+            combine_rows(Pz, Z[i], P)
+            combine_rows(NPz, Pz, work.N)
+            value, scale = dot(Pz, Z[i]) - dot(Pz, NPz), magnitude(Z[i], variances)
+        out[i], scales[i] = significant(value, scale), scale
 
 
 @step
-def _absorb(N: Array, z: Array, K: Array, F_inv: Any, work: Array) -> Any:
-    """Take one site into N. Return var(u), and leave cov(u, r), for the new r, in work[0]."""
-    link, NK, half = work[0], work[1], work[2]
+def _absorb(z: Array, K: Array, F_inv: Any, work: _Work) -> Any:
+    """Take one site into N. Set its `link`, and return its weight."""
+    N, NK, change = work.N, work.NK, work.change
     if not anywhere(F_inv != 0.0):
-        set_scaled(link, 0.0, z)
+        set_scaled(work.link, 0.0, z)
         return 0.0
     combine_rows(NK, K, N)
     passed = dot(K, NK)
-    D = F_inv + passed
+    weight = F_inv + passed  # 1 / F + K' N K
     for j in spans(z, len(z)):
-        half[j] = 0.5 * D * z[j] - NK[j]
-        link[j] = D * z[j] - NK[j]
-    add_symmetric(N, z, half)
+        change[j] = 0.5 * weight * z[j] - NK[j]
+        work.link[j] = weight * z[j] - NK[j]
+    add_symmetric(N, z, change)  # z' z / F + L' N L = N + z' change + change' z
     gain = dot(z, K)
     sharp = 1.0 - gain < SHARP
-    if anywhere(sharp):
+    if anywhere(sharp):  # digits were lost: restore N K
         for k in range(len(z)):
-            half[k] = z[k] * gain * F_inv + (1.0 - gain) * (NK[k] - z[k] * passed)
-        refine(sharp, N, K, z, half, work[3])
-    return D
+            change[k] = z[k] * gain * F_inv + (1.0 - gain) * (NK[k] - z[k] * passed)
+        refine(sharp, N, K, z, change, work.spare)
+    return weight
 
 
 @step
-def _link(i: int, z: Array, K: Array, links: Array, D: Array, cross: Array) -> None:
-    """Find the covariance of u[i] with all that was met before it, and carry those past site i."""
-    n = len(D)
+def _link(i: int, z: Array, K: Array, links: Array, joint_weight: Array, cross: Array) -> None:
+    """Find the covariance of site i's evidence with all that was met before it, and carry those past it."""
+    n = len(joint_weight)
     for j in range(i + 1, len(links)):
         covariance = -dot(links[j], K)
         add_scaled(links[j], covariance, z)
         if j < n:
-            D[i, j] = D[j, i] = covariance
+            joint_weight[i, j] = joint_weight[j, i] = covariance
         else:
             cross[i, j - n] = covariance
 
 
 @kernel
-def _mean_pass(
-    B: Square, Z: ByState, K: ByState, F_inv: Array, v: Array, causal: int,
-    u: Array, r: ByState, work: RoomForRows,
-) -> None:  # fmt: skip
-    running = work[0]
-    for t in range(len(v) - 1, -1, -1):
-        expect((K, F_inv, v, u, r), t)
-        rows = at(Z, t)
-        for c in range(v.shape[1]):
+def _mean_pass(model: Model, gains: Updates, innovation: Array, causal: int, out: Smoothed, r: RoomForRow) -> None:
+    K, F_inv = gains.K, gains.F_inv
+    for t in range(len(innovation) - 1, -1, -1):
+        expect((K, F_inv, innovation, out.evidence, out.r), t)
+        Z = at(model.Z, t)
+        for c in range(innovation.shape[1]):
             if causal:
-                set_scaled(running, 0.0, r[t + 1, c])
+                set_scaled(r, 0.0, out.r[t + 1, c])
             else:
-                combine_rows(running, r[t + 1, c], at(B, t + 1))
-            for i in range(len(rows) - 1, -1, -1):
-                u[t, c, i] = weight = v[t, c, i] * F_inv[t, i] - dot(K[t, i], running)
-                add_scaled(running, weight, rows[i])
-            set_scaled(r[t, c], 1.0, running)
+                combine_rows(r, out.r[t + 1, c], at(model.B, t + 1))
+            for i in range(len(Z) - 1, -1, -1):
+                out.evidence[t, c, i] = evidence = innovation[t, c, i] * F_inv[t, i] - dot(K[t, i], r)
+                add_scaled(r, evidence, Z[i])
+            set_scaled(out.r[t, c], 1.0, r)
 
 
 @kernel
-def _state_pass(
-    B: Square, P: Square, filtered: ByState, r: ByState, tinitx: int, x: ByState, work: RoomForRows
-) -> None:
-    carried = work[0]
+def _state_pass(model: Model, P: Square, filtered: ByState, r: ByState, x: ByState, carried: RoomForRow) -> None:
     for t in range(len(x)):
         for c in range(x.shape[1]):
-            if t < tinitx:
+            if t < model.tinitx:
                 set_scaled(carried, 1.0, r[t, c])
             else:
-                combine_rows(carried, r[t, c], at(B, t))
+                combine_rows(carried, r[t, c], at(model.B, t))
             combine_rows(x[t, c], carried, P[t])
             add_scaled(x[t, c], 1.0, filtered[t, c])

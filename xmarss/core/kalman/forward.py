@@ -1,7 +1,13 @@
 """The Kalman filter: a pass over the covariances, and a pass over the means.
 
 Sites are taken one at a time (Koopman and Durbin 2000), which needs a diagonal R and costs O(n).
-For one site, z is its row of Z, v its innovation, F the variance of v, and K = P z' / F its gain.
+With z a site's row of Z, F the variance of its innovation, and K its gain::
+
+    each step    P <- B P B' + Q                 x <- B x + u
+    each site    F = z P z' + R                  innovation = y - a - z x
+                 K = P z' / F                    x <- x + K innovation
+                 P <- P - K F K'
+
 A site that is missing, or that the others determine exactly, has 1/F = 0 and so changes nothing.
 """
 
@@ -10,11 +16,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xmarss.core.jit.compiler import Array, ByState, RoomForRows, RoomForSquare, Square, kernel, step
+from xmarss.core.jit.compiler import Array, ByState, RoomForRow, RoomForSquare, Square, kernel, step
 from xmarss.core.jit.lanes import anywhere, exponent, mantissa, where
 from xmarss.core.jit.spans import spans
 from xmarss.core.jit.views import at
-from xmarss.core.linalg.algebra import empty, tr
+from xmarss.core.linalg.algebra import empty
 from xmarss.core.linalg.small import (
     ROUNDING,
     SHARP,
@@ -28,7 +34,19 @@ from xmarss.core.linalg.small import (
     magnitude,
     refine,
     set_scaled,
+    significant,
 )
+
+
+class Model(NamedTuple):
+    """A model as the passes over the covariances see it, with independent sites."""
+
+    B: Square
+    B_transposed: Square
+    Q: Square
+    Z: ByState
+    R: Array  # (T, n)
+    tinitx: int
 
 
 class Gains(NamedTuple):
@@ -39,108 +57,141 @@ class Gains(NamedTuple):
     redundant: Array  # () how many observed values had F = 0
 
 
+class Updates(NamedTuple):
+    """The part of `Gains` that has steps."""
+
+    P: Square
+    K: ByState
+    F_inv: Array
+
+
+class Filter(NamedTuple):
+    """What the means go through."""
+
+    B: Square
+    Z: ByState
+    K: ByState
+    tinitx: int
+
+
+class Inputs(NamedTuple):
+    """Columns that go through one filter. Each is (time, column, row)."""
+
+    y: Array
+    a: Array
+    u: ByState
+    x0: ByState
+
+
 class Filtered(NamedTuple):
-    x: Array  # (T + 1, columns, m) mean of the state, given the data so far
-    v: Array  # (T, columns, n)
+    x: ByState  # (T + 1, columns, m) mean of the state, given the data so far
+    innovation: Array  # (T, columns, n)
 
 
-def filter_covariances(y: Array, B: Array, Q: Array, Z: Array, R: Array, V0: Array, tinitx: int) -> Gains:
+class _Totals(NamedTuple):
+    """Each is (1,). The product of all F is kept in two parts, so that one logarithm is enough."""
+
+    mantissa: Array
+    power_of_two: Array
+    used: Array  # how many values had F > 0
+    observed: Array
+
+
+class _Work(NamedTuple):
+    P: RoomForSquare
+    half: RoomForSquare  # B P
+    predicted: RoomForRow  # the diagonal of P before the step's sites
+    Pz: RoomForRow
+    target: RoomForRow  # what P z' should be after the site
+    spare: RoomForRow
+
+
+def filter_covariances(y: Array, model: Model, V0: Array) -> Gains:
     """Run the half of the filter that needs only to know where y is NaN."""
-    sources = (y, B, Q, Z, R, V0)
-    steps, n, m = y.shape[1], y.shape[2], B.shape[2]
-    P, K = empty(sources, steps + 1, m, m), empty(sources, steps, n, m)
-    F_inv, totals = empty(sources, steps, n), empty(sources, 4)
-    P[:, :1] = V0
-    _covariance_pass(y, B, np.ascontiguousarray(tr(B)), Q, Z, R, tinitx, P, K, F_inv, totals)
-    product, power, used, observed = totals.swapaxes(0, 1)
-    log_det = np.log(product) + math.log(2) * power + math.log(2 * math.pi) * used
-    return Gains(P, K, F_inv, log_det, observed - used)
+    sources = (y, model.B, model.Q, model.Z, model.R, V0)
+    steps, n, m = y.shape[1], y.shape[2], V0.shape[2]
+    out = Updates(empty(sources, steps + 1, m, m), empty(sources, steps, n, m), empty(sources, steps, n))
+    totals = _Totals(*(empty(sources, 1) for _ in _Totals._fields))
+    out.P[:, :1] = V0
+    _covariance_pass(y, model, out, totals)
+    log_det = np.log(totals.mantissa) + math.log(2) * totals.power_of_two + math.log(2 * math.pi) * totals.used
+    return Gains(*out, log_det[:, 0], (totals.observed - totals.used)[:, 0])
 
 
-def filter_means(
-    y: Array, a: Array, u: Array, x0: Array, B: Array, Z: Array, K: Array, tinitx: int, steps: int
-) -> Filtered:
-    """Filter columns of inputs that share their gains. y, a, u and x0 are (time, column, row)."""
-    inputs = (y, a, u, x0)
-    columns = max(array.shape[2] for array in inputs)
-    x = empty((*inputs, K), steps + 1, columns, B.shape[2])
-    v = empty((*inputs, K), steps, columns, Z.shape[2])
-    x[:, :1] = x0
-    _mean_pass(y, a, u, B, Z, K, tinitx, x, v)
-    return Filtered(x, v)
+def filter_means(inputs: Inputs, through: Filter, steps: int) -> Filtered:
+    """Run the half of the filter that needs the values, over the first `steps`."""
+    sources, columns = (*inputs, through.K), max(array.shape[2] for array in inputs)
+    n, m = through.Z.shape[2], through.B.shape[2]
+    out = Filtered(empty(sources, steps + 1, columns, m), empty(sources, steps, columns, n))
+    out.x[:, :1] = inputs.x0
+    _mean_pass(inputs, through, out)
+    return out
 
 
 @kernel
-def _covariance_pass(
-    y: Array, B: Square, B_transposed: Square, Q: Square, Z: ByState, R: Array, tinitx: int,
-    P: Square, K: ByState, F_inv: Array, totals: Array, running: RoomForSquare, half: RoomForSquare, work: RoomForRows,
-) -> None:  # fmt: skip
-    # The product of all F is kept as a mantissa and a power of two, so that one logarithm is enough.
+def _covariance_pass(y: Array, model: Model, out: Updates, totals: _Totals, work: _Work) -> None:
     product, power, used, observed = 1.0, 0.0, 0.0, 0.0
-    copy(running, P[0], 1.0)
+    P = work.P
+    copy(P, out.P[0], 1.0)
     for t in range(len(y)):
-        if t >= tinitx:
-            congruence(running, at(B, t), at(B_transposed, t), half, work[0])
-            for j in range(len(running)):
-                add_scaled(running[j], 1.0, at(Q, t)[j])
-        copy_diagonal(work[3], running)
-        rows, noises = at(Z, t), at(R, t)
-        for i in range(len(rows)):
+        if t >= model.tinitx:  # P <- B P B' + Q
+            congruence(P, at(model.B, t), at(model.B_transposed, t), work.half, work.spare)
+            for j in range(len(P)):
+                add_scaled(P[j], 1.0, at(model.Q, t)[j])
+        copy_diagonal(work.predicted, P)
+        Z, R = at(model.Z, t), at(model.R, t)
+        for i in range(len(Z)):
             seen = y[t, i] == y[t, i]
-            F, F_inv[t, i] = _observe(seen, rows[i], noises[i], running, K[t, i], work)
+            F, out.F_inv[t, i] = _observe(seen, Z[i], R[i], out.K[t, i], work)
             product *= where(F > 0.0, F, 1.0)
             power += exponent(product)
             product = mantissa(product)
             used += where(F > 0.0, 1.0, 0.0)
             observed += where(seen, 1.0, 0.0)
-        copy(P[t + 1], running, 1.0)
-    totals[0], totals[1], totals[2], totals[3] = product, power, used, observed
+        copy(out.P[t + 1], P, 1.0)
+    totals.mantissa[0], totals.power_of_two[0], totals.used[0], totals.observed[0] = product, power, used, observed
 
 
 @step
-def _observe(seen: Any, z: Array, R: Any, P: Array, K: Array, work: Array) -> tuple[Any, Any]:
+def _observe(seen: Any, z: Array, R: Any, K: Array, work: _Work) -> tuple[Any, Any]:
     """Condition P on one site. Set its gain, and return F and 1/F, or zeros if it says nothing."""
-    M, predicted = work[0], work[3]
+    P, Pz = work.P, work.Pz
     if not anywhere(seen):
         for j in spans(z, len(z)):
             K[j] = 0.0
         return 0.0, 0.0
-    combine_rows(M, z, P)
-    signal = dot(z, M)
-    scale = 0.0
+    combine_rows(Pz, z, P)
+    signal = dot(z, Pz)
+    scale = 0.0  # of the rounding error in z P z', which matters only where there is no R to hide it
     if anywhere(R == 0.0):
-        scale = where(R == 0.0, magnitude(z, predicted), 0.0)
-    F = where(seen, where(signal <= ROUNDING * scale, 0.0, signal) + R, 0.0)
+        scale = where(R == 0.0, magnitude(z, work.predicted), 0.0)
+    F = where(seen, significant(signal, scale) + R, 0.0)  # F = z P z' + R
     F_inv = where(F > 0.0, 1.0 / F, 0.0)
-    set_scaled(K, F_inv, M)
-    for k in spans(z, len(z)):
-        entry = M[k]
+    set_scaled(K, F_inv, Pz)  # K = P z' / F
+    for k in spans(z, len(z)):  # P <- P - K F K'
+        entry = Pz[k]
         for j in range(len(z)):
-            P[j][k] -= M[j] * entry * F_inv
+            P[j][k] -= Pz[j] * entry * F_inv
     sharp = R < SHARP * F
-    if anywhere(sharp):
-        set_scaled(work[1], R, K)
-        refine(sharp, P, z, K, work[1], work[2])
+    if anywhere(sharp):  # digits were lost: restore P z' = K R, and clear what is known exactly
+        set_scaled(work.target, R, K)
+        refine(sharp, P, z, K, work.target, work.spare)
         for j in range(len(z)):
-            spent = P[j, j] < ROUNDING * (predicted[j] + K[j] * K[j] * scale)
+            spent = P[j, j] < ROUNDING * (work.predicted[j] + K[j] * K[j] * scale)
             clear_if(sharp & (R == 0.0) & spent, P, j)
     return F, F_inv
 
 
 @kernel
-def _mean_pass(
-    y: Array, a: Array, u: ByState, B: Square, Z: ByState, K: ByState, tinitx: int,
-    x: ByState, v: Array, work: RoomForRows,
-) -> None:  # fmt: skip
-    state = work[0]
-    for t in range(len(v)):
-        transition, rows = at(B, t), at(Z, t)
-        for c in range(v.shape[1]):
-            data, offset, drift = at(at(y, t), c), at(at(a, t), c), at(at(u, t), c)
-            for j in range(len(state)):
-                state[j] = dot(transition[j], x[t, c]) + drift[j] if t >= tinitx else x[t, c, j]
-            for i in range(len(rows)):
-                innovation = where(data[i] == data[i], data[i] - offset[i] - dot(rows[i], state), 0.0)
-                add_scaled(state, innovation, K[t, i])
-                v[t, c, i] = innovation
-            set_scaled(x[t + 1, c], 1.0, state)
+def _mean_pass(inputs: Inputs, through: Filter, out: Filtered, x: RoomForRow) -> None:
+    for t in range(len(out.innovation)):
+        B, Z = at(through.B, t), at(through.Z, t)
+        for c in range(out.innovation.shape[1]):
+            y, a, u = at(at(inputs.y, t), c), at(at(inputs.a, t), c), at(at(inputs.u, t), c)
+            for j in range(len(x)):
+                x[j] = dot(B[j], out.x[t, c]) + u[j] if t >= through.tinitx else out.x[t, c, j]
+            for i in range(len(Z)):
+                innovation = where(y[i] == y[i], y[i] - a[i] - dot(Z[i], x), 0.0)
+                add_scaled(x, innovation, through.K[t, i])
+                out.innovation[t, c, i] = innovation
+            set_scaled(out.x[t + 1, c], 1.0, x)

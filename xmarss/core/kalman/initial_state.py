@@ -17,7 +17,7 @@ import numpy as np
 
 from xmarss.core.jit.compiler import Array, kernel, step
 from xmarss.core.jit.lanes import anywhere, where
-from xmarss.core.kalman.forward import Filtered, Gains, filter_means
+from xmarss.core.kalman.forward import Filter, Filtered, Gains, Inputs, filter_means
 from xmarss.core.linalg import algebra as la
 from xmarss.core.linalg.algebra import diagonal, mul, tr
 from xmarss.core.model.system import System
@@ -33,6 +33,12 @@ class Split(NamedTuple):
     V0: Array  # (1, m, m) variance of e
     A: Array  # (1, k, m) one row for each component of δ
     precision: Array  # (k,) of δ's prior
+
+
+class _Triangle(NamedTuple):
+    U: Array  # (k, k)
+    row: Array  # (k,) of the regression, on its way into U
+    norms: Array  # (k,) the sum of squares of each column so far
 
 
 def split_start(system: System, R: Array) -> Split | None:
@@ -83,31 +89,31 @@ class Start:
     def __init__(self, split: Split, system: System, Z: Array, gains: Gains, causal: bool) -> None:
         self._split, self._system, self._gains, self._causal = split, system, gains, causal
         self._raw = self._follow_columns(Z)
-        self.steps = self._raw.v.shape[1]  # later ones need no correction
-        self._weighted = self._raw.v * gains.F_inv[:, : self.steps, None]
+        self.steps = self._raw.innovation.shape[1]  # later ones need no correction
+        self._weighted = self._raw.innovation * gains.F_inv[:, : self.steps, None]
         k = split.A.shape[2]
-        self._basis = la.empty((self._raw.v,), self.steps + 1 if causal else 1, k, k)
-        self._pivots = la.empty((self._raw.v,), self._basis.shape[1], k)
-        work = la.workspace(Z, k + 2, k)
-        _triangularize(self._raw.v, gains.F_inv, split.precision, self._basis, self._pivots, work)
+        self._basis = la.empty((self._raw.innovation,), self.steps + 1 if causal else 1, k, k)
+        self._pivots = la.empty((self._raw.innovation,), self._basis.shape[1], k)
+        work = _Triangle(la.workspace(Z, k, k), la.workspace(Z, k), la.workspace(Z, k))
+        _triangularize(self._raw.innovation, gains.F_inv, split.precision, self._basis, self._pivots, work)
         self._root = self._basis * (self._pivots > 0)[:, :, :, None]  # var(δ | data) = root' root
 
     @cached_property
     def columns(self) -> Filtered:
         """The filter's response to independent errors of unit variance in the estimate of δ."""
-        return Filtered(mul(self._root, self._raw.x), mul(self._by_step(self._root), self._raw.v))
+        return Filtered(mul(self._root, self._raw.x), mul(self._by_step(self._root), self._raw.innovation))
 
     def correct(self, filtered: Filtered) -> Array:
         """Move the filter's output, in place, to the estimate of δ. Return that estimate's rows."""
-        x, v = filtered.x[:, : self.steps + 1], filtered.v[:, : self.steps]
+        x, innovation = filtered.x[:, : self.steps + 1], filtered.innovation[:, : self.steps]
         if self._causal:
-            evidence = np.cumsum(mul(v, tr(self._weighted)), axis=1)
+            evidence = np.cumsum(mul(innovation, tr(self._weighted)), axis=1)
             evidence = np.concatenate([np.zeros_like(evidence[:, :1]), evidence], axis=1)
         else:
-            evidence = la.sum_of_products(v, tr(self._weighted))
+            evidence = la.sum_of_products(innovation, tr(self._weighted))
         delta = -mul(evidence, tr(self._root), self._root)
         la.add_product(x, delta, self._raw.x)
-        la.add_product(v, self._by_step(delta), self._raw.v)
+        la.add_product(innovation, self._by_step(delta), self._raw.innovation)
         return delta[:, -1:] * np.sqrt(self._split.precision)[:, None, None]
 
     @cached_property
@@ -153,7 +159,8 @@ class Start:
 
     def _follow(self, Z: Array, K: Array, steps: int) -> Filtered:
         sites, states = (la.zeros((K[:1],), 1, 1, size) for size in K.shape[2:4])
-        return filter_means(sites, sites, states, self._split.A, self._system.B, Z, K, self._system.tinitx, steps)
+        through = Filter(self._system.B, Z, K, self._system.tinitx)
+        return filter_means(Inputs(sites, sites, states, self._split.A), through, steps)
 
     def _follow_columns(self, Z: Array) -> Filtered:
         """Filter the columns of A until the filter has forgotten them."""
@@ -161,8 +168,8 @@ class Start:
         steps = 128
         while 2 * steps < K.shape[1]:
             columns = self._follow(Z, K, steps)
-            evidence = (columns.v**2 * F_inv[:, :steps, None]).max(axis=(1, 3)) + self._split.precision
-            limit = _FADED**2 * evidence[:, :, None] * diagonal(P)[:, steps, None]
+            information = (columns.innovation**2 * F_inv[:, :steps, None]).max(axis=(1, 3)) + self._split.precision
+            limit = _FADED**2 * information[:, :, None] * diagonal(P)[:, steps, None]
             if (columns.x[:, -1] ** 2 <= limit).all():
                 return columns
             steps *= 4
@@ -170,21 +177,23 @@ class Start:
 
 
 @kernel
-def _triangularize(v: Array, F_inv: Array, precision: Array, basis: Array, pivots: Array, work: Array) -> None:
+def _triangularize(
+    innovation: Array, F_inv: Array, precision: Array, basis: Array, pivots: Array, work: _Triangle
+) -> None:
     """Rotate the rows of the regression into a triangle U, with U'U the precision of δ."""
     k = len(precision)
-    U, row, norms = work[:k], work[k], work[k + 1]
+    U, row, norms = work
     for i in range(k):
         norms[i] = precision[i]
         for j in range(k):
             U[i, j] = math.sqrt(precision[i]) if i == j else 0.0
-    for t in range(len(v) + 1):
-        if len(basis) > 1 or t == len(v):
+    for t in range(len(innovation) + 1):
+        if len(basis) > 1 or t == len(innovation):
             _invert(U, norms, basis[min(t, len(basis) - 1)], pivots[min(t, len(basis) - 1)])
-        for i in range(v.shape[2] if t < len(v) else 0):
+        for i in range(innovation.shape[2] if t < len(innovation) else 0):
             weight = math.sqrt(F_inv[t, i])
             for j in range(k):
-                row[j] = weight * v[t, j, i]
+                row[j] = weight * innovation[t, j, i]
                 norms[j] += row[j] * row[j]
             _rotate_in(U, row, norms)
 

@@ -35,7 +35,7 @@ class IndependentNoise:
         return diagonal_matrix(self.R)
 
     @cached_property
-    def G(self) -> Array:
+    def gap_loadings(self) -> Array:
         """How y, given the observed rows of its step, depends on the state: zero in those rows."""
         return self.Z * self.missing[:, :, :, None]
 
@@ -57,7 +57,7 @@ class IndependentNoise:
         return scale_rows(self.R, M)
 
     def unrotate(self, M: Array) -> Array:
-        """W' M: from u of the filter's sites to u of the real ones."""
+        """W' M: from the evidence for the filter's sites to that for the real ones."""
         return M
 
 
@@ -93,7 +93,7 @@ class CorrelatedNoise(IndependentNoise):
         return self.loadings * inverse[:, :, None] * self.missing[:, :, :, None]
 
     @cached_property
-    def G(self) -> Array:
+    def gap_loadings(self) -> Array:
         return self._model_Z * self.missing[:, :, :, None] - mul(self.regression, self.Z)
 
     @cached_property

@@ -13,7 +13,7 @@ import numpy as np
 
 from xmarss.core.jit.compiler import Array, kernel
 from xmarss.core.kalman.backward import Smoothed, Wanted, Weights, smooth_covariances, smooth_means, smooth_states
-from xmarss.core.kalman.forward import Filtered, filter_covariances, filter_means
+from xmarss.core.kalman.forward import Filter, Filtered, Inputs, Model, filter_covariances, filter_means
 from xmarss.core.kalman.initial_state import Start, split_start
 from xmarss.core.kalman.noise import observation_noise
 from xmarss.core.linalg import algebra as la
@@ -32,7 +32,8 @@ class Covariances:
         self.noise = noise = observation_noise(y, system.Z, system.R)
         split = split_start(system, noise.variances)
         V0 = system.V0 if split is None else split.V0
-        self.gains = filter_covariances(y, system.B, system.Q, noise.Z, noise.R, V0, system.tinitx)
+        self._model = Model(system.B, np.ascontiguousarray(tr(system.B)), system.Q, noise.Z, noise.R, system.tinitx)
+        self.gains = filter_covariances(y, self._model, V0)
         self.start = None if split is None else Start(split, system, noise.Z, self.gains, causal)
         self._passes: dict[Wanted, tuple[Weights, Weights]] = {}
         self._kept: dict[Hashable, Any] = {}
@@ -49,17 +50,17 @@ class Covariances:
         self._kept.clear()
 
     def filter(self, y: Array, a: Array, u: Array, x0: Array) -> tuple[Filtered, Array | None]:
-        """Filter columns of inputs. Also return the rows that the start's prior adds to v / √F."""
+        """Filter columns of inputs. Also return the rows that the start's prior adds to the innovations over √F."""
         y, a = self.noise.rotate(y, a)
         K, system = self.gains.K, self.system
-        filtered = filter_means(y, a, u, x0, system.B, self.noise.Z, K, system.tinitx, K.shape[1])
+        filtered = filter_means(Inputs(y, a, u, x0), Filter(system.B, self.noise.Z, K, system.tinitx), K.shape[1])
         return filtered, None if self.start is None else self.start.correct(filtered)
 
     def smooth(self, filtered: Filtered) -> Smoothed:
-        return smooth_means(filtered.v, self.gains, self.system.B, self.noise.Z, self.causal)
+        return smooth_means(filtered.innovation, self.gains, self._model, self.causal)
 
     def states(self, filtered: Filtered, smoothed: Smoothed) -> Array:
-        return smooth_states(filtered.x, smoothed.r, self.gains, self.system.B, self.system.tinitx)
+        return smooth_states(filtered.x, smoothed.r, self.gains, self._model)
 
     @cached_property
     def columns(self) -> Smoothed:
@@ -77,7 +78,7 @@ class Covariances:
         return self._backward(Wanted(lead))[0]
 
     def weights(self, lead: int | None = None, states: bool = False, gaps: bool = False) -> Weights:
-        """The backward pass. A `lead` of 0 or 1 adds all of D, and cov(u[t], r[t + lead])."""
+        """The backward pass. A `lead` of 0 or 1 adds the joint weight, and cov(evidence[t], r[t + lead])."""
         return self._backward(Wanted(lead, states, gaps))[1]
 
     def _backward(self, wanted: Wanted) -> tuple[Weights, Weights]:
@@ -85,7 +86,7 @@ class Covariances:
         for found, passes in self._passes.items():
             if found.lead == wanted.lead and found.states >= wanted.states and found.gaps >= wanted.gaps:
                 return passes
-        known = smooth_covariances(self.gains, self.system.B, self.noise.Z, self.system.tinitx, self.causal, wanted)
+        known = smooth_covariances(self.gains, self._model, self.causal, wanted)
         self._passes[wanted] = known, known if self.start is None else _corrected(self, known, wanted)
         return self._passes[wanted]
 
@@ -143,11 +144,11 @@ class Covariances:
 
 def _corrected(cov: Covariances, known: Weights, wanted: Wanted) -> Weights:
     """Add the uncertainty of the start: outer products of its columns."""
-    u, r = cov.columns
-    steps = u.shape[1]
-    D, N, V, signal, scale, D_full, cross = (array.copy() for array in known)
-    for column in range(u.shape[2]):
-        D[:, :steps] -= u[:, :, column] ** 2
+    evidence, r = cov.columns
+    steps = evidence.shape[1]
+    weight, N, V, signal, scale, joint_weight, cross = (array.copy() for array in known)
+    for column in range(evidence.shape[2]):
+        weight[:, :steps] -= evidence[:, :, column] ** 2
     la.subtract_product(N[:, : steps + 1], tr(r), r)
     if wanted.states:
         la.add_product(V[:, : steps + 1], tr(cov.column_states), cov.column_states)
@@ -157,9 +158,11 @@ def _corrected(cov: Covariances, known: Weights, wanted: Wanted) -> Weights:
             signal[:, :steps] += change
             scale[:, :steps] += size
     if wanted.lead is not None:
-        la.subtract_product(D_full[:, :steps], tr(u), u)
-        la.subtract_product(cross[:, :steps], tr(u), r[:, wanted.lead : steps + wanted.lead])
-    return Weights(la.cleared(D, known.D), N, V, la.cleared(signal, scale), scale, D_full, cross)
+        la.subtract_product(joint_weight[:, :steps], tr(evidence), evidence)
+        la.subtract_product(cross[:, :steps], tr(evidence), r[:, wanted.lead : steps + wanted.lead])
+    weight[:, :steps] = la.cleared(weight[:, :steps], known.weight[:, :steps])
+    signal[:, :steps] = la.cleared(signal[:, :steps], scale[:, :steps])
+    return Weights(weight, N, V, signal, scale, joint_weight, cross)
 
 
 class Means:
@@ -194,11 +197,11 @@ class Means:
 
     @cached_property
     def loglik(self) -> Array:
-        cov, v = self.cov, self.filtered.v
+        cov, innovation = self.cov, self.filtered.innovation
         if cov.causal and cov.start is not None:
             return Means(cov.once(_given_all), self.system, self.y).loglik
-        squares = la.empty((v,), 1)
-        _sum_of_squares(v, cov.gains.F_inv, squares)
+        squares = la.empty((innovation,), 1)
+        _sum_of_squares(innovation, cov.gains.F_inv, squares)
         deviance = cov.gains.log_det + squares[:, 0]
         if cov.start is not None and self.prior is not None:
             deviance = deviance + cov.start.log_det + la.total(self.prior[:, 0, 0] ** 2)
@@ -228,7 +231,7 @@ class Means:
         sizes += np.nan_to_num(np.abs(self.y))[:, :, None]
         if self.cov.noise.correlated:
             sizes = mul(sizes, np.abs(self.cov.noise.unrotate(la.identity(sizes, sizes.shape[3]))))
-        differs = np.abs(self.filtered.v) > _MISMATCH * sizes
+        differs = np.abs(self.filtered.innovation) > _MISMATCH * sizes
         return differs[:, :, 0] & (self.cov.gains.F_inv == 0) & ~self.cov.noise.missing
 
 
@@ -237,9 +240,9 @@ def _given_all(cov: Covariances) -> Covariances:
 
 
 @kernel
-def _sum_of_squares(v: Array, F_inv: Array, out: Array) -> None:
+def _sum_of_squares(innovation: Array, F_inv: Array, out: Array) -> None:
     total = 0.0
     for t in range(F_inv.shape[0]):
         for i in range(F_inv.shape[1]):
-            total += v[t, 0, i] * F_inv[t, i] * v[t, 0, i]
+            total += innovation[t, 0, i] * F_inv[t, i] * innovation[t, 0, i]
     out[0] = total

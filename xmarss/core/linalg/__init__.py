@@ -1,4 +1,4 @@
-"""Matrix algebra: on packed arrays (`algebra`), and inside kernels (`small`).
+"""Matrix algebra: on packed arrays (`algebra`), and inside kernels (`small`, `elimination`).
 
 It may import `jit`.
 """

@@ -2,11 +2,24 @@
 
 import numpy as np
 
+from xmarss.core.jit import memory
 from xmarss.core.jit.compiler import WIDE_FROM, Array, ByState, Square, kernel, step, strided_kernel
 from xmarss.core.jit.lanes import anywhere, where
-from xmarss.core.jit.memory import aligned
 from xmarss.core.jit.views import at
-from xmarss.core.linalg.small import ROUNDING, copy, dot, eliminate, magnitude, multiply, set_scaled
+from xmarss.core.linalg.elimination import Elimination, eliminate, keep_or_drop, pivot_scale, room_to_eliminate
+from xmarss.core.linalg.small import (
+    ROUNDING,
+    add_scaled,
+    copy,
+    dot,
+    magnitude,
+    multiply,
+    quadratic,
+    set_scaled,
+    significant,
+)
+
+workspace = memory.workspace
 
 _BLAS_FROM = 512  # multiplications in one product
 _SET, _ADD, _SUBTRACT = 0, 1, -1
@@ -14,18 +27,13 @@ _SET, _ADD, _SUBTRACT = 0, 1, -1
 
 def empty(sources: tuple[Array, ...], *shape: int) -> Array:
     """A new packed array with room for all the series of its sources."""
-    return aligned((max(map(len, sources)), *shape, sources[0].shape[-1]))
+    return memory.aligned((max(map(len, sources)), *shape, sources[0].shape[-1]))
 
 
 def zeros(sources: tuple[Array, ...], *shape: int) -> Array:
     out = empty(sources, *shape)
     out.fill(0.0)
     return out
-
-
-def workspace(like: Array, *shape: int) -> Array:
-    """Room for a kernel's intermediate values, which the groups use in turn."""
-    return aligned((1, *shape, like.shape[-1]))
 
 
 def tr(A: Array) -> Array:
@@ -111,9 +119,9 @@ def variances(A: Array, M: Array, sizes: Array) -> tuple[Array, Array]:
     steps = max(A.shape[1], M.shape[1])
     values, scales = (empty((A, M), steps, A.shape[2]) for _ in range(2))
     if A.shape[-1] == 1 and M.shape[2] >= WIDE_FROM:
-        _wide_variances(*map(np.ascontiguousarray, (A, M, sizes)), values, scales, workspace(A, *A.shape[2:4]))
+        _contiguous_variances(*map(np.ascontiguousarray, (A, M, sizes)), values, scales, workspace(A, *A.shape[2:4]))
     else:
-        _variances(A, M, sizes, values, scales)
+        _strided_variances(A, M, sizes, values, scales, A[:1, 0, :0])
     return values, scales
 
 
@@ -131,7 +139,7 @@ def factor(M: Array, present: Array, scales: Array) -> tuple[Array, Array]:
     """
     steps, size = max(M.shape[1], present.shape[1]), M.shape[2]
     W, pivots = empty((M, present), steps, size, size), empty((M, present), steps, size)
-    _factor(M, present, scales, W, pivots, workspace(M, size + 2, size))
+    _factor(M, present, scales, W, pivots, room_to_eliminate(M))
     return W, pivots
 
 
@@ -174,34 +182,25 @@ def _scale_rows(factors: Array, M: Array, out: Array) -> None:
             set_scaled(out[t, i], at(factors, t)[i], at(M, t)[i])
 
 
-@strided_kernel
-def _variances(A: ByState, M: Square, sizes: ByState, values: Array, scales: Array) -> None:
+def _variances(A: ByState, M: Square, sizes: ByState, values: Array, scales: Array, AM: ByState) -> None:
+    """With room for `AM`, that product is formed first, which is quicker for wide rows."""
+    at_once = len(AM) > 0 and M.shape[1] >= WIDE_FROM
     for t in range(len(values)):
-        rows, cov, size = at(A, t), at(M, t), at(sizes, t)
+        rows, cov = at(A, t), at(M, t)
+        if at_once:
+            multiply(AM, rows, cov, False)
         for i in range(len(rows)):
-            value = scale = 0.0
-            for j in range(len(cov)):
-                below = 0.0
-                for k in range(j):
-                    below += rows[i, k] * cov[j, k]
-                value += rows[i, j] * (2.0 * below + rows[i, j] * cov[j, j])
-                scale += rows[i, j] * rows[i, j] * size[j]
-            values[t, i] = where(value <= ROUNDING * scale, 0.0, value)
-            scales[t, i] = scale
+            value = dot(rows[i], AM[i]) if at_once else quadratic(rows[i], cov)
+            scales[t, i] = scale = magnitude(rows[i], at(sizes, t))
+            values[t, i] = significant(value, scale)
 
 
-@kernel
-def _wide_variances(A: ByState, M: Square, sizes: ByState, values: Array, scales: Array, half: ByState) -> None:
-    for t in range(len(values)):
-        rows = at(A, t)
-        multiply(half, rows, at(M, t), False)
-        for i in range(len(rows)):
-            value, scales[t, i] = dot(rows[i], half[i]), magnitude(rows[i], at(sizes, t))
-            values[t, i] = where(value <= ROUNDING * scales[t, i], 0.0, value)
+# Only contiguous rows can be wide, which is worth copying them for.
+_strided_variances, _contiguous_variances = strided_kernel(_variances), kernel(_variances)
 
 
 @strided_kernel
-def _factor(M: Array, present: Array, scales: Array, W: Array, pivots: Array, work: Array) -> None:
+def _factor(M: Array, present: Array, scales: Array, W: Array, pivots: Array, work: Elimination) -> None:
     for t in range(len(W)):
         if t > 0 and len(M) == 1 and _same_gaps(at(present, t), at(present, t - 1)):
             copy(W[t], W[t - 1], 1.0)
@@ -220,25 +219,18 @@ def _same_gaps(now: Array, before: Array) -> bool:
 
 
 @step
-def _factor_one(M: Array, present: Array, scales: Array, W: Array, pivots: Array, work: Array) -> None:
-    """Row by row, M = L diag(pivots) L' and W = L⁻¹."""
-    size = len(M)
-    L, covariances, inverses = work[:size], work[size], work[size + 1]
-    for i in range(size):
+def _factor_one(M: Array, present: Array, scales: Array, W: Array, pivots: Array, work: Elimination) -> None:
+    """M = L diag(pivots) L', and W = L⁻¹."""
+    for i in range(len(M)):
         here = present[i] == present[i]
-        pivot = eliminate(i, here, M, L, inverses, covariances)
-        for k in range(size):
+        pivot = eliminate(i, here, M, work)
+        for k in range(len(M)):
             W[i, k] = 0.0
         W[i, i] = where(here, 1.0, 0.0)
         for j in range(i):
-            for k in range(j + 1):
-                W[i, k] -= L[i, j] * W[j, k]
-        scale = 0.0
-        for k in range(i + 1):
-            scale += where(W[i, k] != 0.0, W[i, k] * W[i, k] * scales[k], 0.0)
-        alive = here & (pivot > ROUNDING * scale)
-        pivots[i] = where(alive, pivot, 0.0)
-        inverses[i] = where(alive, 1.0 / pivot, 0.0)
+            add_scaled(W[i, : j + 1], -work.L[i, j], W[j, : j + 1])
+        kept = keep_or_drop(i, here, pivot, pivot_scale(i, W[i], scales), work)
+        pivots[i] = where(kept, pivot, 0.0)
 
 
 @strided_kernel

@@ -61,12 +61,30 @@ def multiply(out: Array, A: Array, M: Array, lower: bool) -> None:
 
 
 @step
+def quadratic(z: Array, M: Array) -> Any:
+    """z M z', from the lower triangle of a symmetric M."""
+    total = 0.0
+    for j in range(len(M)):
+        below = 0.0
+        for k in range(j):
+            below += z[k] * M[j, k]
+        total += z[j] * (2.0 * below + z[j] * M[j, j])
+    return total
+
+
+@step
 def magnitude(z: Array, variances: Array) -> Any:
     """What z M z' would be if nothing cancelled, from M's diagonal: the scale of its rounding error."""
     total = -0.0
     for j in spans(z, len(z)):
         total += z[j] * z[j] * variances[j]
     return summed(z, total)
+
+
+@step
+def significant(variance: Any, scale: Any) -> Any:
+    """A variance, or zero if it is only rounding error."""
+    return where(variance <= ROUNDING * scale, 0.0, variance)
 
 
 @step
@@ -120,28 +138,14 @@ def congruence(M: Array, A: Array, A_transposed: Array, half: Array, variances: 
 
 
 @step
-def refine(needed: Any, M: Array, z: Array, k: Array, target: Array, work: Array) -> None:
+def refine(needed: Any, M: Array, z: Array, k: Array, target: Array, error: Array) -> None:
     """Restore the digits that an update of M lost along z, knowing that M z should equal target.
 
     With z k near 1, the error E of M becomes (I - k z) E (I - k z)': the effect of Joseph's form,
-    paid for only where it is needed.
+    paid for only where it is needed. `error` is work space.
     """
-    combine_rows(work, z, M)
+    combine_rows(error, z, M)
     for j in range(len(z)):
-        work[j] = where(needed, target[j] - work[j], 0.0)
-    add_scaled(work, -0.5 * dot(z, work), k)
-    add_symmetric(M, work, k)
-
-
-@step
-def eliminate(i: int, here: Any, M: Array, L: Array, inverses: Array, work: Array) -> Any:
-    """Find row i of L in M = L diag(pivots) L', and return its pivot. `inverses` are 1 / the earlier ones, or 0."""
-    pivot = M[i, i]
-    for j in range(i):
-        left = M[i, j]
-        for k in range(j):
-            left -= work[k] * L[j, k]
-        work[j] = where(here & (inverses[j] > 0.0), left, 0.0)
-        L[i, j] = work[j] * inverses[j]
-        pivot -= work[j] * L[i, j]
-    return pivot
+        error[j] = where(needed, target[j] - error[j], 0.0)
+    add_scaled(error, -0.5 * dot(z, error), k)
+    add_symmetric(M, error, k)

@@ -8,6 +8,7 @@ on those, and all the work that grows with the sites is a few large matrix produ
 import math
 from collections.abc import Callable
 from contextlib import closing
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,20 @@ _FEWEST_SITES = 32
 # Normal equations square a condition number. Where less than this share of a variance is left,
 # they would cost digits, and the ordinary path is taken instead.
 _SAFE = 1e-4
+
+
+class _Sites(NamedTuple):
+    model_residual: Array
+    model_residual_var: Array
+    model_z: Array
+
+
+class _Totals(NamedTuple):
+    """For each site, over the steps at which it is observed."""
+
+    squares: Array  # of the residuals
+    counts: Array
+    largest: Array  # z V z'
 
 
 def suits(system: System) -> bool:
@@ -55,17 +70,17 @@ def residuals(of_states: Callable[[Means], Outputs], system: System, y: Array) -
     errors, variances = weights, weighted  # their memory is used again
     np.matmul(x[0, :, 0, :, 0], Z.T, out=errors[0, :, :, 0])
     np.matmul(V[0, ..., 0].reshape(steps, m * m), pairs.T, out=variances[0, :, :, 0])
-    z, totals = la.empty((y,), steps, n), la.zeros((y,), 3, n)
-    _sites(y, system.a, system.R, errors, variances, z, totals)
-    squares, counts, largest = totals[0, :, :, 0]
+    sites = _Sites(errors, variances, la.empty((y,), steps, n))
+    totals = _Totals(*(la.zeros((y,), n) for _ in _Totals._fields))
+    _sites(y, system.a, system.R, sites, totals)
+    squares, counts, largest = (total[0, :, 0] for total in totals)
     if (largest / R).max() > 1 - _SAFE:
         return None
     # The two likelihoods differ by the same amount at every x, so it is taken at the smoothed one.
     own = np.nansum((stand_ins - means.fitted(x)) ** 2 * pivots) + np.log(2 * math.pi * noise[pivots > 0]).sum()
     deviance = (squares / R + counts * np.log(2 * math.pi * R)).sum() - own
-    sites = {"model_residual": errors, "model_residual_var": variances, "model_z": z}
     with closing(means.cov):
-        return of_states(means) | sites | faults | {"loglik": means.loglik - deviance / 2}
+        return of_states(means) | sites._asdict() | faults | {"loglik": means.loglik - deviance / 2}
 
 
 @kernel
@@ -79,9 +94,10 @@ def _weigh(y: Array, a: Array, precision: Array, weights: Array, weighted: Array
 
 
 @kernel
-def _sites(y: Array, a: Array, R: Array, errors: Array, variances: Array, z: Array, totals: Array) -> None:
+def _sites(y: Array, a: Array, R: Array, out: _Sites, totals: _Totals) -> None:
     """Turn Z x and the diagonal of Z V Z', in place, into the residuals and their variances."""
-    squares, counts, largest = totals[0], totals[1], totals[2]
+    errors, variances, z = out
+    squares, counts, largest = totals
     for t in range(len(y)):
         offset = at(a, t)[0]
         for i in range(y.shape[1]):

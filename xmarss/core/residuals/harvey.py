@@ -1,19 +1,22 @@
 """Residuals from the backward recursion of Harvey, Koopman and Penzer (1998).
 
-With o the observed rows, v̂ = R[:, o] u in those rows, and ŵ = Q r. The report's form of the
+With o the observed rows, v̂ = R[:, o] evidence in those rows, and ŵ = Q r. The report's form of the
 recursion gives missing rows no variance; they need U = var(Y | data) as well::
 
-    var(v̂) = R[:, o] D R[o, :] + U        var(ŵ) = Q N Q        cov(v̂, ŵ) = R[:, o] cov(u, r) Q
+    var(v̂) = R[:, o] var(evidence) R[o, :] + U
+    var(ŵ) = Q N Q
+    cov(v̂, ŵ) = R[:, o] cov(evidence, r) Q
 
 The filter's update is P r, with P the predicted variance, so there P takes the place of Q.
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from xmarss.core.inference.moments import missing_covariance, missing_variances
-from xmarss.core.jit.compiler import Array, ByState, RoomForRows, Square, kernel, strided_kernel
+from xmarss.core.jit.compiler import Array, ByState, RoomForRow, kernel, strided_kernel
 from xmarss.core.jit.lanes import anywhere, where
 from xmarss.core.jit.views import at
 from xmarss.core.kalman.backward import Weights
@@ -23,6 +26,14 @@ from xmarss.core.linalg import algebra as la
 from xmarss.core.linalg.algebra import diagonal, mul, tr
 from xmarss.core.linalg.small import combine_rows, dot
 from xmarss.core.residuals.parts import Conditional, Spread
+
+
+class _BySite(NamedTuple):
+    """The part of `Weights` that has no states, so that one kernel serves any number of them."""
+
+    weight: Array
+    signal: Array
+    signal_scale: Array
 
 
 class Harvey(Conditional):
@@ -40,14 +51,14 @@ class Harvey(Conditional):
         return r[:, self.lead : self.steps + self.lead]
 
     def residuals(self, means: Means, values: Array) -> tuple[Array, Array]:
-        u, r = means.smoothed
+        evidence, r = means.smoothed
         noise = self.cov.noise
         unseen = values if values is means.y else values - means.fitted(means.states[:, 1:])
-        sites = la.empty((u,), self.steps, self.n)
+        sites = la.empty((evidence,), self.steps, self.n)
         if noise.correlated:
-            _where_observed(means.y, np.ones_like(noise.R[:1, :1]), noise.load(tr(u))[:, :, :, 0], unseen, sites)
+            _where_observed(means.y, np.ones_like(noise.R[:1, :1]), noise.load(tr(evidence))[:, :, :, 0], unseen, sites)
         else:
-            _where_observed(means.y, noise.R, u[:, :, 0], unseen, sites)
+            _where_observed(means.y, noise.R, evidence[:, :, 0], unseen, sites)
         if self.cov.causal and self.cov.start is not None:  # here P is vast and r has few digits left
             return sites, self.paired(means.states[:, 1:] - means.advance(means.states))[:, :, 0]
         return sites, mul(self._labelled(r), self._Q)[:, :, 0]
@@ -56,10 +67,11 @@ class Harvey(Conditional):
         (weights, known), noise = self._passes, self.cov.noise
         if isinstance(noise, CorrelatedNoise):
             V, sizes = weights.V[:, 1:], self.cov.state_sizes(weights.V)[:, 1:]
-            seen, unseen = la.variances(noise.loadings, weights.D_full, known.D), missing_variances(self.cov, V, sizes)
+            seen = la.variances(noise.loadings, weights.joint_weight, known.weight)
+            unseen = missing_variances(self.cov, V, sizes)
             return Spread(seen[0] + unseen[0], seen[1] + unseen[1])
-        spread = Spread(*(la.empty((weights.D,), self.steps, self.n) for _ in range(2)))
-        _independent_sites(noise.y, noise.R, weights.D, known.D, weights.signal, weights.signal_scale, *spread)
+        spread = Spread(*(la.empty((weights.weight,), self.steps, self.n) for _ in range(2)))
+        _independent_sites(noise.y, noise.R, weights, known.weight, spread)
         return spread
 
     def state_spread(self) -> Spread:
@@ -69,9 +81,9 @@ class Harvey(Conditional):
     def site_block(self) -> Array:
         weights, noise = self._passes[0], self.cov.noise
         if noise.correlated:
-            return missing_covariance(self.cov, weights.V[:, 1:]) + noise.load(tr(noise.load(weights.D_full)))
-        block = la.empty((weights.D,), self.steps, self.n, self.n)
-        _independent_block(noise.y, self.Z, noise.R, weights.D_full, weights.V, weights.signal, block)
+            return missing_covariance(self.cov, weights.V[:, 1:]) + noise.load(tr(noise.load(weights.joint_weight)))
+        block = la.empty((weights.weight,), self.steps, self.n, self.n)
+        _independent_block(noise.y, self.Z, noise.R, weights, block)
         return block
 
     def state_block(self) -> Array:
@@ -92,32 +104,28 @@ def _where_observed(y: Array, factors: Array, observed: Array, otherwise: Array,
 
 
 @strided_kernel
-def _independent_sites(
-    y: Array, R: Array, D: Array, D_scales: Array, signal: Array, signal_scales: Array, variances: Array, scales: Array
-) -> None:
-    """The diagonal of var(v̂): R D R if observed, and R + Z V Z' if not."""
+def _independent_sites(y: Array, R: Array, weights: _BySite, weight_scale: Array, out: Spread) -> None:
+    """The diagonal of var(v̂): R weight R if observed, and R + Z V Z' if not."""
     for t in range(len(y)):
         noises = at(R, t)
         for i in range(len(noises)):
             seen, noise = y[t, i] == y[t, i], noises[i]
-            variances[t, i] = where(seen, noise * D[t, i] * noise, noise + signal[t, i])
-            scales[t, i] = where(seen, noise * D_scales[t, i] * noise, noise + signal_scales[t, i])
+            out.variances[t, i] = where(seen, noise * weights.weight[t, i] * noise, noise + weights.signal[t, i])
+            out.scales[t, i] = where(seen, noise * weight_scale[t, i] * noise, noise + weights.signal_scale[t, i])
 
 
 @kernel
-def _independent_block(
-    y: Array, Z: ByState, R: Array, D: Array, V: Square, signal: Array, out: Array, work: RoomForRows
-) -> None:
-    """var(v̂) for a diagonal R: R D R among observed sites, R + Z V Z' among missing ones, and 0 between."""
+def _independent_block(y: Array, Z: ByState, R: Array, weights: Weights, out: Array, zV: RoomForRow) -> None:
+    """var(v̂) for a diagonal R: R var(evidence) R among observed sites, R + Z V Z' among missing ones, 0 between."""
     for t in range(len(y)):
-        rows, noises = at(Z, t), at(R, t)
+        rows, noises, joint = at(Z, t), at(R, t), weights.joint_weight[t]
         for i in range(len(rows)):
             missing = y[t, i] != y[t, i]
-            out[t, i, i] = where(missing, noises[i] + signal[t, i], noises[i] * D[t, i, i] * noises[i])
+            out[t, i, i] = where(missing, noises[i] + weights.signal[t, i], noises[i] * joint[i, i] * noises[i])
             if anywhere(missing):
-                combine_rows(work[0], rows[i], V[t + 1])
+                combine_rows(zV, rows[i], weights.V[t + 1])
             for j in range(i):
-                entry, neither = noises[i] * D[t, i, j] * noises[j], missing & (y[t, j] != y[t, j])
+                entry, neither = noises[i] * joint[i, j] * noises[j], missing & (y[t, j] != y[t, j])
                 if anywhere(neither):
-                    entry = where(neither, dot(work[0], rows[j]), entry)
+                    entry = where(neither, dot(zV, rows[j]), entry)
                 out[t, i, j] = out[t, j, i] = entry

@@ -58,7 +58,7 @@ class Holmes(Conditional):
         return self.paired(cov.system.Q - V[:, 1:] - la.sandwich(B, V[:, :-1]) + lagged + tr(lagged))
 
     def cross_block(self) -> Array:
-        """Z C - G C, where C = cov(X[t], W | data): G C holds the report's terms in S."""
+        """Z C, less the report's terms in S, where C = cov(X[t], W | data)."""
         cov, V, B = self.cov, self._V[:, 1:], self.cov.system.B
         if cov.causal and self.lead:
             return self.next_update_block(cov.weights().N)

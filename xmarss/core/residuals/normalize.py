@@ -36,7 +36,7 @@ class FullScaling(DiagonalScaling):
         first = CorrelatedNoise(present, la.identity(covariance, covariance.shape[2]), covariance)
         W, pivots = la.factor(first.leftover, np.where(first.missing, 0.0, np.nan), diagonal(covariance))
         super().__init__(first.R + pivots)
-        self.W = (first.W + mul(W, first.G)) * self.factors[:, :, :, None]
+        self.W = (first.W + mul(W, first.gap_loadings)) * self.factors[:, :, :, None]
 
     def rows(self, M: Array) -> Array:
         return mul(self.W, M)

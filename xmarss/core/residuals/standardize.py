@@ -4,14 +4,21 @@ Missing rows are dropped before anything is factored. A component with no varian
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from xmarss.core.jit.compiler import Array, step, strided_kernel
 from xmarss.core.jit.lanes import anywhere, where
 from xmarss.core.linalg import algebra as la
-from xmarss.core.linalg.small import ROUNDING, eliminate
+from xmarss.core.linalg.elimination import Elimination, eliminate, keep_or_drop, pivot_scale, room_to_eliminate
+from xmarss.core.linalg.small import ROUNDING
+
+
+class _Rows(NamedTuple):
+    errors: Array  # each residual, given the earlier ones
+    bounds: Array  # on the scale of each pivot's rounding error
+    inverse: Array  # one row of L⁻¹
 
 
 def marginal(residuals: Array, variances: Array) -> Array:
@@ -24,7 +31,8 @@ def cholesky(residuals: Array, joint: Array, scales: Array) -> Array:
     """Each component given the earlier ones, over its standard deviation given them."""
     steps, size = residuals.shape[1:3]
     out = la.empty((residuals, joint), steps, size)
-    _whiten(residuals, joint, scales, out, la.workspace(out, size + 4, size))
+    rows = _Rows(*(la.workspace(out, size) for _ in _Rows._fields))
+    _whiten(residuals, joint, scales, out, rows, room_to_eliminate(joint))
     return out
 
 
@@ -55,35 +63,31 @@ def _marginal(residuals: Array, variances: Array, out: Array) -> None:
 
 
 @strided_kernel
-def _whiten(residuals: Array, joint: Array, scales: Array, out: Array, work: Array) -> None:
-    """Rows are dropped by the rule of `algebra.factor`. A cheap bound on the rounding error settles most."""
-    size = out.shape[1]
-    L, inverses, errors, bounds, spare = work[:size], work[size], work[size + 1], work[size + 2], work[size + 3]
+def _whiten(residuals: Array, joint: Array, scales: Array, out: Array, rows: _Rows, work: Elimination) -> None:
+    """A cheap bound on a pivot's rounding error settles most rows, and spares finding L⁻¹."""
     for t in range(len(out)):
-        for i in range(size):
+        for i in range(out.shape[1]):
             error, scale = residuals[t, i], scales[t, i]
             here = error == error
-            pivot = eliminate(i, here, joint[t], L, inverses, spare)
+            pivot = eliminate(i, here, joint[t], work)
             for j in range(i):
-                error -= L[i, j] * errors[j]
-                scale += L[i, j] * L[i, j] * bounds[j]
+                error -= work.L[i, j] * rows.errors[j]
+                scale += work.L[i, j] * work.L[i, j] * rows.bounds[j]
             scale *= i + 1
             if anywhere(here & (pivot > 0.0) & (pivot <= ROUNDING * scale)):
-                scale = _rounding_scale(i, L, scales[t], spare)
-            alive = here & (pivot > ROUNDING * scale)
-            inverses[i] = where(alive, 1.0 / pivot, 0.0)
-            errors[i], bounds[i] = where(alive, error, 0.0), where(alive, scale, 0.0)
-            out[t, i] = where(alive, error / math.sqrt(pivot), np.nan)
+                _invert_row(i, work.L, rows.inverse)
+                scale = pivot_scale(i, rows.inverse, scales[t])
+            kept = keep_or_drop(i, here, pivot, scale, work)
+            rows.errors[i], rows.bounds[i] = where(kept, error, 0.0), where(kept, scale, 0.0)
+            out[t, i] = where(kept, error / math.sqrt(pivot), np.nan)
 
 
 @step
-def _rounding_scale(i: int, L: Array, scales: Array, row: Array) -> Any:
-    """That of pivot i: the sum of `scales`, weighted by the squares of row i of L⁻¹."""
-    row[i], scale = 1.0, scales[i]
+def _invert_row(i: int, L: Array, row: Array) -> None:
+    """Row i of L⁻¹, without the earlier ones."""
+    row[i] = 1.0
     for j in range(i - 1, -1, -1):
         entry = 0.0
         for k in range(j + 1, i + 1):
             entry -= row[k] * L[k, j]
         row[j] = entry
-        scale += where(entry != 0.0, entry * entry * scales[j], 0.0)
-    return scale
