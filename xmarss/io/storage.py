@@ -17,7 +17,7 @@ def save(dataset: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> No
     """Write a model or a result to NetCDF or Zarr, without loss.
 
     A lazy result is computed and written block by block. The file appears only once it is whole:
-    if the write fails, an existing file stays as it was.
+    if the write fails, an existing file stays as it was. What compresses well is compressed.
 
     Parameters
     ----------
@@ -52,6 +52,7 @@ def load(path: str | os.PathLike[str], *, chunks: Any = None) -> xr.Dataset:
         The file.
     chunks : dict, int or "auto", optional
         Open it lazily with these Dask chunks. By default it is read into memory and closed.
+        If the file is then replaced, the Dataset gives the old values or an error.
 
     Examples
     --------

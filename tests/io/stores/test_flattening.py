@@ -152,6 +152,14 @@ def test_variables_of_every_type_and_shape_come_back(name, lazy):
     assert_comes_back(dataset.chunk(site=1) if lazy else dataset, name)
 
 
+@pytest.mark.parametrize("value", [None, True, {"a": 1}], ids=str)
+def test_an_attribute_that_only_zarr_can_hold(value):
+    dataset = xr.Dataset({"v": ((), 1, {"odd": value})})
+    assert_comes_back(dataset, "out.zarr")
+    with pytest.raises(TypeError, match="NetCDF cannot hold the attribute 'odd'"):
+        xmarss.save(dataset, "out.nc")
+
+
 def test_a_result_with_categorical_sites_works_after_loading():
     y = xr.DataArray(np.ones((3, 3)), {"time": LABELS["zone 2"], "site": LABELS["categories"]})
     model = xmarss.model(site=y.site)

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import dask
 import netCDF4
 import numpy as np
 import pytest
@@ -38,6 +39,19 @@ def test_a_large_file_compresses_only_what_repeats(chunks, monkeypatch):
     loaded = xmarss.load("out.nc")
     xr.testing.assert_equal(loaded, dataset)
     assert list(loaded) == list(dataset)
+
+
+def test_a_masked_start_does_not_decide_for_the_rest(monkeypatch):
+    monkeypatch.setattr(compression, "SMALL_FILE", 0)
+    noise = xr.DataArray(np.random.default_rng(0).normal(size=(4, 20_000)), {"lat": range(4)}, ("lat", "time"))
+    dataset = xr.Dataset({"north": noise.where(noise.lat > 1), "nowhere": noise * np.nan})
+    with dask.config.set(scheduler="sync"):
+        xmarss.save(dataset.chunk(lat=1), "out.nc")
+        xmarss.save(dataset.isel(lat=slice(None, None, -1)).chunk(lat=1), "reversed.nc")
+    for name in ("out.nc", "reversed.nc"):
+        with netCDF4.Dataset(name) as file:
+            assert not file["north"].filters()["zlib"]
+        xr.testing.assert_equal(xmarss.load(name).sortby("lat"), dataset)
 
 
 def test_large_values_in_memory_go_to_zarr_in_blocks(monkeypatch):

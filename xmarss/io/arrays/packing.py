@@ -5,7 +5,8 @@ and default fills. Where netCDF4 gives up on an attribute of the wrong type, it 
 """
 
 import warnings
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,7 +18,8 @@ _USED = ("_FillValue", "missing_value", "_Unsigned", "scale_factor", "add_offset
 _Limits = tuple[Any, Any]
 
 
-class _Packing(NamedTuple):
+@dataclass(frozen=True)
+class _Packing:
     stored: np.dtype
     dtype: np.dtype
     codes: tuple[Any, ...]
@@ -83,12 +85,12 @@ def _with_limits(packing: _Packing, variable: xr.Variable) -> _Packing:
     if len(limits) != 2:
         limits = [next(iter(_numbers(variable, name)), None) for name in ("valid_min", "valid_max")]
     low, high = (None if limit is None else _as_stored(limit, variable, packing.stored) for limit in limits)
-    as_stored = packing._replace(stored_limits=(low, high))
+    as_stored = replace(packing, stored_limits=(low, high))
     is_packed = packing.stored.kind in "iu" and (packing.scale, packing.offset) != (None, None)
     if not is_packed or not any(isinstance(limit, np.floating) for limit in limits):
         return as_stored
     # Against the convention, some archives give the range of packed integers as floats in the values' own units.
-    as_values = packing._replace(value_limits=(limits[0], limits[1]))
+    as_values = replace(packing, value_limits=(limits[0], limits[1]))
     if isinstance(low, np.floating) or isinstance(high, np.floating):  # no stored number could be this limit
         return as_values
     raw = sample(variable)

@@ -27,10 +27,8 @@ def flatten(dataset: xr.Dataset) -> xr.Dataset:
     notes |= {"times": {}, "zones": {}, "other_zones": {}, "labels": {}, "order": list(dataset.data_vars)}
     levels = {level: dataset.indexes[dim].get_level_values(level) for dim in stacked for level in stacked[dim]}
     variables = {}
-    _check_attributes(dataset.attrs)
     for name, variable in dataset.variables.items():
         _check_names(name, *variable.dims)
-        _check_attributes(variable.attrs)
         if name not in stacked:
             variables[name] = _plain(name, variable, levels.get(name), notes)
     coords = {name: variables.pop(name) for name in dataset.coords if name not in stacked}
@@ -44,12 +42,6 @@ def _check_names(*names: Hashable) -> None:
             raise TypeError(f"A file cannot hold the name {show(name)}, which is no string. Rename it.")
         if not name or "/" in name or name.startswith("."):
             raise ValueError(f"A file cannot hold the name {name!r}: none is empty, has a /, or starts with a dot.")
-
-
-def _check_attributes(attrs: dict[Any, Any]) -> None:
-    for name, value in attrs.items():
-        if not isinstance(value, str | bytes | int | float | np.generic | np.ndarray | list | tuple | dict | None):
-            raise TypeError(f"A file cannot hold the attribute {name!r}, a {type(value).__name__}. Make it a string.")
 
 
 def _plain(name: Hashable, variable: xr.Variable, level: pd.Index | None, notes: dict[str, Any]) -> xr.Variable:

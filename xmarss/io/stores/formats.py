@@ -5,6 +5,7 @@ import importlib.util
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xmarss.io.atomic import is_zarr
@@ -40,5 +41,17 @@ def groups(path: Path) -> list[str]:
     return _reader(path).groups(path.absolute())
 
 
+def _check_attribute(name: str, value: Any, as_zarr: bool) -> None:
+    is_plain = isinstance(value, str | bytes | int | float | np.generic | np.ndarray | list | tuple | dict | None)
+    if not is_plain or (not as_zarr and np.asarray(value).dtype.kind not in "fiuSU"):
+        raise TypeError(
+            f"{'Zarr' if as_zarr else 'NetCDF'} cannot hold the attribute {name!r}, which is {value!r:.60}. "
+            "Make it text or numbers."
+        )
+
+
 def write_store(dataset: xr.Dataset, path: Path, *, as_zarr: bool) -> None:
+    for holder in (dataset, *dataset.variables.values()):
+        for name, value in holder.attrs.items():
+            _check_attribute(name, value, as_zarr)
     (_zarr() if as_zarr else streaming).write(dataset, path)

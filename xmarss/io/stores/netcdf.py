@@ -13,7 +13,7 @@ from xmarss.io.stores.internals import LOCK
 SIGNATURES = (b"\x89HDF", *classic.WIDTHS)
 
 
-def _open_unchanged(path: Path, seen: Fingerprint, mode: str) -> Any:
+def _open_unchanged(path: Path, seen: Fingerprint, mode: Any) -> Any:
     import netCDF4
 
     if not seen.fits(Fingerprint.of(path)):

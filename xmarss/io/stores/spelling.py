@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import zoneinfo
 from typing import Any
 
 import numpy as np
@@ -77,21 +78,23 @@ def read_type(spelled: Any) -> Any:
 
 def spell_zone(times: pd.DatetimeIndex) -> str:
     """A name of the zone that gives these times' clock readings. UTC if it has none: the instants are the same."""
-    offset = times.tz.utcoffset(None)
-    names = [str(times.tz)] if offset is None else [str(times.tz), str(datetime.timezone(offset))]
-    if isinstance(times.tz, datetime.timezone):  # its own name may be that of a zone with summer time
-        del names[0]
-    clock = times.tz_localize(None)
-    return next((name for name in names if times.tz_convert(read_zone(name)).tz_localize(None).equals(clock)), "UTC")
+    offset, name = times.tz.utcoffset(None), _with_prefix(str(times.tz))
+    if offset is not None and not isinstance(times.tz, zoneinfo.ZoneInfo):
+        name = str(datetime.timezone(offset))  # its own name may be unknown, or that of a zone with summer time
+    return name if times.tz_convert(read_zone(name)).tz_localize(None).equals(times.tz_localize(None)) else "UTC"
+
+
+def _with_prefix(name: str) -> str:
+    """From what dateutil prints for a zone to the name that pandas knows it by."""
+    found = re.fullmatch(r"tzfile\('(?:.*zoneinfo[^/]*/)?(.+)'\)", name)
+    return f"dateutil/{found[1]}" if found else name
 
 
 def read_zone(name: str) -> Any:
     """Files also hold what dateutil prints for a zone, and names that this machine does not know."""
-    if found := re.fullmatch(r"tzfile\('(?:.*zoneinfo[^/]*/)?(.+)'\)", name):
-        name = f"dateutil/{found[1]}"
-    elif found := re.fullmatch(r"tzoffset\(.*, (-?\d+)\)", name):
+    if found := re.fullmatch(r"tzoffset\(.*, (-?\d+)\)", name):
         return datetime.timezone(datetime.timedelta(seconds=int(found[1])))
     try:
-        return pd.DatetimeTZDtype(tz=name).tz
+        return pd.DatetimeTZDtype(tz=_with_prefix(name)).tz
     except (KeyError, ValueError, TypeError, OSError):
         return datetime.UTC

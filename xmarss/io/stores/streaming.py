@@ -33,6 +33,10 @@ def write(dataset: xr.Dataset, path: Path) -> None:
                 sink[tuple(slice(0, size) for size in sink.variable.shape)] = sink.variable.values
         if lazy := [sink for sink in file.sinks if sink.variable.chunks is not None]:
             _write_lazily(lazy)
+        with file.access():
+            for sink in file.sinks:
+                if sink.target is None:
+                    sink.create({})
 
 
 def _prepared(dataset: xr.Dataset) -> xr.Dataset:
@@ -70,7 +74,7 @@ class _File:
         self.path, self.is_small, self.is_open, self.unflushed = path, is_small, True, 0
         self.sinks: list[_Sink] = []
         with self.access():
-            self.handle = netCDF4.Dataset(path, "w")
+            self.handle: Any = netCDF4.Dataset(path, "w")
 
     @contextlib.contextmanager
     def access(self) -> Iterator[None]:
@@ -109,7 +113,7 @@ class _File:
 
 
 class _Sink:
-    """Where a variable's blocks go. A large one is created when its first block shows whether to compress it."""
+    """Where a variable's blocks go. A large one is created when its first values show whether to compress it."""
 
     def __init__(self, file: _File, name: Hashable, variable: xr.Variable) -> None:
         self.file, self.name, self.variable = file, name, variable
@@ -134,6 +138,8 @@ class _Sink:
         values = np.asarray(values)
         for slab in _slabs(values, self.chunks) if values.size else ():
             part = np.array(values[slab], copy=None, order="C")
+            if self.target is None and self._is_fill(part):
+                continue  # as where a grid begins with a masked region, which says nothing of the rest
             place = tuple(
                 slice(at.start + cut.start, at.start + cut.stop) for at, cut in zip(region, slab, strict=True)
             )
@@ -142,6 +148,14 @@ class _Sink:
                     self.create(compression.measured_filters(values))
                 self.target[place or ...] = part
             self.file.wrote(part.nbytes)
+
+    def _is_fill(self, values: np.ndarray) -> bool:
+        """Whether these would be read back even if they were never written."""
+        return (
+            values.dtype.kind == "f"
+            and np.isnan(self.variable.attrs.get("_FillValue", 0))
+            and bool(np.isnan(values).all())
+        )
 
     def __dask_tokenize__(self) -> tuple[str, Hashable]:
         return str(self.file.path), self.name
