@@ -51,7 +51,7 @@ def _check_attribute(name: str, value: Any, as_zarr: bool) -> None:
 
 
 def write_store(dataset: xr.Dataset, path: Path, *, as_zarr: bool) -> None:
-    for holder in (dataset, *dataset.variables.values()):
-        for name, value in holder.attrs.items():
+    for attrs in (dataset.attrs, *(variable.attrs for variable in dataset.variables.values())):
+        for name, value in attrs.items():
             _check_attribute(name, value, as_zarr)
     (_zarr() if as_zarr else streaming).write(dataset, path)
