@@ -220,3 +220,10 @@ def test_saved_sites_keep_their_numbers_beside_their_names():
     y = xr.DataArray(np.ones((2, 2)), {"time": [0, 1], "site": [7, 9]}, name="v")
     xmarss.save(y.assign_coords(name=("site", ["Mill", "Weir"])), "in.nc")
     assert (opened().site.values.tolist(), opened()["name"].values.tolist()) == ([7, 9], ["Mill", "Weir"])
+
+
+def test_names_in_a_zarr_store_label_the_sites():
+    names = np.array(["Mill ", "Weir"], object)
+    dataset = xr.Dataset({"v": (("time", "station"), np.ones((2, 2))), "station_name": ("station", names)})
+    dataset.to_zarr("in.zarr", zarr_format=2)
+    assert opened("in.zarr").site.values.tolist() == ["Mill", "Weir"]

@@ -17,7 +17,7 @@ from xmarss.labels.versions import FORMAT_ATTRIBUTE
 def as_text(variable: xr.Variable) -> xr.Variable:
     """Names that were stored as characters or bytes become strings, without their padding."""
     variable = as_whole(variable.to_base_variable().compute())
-    if variable.dtype.kind not in "SOU":
+    if variable.dtype.kind not in "SOUT":
         return variable
     names = [
         name.decode(errors="replace") if isinstance(name, bytes) else str(name) for name in variable.values.ravel()
