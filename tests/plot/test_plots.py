@@ -1,5 +1,8 @@
 """Figures draw the right numbers, for every kind of time axis, and say what to select."""
 
+import io
+from xml.etree import ElementTree
+
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
@@ -57,8 +60,9 @@ def test_every_figure_renders_on_every_time_axis(y, name, grid):
 @pytest.mark.parametrize("name", FIGURES)
 def test_every_figure_draws_into_given_axes(y, name):
     ax = plt.subplots(1, 3 if name == "diagnostics" else 1)[1]
+    before = plt.get_fignums()
     assert FIGURES[name](y, ax=ax) is ax
-    assert len(plt.get_fignums()) == 1
+    assert plt.get_fignums() == before
     assert all(panel.has_data() for panel in np.ravel(ax))
 
 
@@ -93,3 +97,38 @@ def test_batches_are_facets_until_there_are_too_many(y):
         y.marss.residuals(MODEL).marss.plot.covariance()
     with pytest.raises(ValueError, match="2 panels, but ax has 3"):
         FIGURES["fitted"](y, ax=plt.subplots(3)[1])
+
+
+def drawn(figure):
+    """The texts that reach the page. A formula would be cut into single glyphs."""
+    page = io.StringIO()
+    with mpl.rc_context({"svg.fonttype": "none"}):
+        figure.figure.savefig(page, format="svg")
+    return [item.text for item in ElementTree.fromstring(page.getvalue()).findall(".//{*}text")]
+
+
+@pytest.mark.parametrize(
+    ("labels", "texts"),
+    [
+        (["US$ 5 % to US$ 9", r"_cost $_$ \$"], ["US$ 5 % to US$ 9", r"_cost $_$ \$"]),
+        (["\x1b[31m\n", "data"], [r"\x1b[31m\n", "data"]),
+        ([1023456.5, 1023457.0], ["1023456.5", "1023457"]),
+    ],
+)
+def test_labels_are_drawn_as_they_are_written(y, labels, texts):
+    y = y.assign_coords(site=labels).assign_attrs(units="$_$")
+    y.time.attrs["long_name"] = "$^$"
+    model = MODEL.assign_coords(site=labels, site2=labels)
+    smoothed, residuals = y.marss.smooth(model), y.marss.residuals(model)
+    fitted = drawn(smoothed.marss.plot.fitted())
+    assert {"value [$_$]", "$^$"} <= set(fitted)
+    overlaid = drawn(smoothed.marss.plot.fitted(ax=plt.subplots()[1]))
+    assert overlaid.count("data") == 1 + texts.count("data")
+    others = [
+        residuals.marss.plot.heatmap(variable="model_residual"),
+        residuals.marss.plot.covariance(3),
+        y.marss.diagnose(model).marss.plot.diagnostics(),
+        model.marss.plot.loadings(),
+    ]
+    for found in (fitted, overlaid, *map(drawn, others)):
+        assert set(texts) <= {text.removeprefix("site ") for text in found if text}

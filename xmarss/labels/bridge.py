@@ -1,21 +1,23 @@
 """The one `apply_ufunc` call, through which every analysis reaches the core."""
 
-import functools
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import psutil
 import xarray as xr
 from numpy.typing import NDArray
 
+from xmarss.core.jit.waiting import detached
+from xmarss.core.model.interrupts import checkpoint
+from xmarss.labels import memory
+from xmarss.labels.advice import message_of
 from xmarss.labels.schema import is_lazy
+from xmarss.labels.stopping import watch_dask
 
 Arrays = dict[str, NDArray[Any]]
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-_ALWAYS_FITS = 64 * 2**20
+_LONG_STEP = 2e9  # bytes times the side of a matrix, from which one kernel or product can take a tenth of a second
 
 
 class Input(NamedTuple):
@@ -55,13 +57,14 @@ def apply(
             8 * math.prod(sizes[dim] for dim in core) for variable, core in inputs.values() if variable.ndim > len(core)
         )
         _check_block(output_bytes, working_bytes)
+        watch_dask()
         chunks = _plan_chunks(variables, batch, output_bytes + input_bytes, most_series)
         variables = [variable.chunk({dim: chunks.get(dim, -1) for dim in variable.dims}) for variable in variables]
     else:
-        _check_memory(output_bytes * math.prod(batch.values()), working_bytes, batch)
+        memory.check(output_bytes * math.prod(batch.values()), working_bytes, batch)
     known = {dim for _, core in inputs.values() for dim in core}
     results = xr.apply_ufunc(
-        functools.partial(_call, function, tuple(inputs), tuple(outputs)),
+        _Call(function, tuple(inputs), tuple(outputs), batch, _has_long_steps(sizes, working_bytes)).run,
         *variables,
         input_core_dims=[core for _, core in inputs.values()],
         output_core_dims=[dims for dims, _ in outputs.values()],
@@ -75,9 +78,34 @@ def apply(
     return dict(zip(outputs, results if len(outputs) > 1 else [results], strict=True))
 
 
-def _call(function: Callable[[Arrays], Arrays], names: Sequence[str], wanted: Sequence[str], *arrays: Any) -> Any:
-    results = function({name: np.asarray(array) for name, array in zip(names, arrays, strict=True)})
-    return tuple(results[name] for name in wanted) if len(wanted) > 1 else results[wanted[0]]
+@dataclass(frozen=True)
+class _Call:
+    """One block's call, from the bridge's arrays in order to its outputs in order."""
+
+    function: Callable[[Arrays], Arrays]
+    names: tuple[str, ...]
+    wanted: tuple[str, ...]
+    batch: dict[Hashable, int]
+    long_steps: bool
+
+    def run(self, *arrays: Any) -> Any:
+        checkpoint()
+        inputs = {name: np.asarray(array) for name, array in zip(self.names, arrays, strict=True)}
+        try:
+            results = detached(lambda: self.function(inputs)) if self.long_steps else self.function(inputs)
+        except MemoryError as error:
+            if any(not isinstance(part, str) for part in message_of(error).parts):
+                raise  # it has its advice
+            raise memory.refusal(
+                f"This call needs more memory than is available. {error}".rstrip(". ") + ".", self.batch
+            ) from None
+        return tuple(results[name] for name in self.wanted) if len(self.wanted) > 1 else results[self.wanted[0]]
+
+
+def _has_long_steps(sizes: Mapping[Hashable, int], working_bytes: int) -> bool:
+    """Whether Ctrl-C could go unheard for long, within a single call of compiled code."""
+    side = max(sizes.get(dim, 1) for dim in ("site", "state", "parameter"))
+    return (working_bytes + 8 * side**2) * side > _LONG_STEP
 
 
 def _plan_chunks(
@@ -102,30 +130,9 @@ def _plan_chunks(
     return chunks
 
 
-def available_memory() -> int:
-    """Bytes that this process can still have, within its container's limit if there is one."""
-    available = psutil.virtual_memory().available
-    for path in map(Path, _CGROUP_LIMITS):
-        if path.exists() and (limit := path.read_text().strip()).isdigit():
-            available = min(available, int(limit))
-    return int(available)
-
-
 def _check_block(result_bytes: int, working_bytes: int) -> None:
     """No block is smaller than one series. A cluster's workers may have more memory than is here."""
     import dask
 
     if dask.config.get("scheduler", None) not in ("dask.distributed", "distributed"):
-        _check_memory(result_bytes, working_bytes, {})
-
-
-def _check_memory(result_bytes: int, working_bytes: int, batch: Mapping[Hashable, int]) -> None:
-    needed = result_bytes + working_bytes
-    if needed > _ALWAYS_FITS and needed > (available := available_memory()):
-        dim = max(batch, key=batch.__getitem__, default="member")
-        raise MemoryError(
-            f"This call needs {needed / 1e9:,.1f} GB of memory ({result_bytes / 1e9:,.1f} GB for its result), and "
-            f"{available / 1e9:,.1f} GB is available. With many series, chunk the data, as in data.chunk({dim}=100), "
-            "and stream the result to a file with xmarss.save. With many sites, use a diagonal R and "
-            "residuals(covariance=False), which leaves out the site-by-site blocks."
-        )
+        memory.check(result_bytes, working_bytes, {})

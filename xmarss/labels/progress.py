@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from xmarss.core.model.interrupts import checkpoint
+
 _PATIENCE = 1.0  # seconds before the bar appears
 
 
@@ -21,6 +23,7 @@ def progress(description: str, lazy: bool) -> Iterator[Callable[[float], None] |
     with contextlib.ExitStack() as stack:
 
         def report(done: float) -> None:
+            checkpoint()  # a thread that was left behind must not bring the bar back
             if not shown and time.monotonic() - start >= _PATIENCE:
                 from rich.console import Console
                 from rich.progress import Progress, SpinnerColumn

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from xmarss.labels.messages import label_text
+
 # Okabe and Ito's colours, which stay apart for colour-blind readers. Events differ in shape as well.
 BLUE, VERMILION, GREEN, SKY, ORANGE, PURPLE, GREY = (
     "#0072B2",
@@ -24,6 +26,7 @@ BLUE, VERMILION, GREEN, SKY, ORANGE, PURPLE, GREY = (
 CYCLE = (BLUE, ORANGE, GREEN, PURPLE, SKY, GREY)
 DIVERGING, GAP = "RdBu_r", "#BBBBBB"
 MAX_PANELS = 60
+AS_WRITTEN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for any text that may hold a user's label
 normal_quantile = np.vectorize(statistics.NormalDist().inv_cdf, otypes=[float])
 
 
@@ -50,17 +53,9 @@ def take(result: xr.Dataset | xr.DataArray, names: Sequence[str], source: str) -
     return result[list(names)]
 
 
-def text(label: Any) -> str:
-    if isinstance(label, tuple):
-        return " ".join(map(text, label))
-    if isinstance(label, float):
-        return f"{label:.6g}"
-    return label.decode() if isinstance(label, bytes) else str(label).removesuffix(" 00:00:00")
-
-
 def label_of(array: xr.DataArray, name: str | None = None, width: int = 70) -> str:
     name, units = name or array.attrs.get("long_name", str(array.name)), array.attrs.get("units", "1")
-    return textwrap.fill(name if units == "1" else f"{name} [{units}]", width)
+    return textwrap.fill(label_text(name if units == "1" else f"{name} [{units}]"), width)
 
 
 def selections(data: xr.Dataset, keep: Sequence[Hashable]) -> list[tuple[xr.Dataset, str]]:
@@ -79,7 +74,9 @@ def selections(data: xr.Dataset, keep: Sequence[Hashable]) -> list[tuple[xr.Data
     for position in itertools.product(*(range(data.sizes[dim]) for dim in dims)):
         labels = {dim: data.get_index(dim)[k] for dim, k in zip(dims, position, strict=True)}
         plain = [dim for dim in dims if dim in ("site", "state") and isinstance(labels[dim], str | bytes)]
-        title = ", ".join(text(label) if dim in plain else f"{dim} {text(label)}" for dim, label in labels.items())
+        title = ", ".join(
+            label_text(label) if dim in plain else label_text((dim, label)) for dim, label in labels.items()
+        )
         out.append((data.isel(dict(zip(dims, position, strict=True))), title))
     return out
 
@@ -128,37 +125,58 @@ class Canvas:
         self.figure = axes[0].figure
         self._crowded = count > 6 or size[0] < 6
 
-    def finish(self, x: str, y: str) -> Any:
-        """Add titles, axis labels and one legend. Return the axes, or the figure if there are several."""
-        from matplotlib import dates, ticker
+    def finish(self, x: str, y: str, lines: Sequence[tuple[Any, str]] = ()) -> Any:
+        """Add titles, axis labels and one legend. Return the axes, or the figure if there are several.
 
-        entries: dict[str, Any] = {}
+        `lines` are further entries of the legend, each a handle and a user's label.
+        """
+        kinds: dict[str, Any] = {}
         for panel in self.panels:
             handles, names = panel.ax.get_legend_handles_labels()
-            entries |= dict(zip(names, handles, strict=True))
+            kinds |= dict(zip(names, handles, strict=True))
             panel.ax.spines[["top", "right"]].set_visible(False)
             if self.shared:
-                entries[panel.title] = panel.ax.plot([], [], color=panel.colour)[0]
+                lines = [*lines, (panel.ax.plot([], [], color=panel.colour)[0], panel.title)]
             else:
-                panel.ax.set_title(panel.title, loc="left", fontsize="medium")
-            if isinstance(panel.ax.xaxis.get_major_locator(), dates.AutoDateLocator):
-                locator = dates.AutoDateLocator(minticks=3, maxticks=7 if self._crowded else 13)
-                panel.ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
-            elif isinstance(panel.ax.xaxis.get_major_locator(), ticker.AutoLocator) and x.startswith(("time", "year")):
-                panel.ax.xaxis.get_major_locator().set_params(integer=True)
+                panel.ax.set_title(panel.title, loc="left", fontsize="medium", **AS_WRITTEN)
+            self._format_ticks(panel.ax.xaxis, x)
         if self.own and len(self.panels) > 1:
-            self.figure.supxlabel(x, fontsize="medium")
-            self.figure.supylabel(y, fontsize="medium")
+            self.figure.supxlabel(x, fontsize="medium", **AS_WRITTEN)
+            self.figure.supylabel(y, fontsize="medium", **AS_WRITTEN)
         else:
             for panel in self.panels:
-                panel.ax.set(xlabel=x, ylabel=textwrap.fill(y, 32))
-        if entries and self.own:
-            self.figure.legend(
-                entries.values(), entries, loc="outside upper right", ncols=4, frameon=False, fontsize="small"
-            )
-        elif entries:
-            self.panels[0].ax.legend(entries.values(), entries, fontsize="small")
+                panel.ax.set_xlabel(x, **AS_WRITTEN)
+                panel.ax.set_ylabel(textwrap.fill(y, 32), **AS_WRITTEN)
+        if entries := [*((handle, name) for name, handle in kinds.items()), *lines]:
+            self._add_legend(entries)
         return self.result
+
+    def _format_ticks(self, axis: Any, label: str) -> None:
+        from matplotlib import dates, ticker
+
+        if isinstance(axis.get_major_locator(), dates.AutoDateLocator):
+            locator = dates.AutoDateLocator(minticks=3, maxticks=7 if self._crowded else 13)
+            axis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+        elif isinstance(axis.get_major_locator(), ticker.AutoLocator) and label.startswith(("time", "year")):
+            axis.get_major_locator().set_params(integer=True)
+            if isinstance(axis.get_major_formatter(), ticker.ScalarFormatter):
+                axis.get_major_formatter().set_useOffset(False)
+
+    def _add_legend(self, entries: Sequence[tuple[Any, str]]) -> None:
+        # The names come afterwards, since Matplotlib leaves out those that begin with an underscore.
+        handles, blanks = [handle for handle, _ in entries], [" "] * len(entries)
+        if self.own:
+            legend = self.figure.legend(
+                handles, blanks, loc="outside upper right", ncols=4, frameon=False, fontsize="small"
+            )
+        else:
+            legend = self.panels[0].ax.legend(handles, blanks, fontsize="small")
+        for item, (_, name) in zip(legend.get_texts(), entries, strict=True):
+            item.set(text=name, **AS_WRITTEN)
+
+
+def add_colourbar(image: Any, ax: Any, label: str, **style: Any) -> None:
+    image.figure.colorbar(image, ax=ax, **style).set_label(label, **AS_WRITTEN)
 
 
 def times(data: xr.Dataset | xr.DataArray) -> Any:
@@ -176,5 +194,8 @@ def name_ticks(axis: Any, labels: Sequence[Any], most: int = 50, **style: Any) -
     """Label cells 0, 1, ... along an axis, and leave some out if there are too many."""
     places = range(0, len(labels), -(-len(labels) // most))
     axis.set_ticks(
-        places, [text(labels[k]) for k in places], fontsize="small" if len(places) < 25 else "x-small", **style
+        places,
+        [label_text(labels[k]) for k in places],
+        fontsize="small" if len(places) < 25 else "x-small",
+        **AS_WRITTEN | style,
     )

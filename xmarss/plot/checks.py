@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmarss.labels.messages import label_text
 from xmarss.plot.canvas import (
     BLUE,
     CYCLE,
@@ -14,13 +15,13 @@ from xmarss.plot.canvas import (
     GREY,
     VERMILION,
     Canvas,
+    add_colourbar,
     label_of,
     name_ticks,
     normal_quantile,
     pyplot,
     selections,
     take,
-    text,
     time_label,
     times,
 )
@@ -36,17 +37,20 @@ def diagnostics(result: Result, ax: Any) -> Any:
     if len(axes) != 3:
         raise ValueError(f"The diagnostic panel needs three axes, but ax has {len(axes)}.")
     few = len(items) <= len(CYCLE)
+    lines = []
     for k, (item, title) in enumerate(items):
-        style = {"color": CYCLE[k], "label": title} if few else {"color": BLUE, "alpha": 0.35, "linewidth": 0.8}
+        style = {"color": CYCLE[k]} if few else {"color": BLUE, "alpha": 0.35, "linewidth": 0.8}
         z = item["innovation_z"]
         ordered = np.sort(z.dropna("time").values)
-        axes[0].plot(
+        (dots,) = axes[0].plot(
             normal_quantile((np.arange(len(ordered)) + 0.5) / max(1, len(ordered))),
             ordered,
             "." if few else "-",
             markersize=3,
             **style,
         )
+        if few and title:
+            lines.append((dots, title))
         axes[1].plot(item["lag"], item["acf"], marker="o" * few, markersize=4, **style)
         window = max(3, z.size // 10)
         spread = np.sqrt(
@@ -67,10 +71,7 @@ def diagnostics(result: Result, ax: Any) -> Any:
     for panel, (name, what), (x, y) in zip(axes, _TESTS.items(), labels, strict=True):
         p, alpha = np.array([item[name] for item, _ in items]), result.attrs.get("alpha", 0.05)
         verdict = f"p = {p[0]:.2g}" if len(p) == 1 else f"{(p < alpha).sum()} of {len(p)} have p < {alpha:g}"
-        Canvas([(data, f"{what}: {verdict}")], panel, size=(4, 4)).finish(x, y)
-    for panel in axes[1:]:
-        if panel.get_legend() is not None:
-            panel.get_legend().remove()
+        Canvas([(data, f"{what}: {verdict}")], panel, size=(4, 4)).finish(x, y, lines if panel is axes[0] else ())
     return axes[0].figure if ax is None else ax
 
 
@@ -79,7 +80,7 @@ def covariance(result: Result, time: Any, correlation: bool, ax: Any) -> Any:
     if time is not None:
         data = data.sel(time=time)
     if data.sizes.get("time", 1) != 1:
-        raise ValueError(f"Say which one time to draw, as with time={text(data.get_index('time')[0])!r}.")
+        raise ValueError(f"Say which one time to draw, as with time={label_text(data.get_index('time')[0])!r}.")
     data = data.squeeze("time") if "time" in data.dims else data
     own = [dim for dim in ("site", "site2", "state", "state2") if dim in data.dims]
     n, m = data.sizes.get("site", 1), data.sizes.get("state", 1)
@@ -87,7 +88,7 @@ def covariance(result: Result, time: Any, correlation: bool, ax: Any) -> Any:
     canvas = Canvas(selections(data, own), ax, (side + 1.2, side - 0.4), overlay=False)
     labels = [
         *(data.get_index("site") if "site" in own else ["site"]),
-        *(f"state {text(label)}" for label in data.get_index("state")),
+        *(f"state {label_text(label)}" for label in data.get_index("state")),
     ]
     for panel in canvas.panels:
         item = panel.data.transpose(*own)
@@ -105,13 +106,9 @@ def covariance(result: Result, time: Any, correlation: bool, ax: Any) -> Any:
         panel.ax.axvline(n - 0.5, color="black", linewidth=1)
         name_ticks(panel.ax.xaxis, labels, rotation=90)
         name_ticks(panel.ax.yaxis, labels)
-        canvas.figure.colorbar(
-            image,
-            ax=panel.ax,
-            shrink=0.8,
-            label="correlation" if correlation else label_of(data["cross_cov"], "covariance"),
-        )
-    when = f" at {text(data['time'].expand_dims('time').to_index()[0])}" if "time" in data.coords else ""
+        scale = "correlation" if correlation else label_of(data["cross_cov"], "covariance")
+        add_colourbar(image, panel.ax, scale, shrink=0.8)
+    when = f" at {label_text(data['time'].expand_dims('time').to_index()[0])}" if "time" in data.coords else ""
     return canvas.finish(f"model and state residuals{when}", "")
 
 

@@ -12,6 +12,7 @@ from xmarss.plot.canvas import (
     VERMILION,
     Canvas,
     Panel,
+    add_colourbar,
     label_of,
     name_ticks,
     normal_quantile,
@@ -87,7 +88,9 @@ def residuals(result: Result, variable: str | None, ax: Any) -> Any:
         if "state" in breaks.dims and breaks.sizes["state"] > 1:
             breaks = breaks.isel(state=breaks["break"].any([dim for dim in breaks.dims if dim != "state"]).values)
         if len(items) + breaks["z"].size // data.sizes["time"] <= 60:
-            items += [(item, f"breaks in {title}".removesuffix(" in ")) for item, title in selections(breaks, ["time"])]
+            items += [
+                (item, f"breaks in {title}" if title else "breaks") for item, title in selections(breaks, ["time"])
+            ]
     canvas = Canvas(items, ax, sharex=True)
     for panel in canvas.panels:
         z = panel.data["z"]
@@ -141,9 +144,7 @@ def heatmap(result: Result, variable: str | None, limit: float, ax: Any) -> Any:
                 panel.ax.plot(places[step], row, "x", color="black", markersize=6, markeredgewidth=1.2, label=kind)
         name_ticks(panel.ax.yaxis, item.get_index(rows))
         panel.ax.set_ylim(len(cells) - 0.5, -0.5)
-    canvas.figure.colorbar(
-        mesh, ax=[panel.ax for panel in canvas.panels], extend="both", label=label_of(data["z"], width=30)
-    )
+    add_colourbar(mesh, [panel.ax for panel in canvas.panels], label_of(data["z"], width=30), extend="both")
     return canvas.finish(time_label(data), label_of(data[rows]))
 
 

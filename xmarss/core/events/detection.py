@@ -12,6 +12,7 @@ from xmarss.core.batching.batch import analyse
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.events import shocks
 from xmarss.core.jit.compiler import Array
+from xmarss.core.model.interrupts import checkpoint
 from xmarss.core.model.system import Status, System
 
 _ROUNDS = 300
@@ -72,6 +73,7 @@ class _Search:
         """Go on from the first z-scores. Return which series still had events when the rounds ran out."""
         active = np.ones(len(z), dtype=bool)
         for _ in range(_ROUNDS):
+            checkpoint()
             rows = np.flatnonzero(active)
             changed = [self._revise(row, *first) for row, *first in zip(rows.tolist(), z, se, strict=True)]
             active[rows] = changed

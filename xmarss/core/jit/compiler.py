@@ -17,6 +17,7 @@ from xmarss.core.jit.memory import aligned, padded_square
 from xmarss.core.jit.signature import Array, ByState, RoomForRow, RoomForSquare, Signature, Square
 from xmarss.core.jit.sources import mark, source_digest
 from xmarss.core.jit.views import count_groups, selector
+from xmarss.core.jit.waiting import detached
 
 __all__ = ["WIDE_FROM", "Array", "ByState", "RoomForRow", "RoomForSquare", "Square", "kernel", "step", "strided_kernel"]
 
@@ -69,10 +70,13 @@ class Kernel:
         for axes in self._signature.room_axes if not variant.m else ():
             parts.append(padded_square(m) if variant.wide and axes == 2 else aligned((1, *[m] * axes, width)))
         if variant not in self._compiled:
-            with _compiling, _without_garbage_collection():
-                if variant not in self._compiled:
-                    self._compiled[variant] = self._compile(parts, *variant)
+            detached(lambda: self._prepare(parts, variant))
         self._compiled[variant](tuple(parts))
+
+    def _prepare(self, parts: list[Any], variant: _Variant) -> None:
+        with _compiling, _without_garbage_collection():
+            if variant not in self._compiled:
+                self._compiled[variant] = self._compile(parts, *variant)
 
     def _compile(self, parts: list[Any], width: int, m: int, wide: bool) -> Callable[..., None]:
         if numba.config.DISABLE_JIT:

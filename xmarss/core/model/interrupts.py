@@ -4,24 +4,23 @@ A loop that can run for more than a fraction of a second calls `checkpoint` once
 """
 
 import contextlib
-import contextvars
 import threading
 from collections.abc import Iterator
 
-_stop: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar("stop", default=None)
+from xmarss.core.jit.waiting import STOP, abandoned
 
 
 def checkpoint() -> None:
     """Raise KeyboardInterrupt if nobody is waiting for this thread's work any more."""
-    if (stop := _stop.get()) is not None and stop.is_set():
+    if abandoned():
         raise KeyboardInterrupt
 
 
 @contextlib.contextmanager
 def stopped_by(stop: threading.Event) -> Iterator[None]:
     """Let `stop` end the enclosed work at its next checkpoint."""
-    token = _stop.set(stop)
+    token = STOP.set(stop)
     try:
         yield
     finally:
-        _stop.reset(token)
+        STOP.reset(token)
