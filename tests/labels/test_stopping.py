@@ -27,8 +27,8 @@ def press_ctrl_c():
 
 
 @pytest.fixture(autouse=True)
-def _heed_ctrl_c():
-    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+def _restore_the_handler():
+    earlier = signal.getsignal(signal.SIGINT)
     yield
     signal.signal(signal.SIGINT, earlier)
 
@@ -48,10 +48,19 @@ class Stuck:
 
     def __init__(self):
         self.release, self.over, self.stopped = threading.Event(), threading.Event(), False
+        self._heard = False
+        signal.signal(signal.SIGINT, self._interrupt_once)
+
+    def _interrupt_once(self, number, frame):
+        if not self._heard:
+            self._heard = True
+            raise KeyboardInterrupt
 
     def __call__(self, *arguments):
         try:
-            press_ctrl_c()
+            while not self._heard:  # a signal does not wake a thread that is just about to wait
+                press_ctrl_c()
+                time.sleep(0.01)
             self.release.wait(PATIENCE)
             for _ in range(100 * PATIENCE):
                 checkpoint()
