@@ -121,13 +121,17 @@ def assert_close(actual, expected, tolerance=1e-8, name=""):
     """
     actual, expected = np.asarray(actual, dtype=float), np.asarray(expected, dtype=float)
     assert actual.shape == expected.shape, name
-    largest = np.abs(np.nan_to_num(expected)).max(initial=0)
+    assert expected.size, f"nothing is compared {name}"
+    largest = np.abs(expected[np.isfinite(expected)]).max(initial=0)
     np.testing.assert_allclose(
         actual, expected, rtol=0, atol=tolerance * (largest if largest > 1e-12 else 1e-4), err_msg=name
     )
 
 
-def assert_matches(result, expected, tolerance=1e-8):
-    assert set(result.data_vars) - {"status"} <= set(expected)
-    for name in set(result.data_vars) - {"status"}:
+def assert_matches(result, expected, tolerance=1e-8, without=()):
+    """The result has all the expected variables and no others, except those that it should be `without`."""
+    names = set(expected) - {"status", *without}
+    assert names, "nothing is compared"
+    assert set(result.data_vars) - {"status"} == names
+    for name in sorted(names):
         assert_close(result[name], expected[name], tolerance, name)

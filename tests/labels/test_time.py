@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import xmarss
-from tests.cases import assert_matches
+from tests.cases import assert_close
 from tests.oracle import Oracle
 
 MODEL = xmarss.model(B=0.8, V0=1)
@@ -44,7 +44,7 @@ def test_absent_steps_are_inserted_as_missing_whatever_the_order(grid):
     assert caught[0].filename == __file__
     expected = y.marss.residuals(MODEL, holdout=y > 1)
     (xr.testing.assert_allclose if y.time.dtype.kind == "f" else xr.testing.assert_identical)(result, expected)
-    assert_matches(y.marss.smooth(MODEL).expand_dims("site", axis=-1)[["fitted"]], Oracle(MODEL, y).smooth())
+    assert_close(y.marss.smooth(MODEL).fitted, Oracle(MODEL, y).smooth()["fitted"][:, 0])
 
 
 def test_mid_month_stamps_are_even_steps():

@@ -46,7 +46,7 @@ def test_units_change_no_standardized_value(case, factor, standardize, algorithm
     one_state = (np.ones(n), np.where(np.arange(m) == 0, factor, 1))
     for sites, states in [*one_site, one_state, (np.full(n, factor), np.full(m, factor))]:
         scaled_model, scaled_y = rescale(model, y, sites, states)
-        assert_matches(scaled_y.marss.residuals(scaled_model, **options)[STANDARDIZED], expected)
+        assert_matches(scaled_y.marss.residuals(scaled_model, **options)[STANDARDIZED], expected[STANDARDIZED])
 
 
 def assert_symmetric_and_semi_definite(M):

@@ -25,6 +25,10 @@ NEARLY_SINGULAR = ("all singular", 0, "contemporaneous")
 every_case = pytest.mark.parametrize(("case", "seed"), list(itertools.product(CASES, range(2))))
 
 
+STANDARDIZED = ["model_standardized", "state_standardized"]
+JOINT = [*STANDARDIZED, "model_residual_cov", "state_residual_cov", "cross_cov"]
+
+
 def hold_out(y, seed):
     return y.copy(data=np.random.default_rng(seed + 100).random(y.shape) < 0.25)
 
@@ -49,9 +53,10 @@ def test_residuals_of_observed_missing_and_held_out_values(case, seed, kind):
         for algorithm, covariance in itertools.product(("harvey", "holmes"), (True, False)):
             options = {"kind": kind, "pairing": pairing, "algorithm": algorithm, "covariance": covariance}
             result = y.marss.residuals(model, holdout=holdout, **options)
+            without = [] if covariance else JOINT
             if covariance and (case, seed, kind) == NEARLY_SINGULAR:
-                result = result.drop_vars("state_standardized")
-            assert_matches(result, expected)
+                result, without = result.drop_vars("state_standardized"), ["state_standardized"]
+            assert_matches(result, expected, without=without)
 
 
 def test_a_nearly_singular_covariance_costs_no_more_digits_than_its_condition_number():
@@ -83,7 +88,8 @@ def test_normalized_residuals(case, kind):
         expected = Oracle(model, y, holdout).residuals(kind, pairing, normalize=True)
         for covariance in (True, False):
             options = {"kind": kind, "pairing": pairing, "covariance": covariance}
-            assert_matches(y.marss.residuals(model, normalize=True, holdout=holdout, **options), expected)
+            result = y.marss.residuals(model, normalize=True, holdout=holdout, **options)
+            assert_matches(result, expected, without=[] if covariance else JOINT)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -148,10 +154,8 @@ def test_conditional_moments_of_missing_data(case):
 )
 def test_any_structure_has_the_oracles_residuals_and_covariances(seed, sizes, forms, kind, pairing):
     model, y = random_case(seed, **sizes, **forms)
-    result = y.marss.residuals(model, kind=kind, pairing=pairing).drop_vars(
-        ["model_standardized", "state_standardized"]
-    )
-    assert_matches(result, Oracle(model, y).residuals(kind, pairing))
+    result = y.marss.residuals(model, kind=kind, pairing=pairing).drop_vars(STANDARDIZED)
+    assert_matches(result, Oracle(model, y).residuals(kind, pairing), without=STANDARDIZED)
 
 
 @pytest.mark.parametrize("case", ["plain", "fixed first state", "no process noise", "diffuse", "singular Q"])
@@ -170,9 +174,8 @@ def test_many_independent_sites_take_a_short_cut_only_where_it_loses_nothing(cas
     )
     for pairing in ("next", "same"):
         result = y.marss.residuals(model, covariance=False, pairing=pairing)
-        assert_matches(
-            result, y.marss.residuals(model, pairing=pairing) if fault else Oracle(model, y).residuals(pairing=pairing)
-        )
+        expected = y.marss.residuals(model, pairing=pairing) if fault else Oracle(model, y).residuals(pairing=pairing)
+        assert_matches(result, expected, without=JOINT)
     assert (outcomes[0] is None) == bool(fault)
 
 
@@ -197,4 +200,4 @@ def test_many_states_agree_too(m, structure):
     assert_matches(y.marss.residuals(model), oracle.residuals())
     for kind in KINDS:
         result = y.marss.residuals(model, kind=kind, pairing="same", holdout=holdout, covariance=False)
-        assert_matches(result, Oracle(model, y, holdout).residuals(kind, "same"))
+        assert_matches(result, Oracle(model, y, holdout).residuals(kind, "same"), without=JOINT)
