@@ -14,6 +14,7 @@ from xmarss.core.batching.checksum import describe_data
 from xmarss.core.crossval import holdout
 from xmarss.core.crossval.holdout import Scheme
 from xmarss.core.crossval.scoring import score
+from xmarss.core.crossval.windows import predict_folds
 from xmarss.core.fitting.objective import slots
 from xmarss.core.fitting.workload import Estimator, Report
 from xmarss.core.inference import prediction
@@ -179,9 +180,8 @@ class _Predict:
             return out | {name: np.where(early, np.nan, out[name]) for name in ("prediction", "variance")}
         if self.name in ("point", "time") and not self.scheme.buffer:
             return holdout.in_one_pass(system, y, whole_steps=self.name == "time")
-        return analyse(likelihood, system, y) | holdout.fold_by_fold(
-            lambda _: system, y, inputs["codes"], self.numbers, self.scheme
-        )
+        predictions = predict_folds(system, y, inputs["codes"], len(self.numbers), self.scheme)
+        return analyse(likelihood, system, y) | predictions
 
     def _refitted(self, fixed: Blueprint, theta: Any, position: int) -> System:
         assert self.parameters is not None

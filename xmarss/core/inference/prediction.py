@@ -9,6 +9,7 @@ from xmarss.core.kalman.noise import CorrelatedNoise
 from xmarss.core.kalman.passes import Covariances, Means
 from xmarss.core.linalg import algebra as la
 from xmarss.core.linalg.algebra import diagonal, mul, tr
+from xmarss.core.model.interrupts import checkpoint
 
 _LEAK = 1e-6  # a value with less weight than this in a direction without information is still predicted
 
@@ -65,6 +66,7 @@ def rolling(horizon: int, means: Means) -> Outputs:
     x, P = means.filtered.x, cov.filtered
     out = {name: la.empty((x,), *means.y.shape[1:3], horizon) for name in ("prediction", "variance")}
     for lag in range(1, horizon + 1):
+        checkpoint()
         x, P = means.advance(x), la.sandwich(system.B, P[:, :-1]) + system.Q
         undefined = cov.undefined_sites(lag)
         out["prediction"][:, :, :, lag - 1] = blank(means.fitted(x), undefined)

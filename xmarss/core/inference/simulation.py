@@ -12,6 +12,7 @@ from xmarss.core.kalman.passes import Means
 from xmarss.core.linalg import algebra as la
 from xmarss.core.linalg.algebra import mul, tr
 from xmarss.core.linalg.small import add_scaled, dot, set_scaled
+from xmarss.core.model.interrupts import checkpoint
 from xmarss.core.model.system import Status, System
 
 # The user's seed, and a number for the purpose, so that data and their bootstrap never share a stream.
@@ -62,6 +63,7 @@ def resample_innovations(system: System, y: Array, series: Array, seed: Seed) ->
     errors = analyse(_standardized_innovations, system, y)["errors"]
     changes = np.zeros_like(errors)
     for row, number in enumerate(series):
+        checkpoint()
         rng = np.random.default_rng([*seed, int(number)])
         for site in range(y.shape[2]):
             if (seen := np.isfinite(errors[row, :, site])).any():

@@ -135,6 +135,20 @@ class Start:
 
         When causal, the data are those up to `lag` steps before each.
         """
+        moves = self.unknown_moves(loadings, lag)
+        if moves is None:
+            return None
+        marks = np.zeros((len(moves), self._gains.K.shape[1], *moves.shape[3:]), dtype=bool)
+        marks[:, : moves.shape[1]] = (moves != 0).any(axis=2)
+        return marks
+
+    def still_to_learn(self) -> Array:
+        """(steps,) marks the steps after which later data settle some of δ that is unknown so far. Needs `causal`."""
+        unknown = (self._pivots == 0).sum(axis=2)
+        return unknown[:, 1:] > unknown[:, -1:]
+
+    def unknown_moves(self, loadings: Array, lag: int = 0) -> Array | None:
+        """(first steps, k, rows): how each unknown direction of δ moves `loadings` x[t], or None if there is none."""
         unknown = self._pivots == 0
         if not unknown.any():
             return None
@@ -144,10 +158,8 @@ class Start:
             directions = np.ascontiguousarray(directions[:, np.maximum(np.arange(steps) + 1 - lag, 0)])
         paths = self._follow(self._system.Z, np.zeros_like(self._gains.K[:, :steps]), steps).x[:, 1:]
         rows = tr(loadings[:, :steps])
-        leaks = np.abs(mul(directions, paths, rows)) > _LEAK * mul(np.abs(directions), np.abs(paths), np.abs(rows))
-        marks = np.zeros((len(leaks), self._gains.K.shape[1], *leaks.shape[3:]), dtype=bool)
-        marks[:, :steps] = leaks.any(axis=2)
-        return marks
+        moves = mul(directions, paths, rows)
+        return np.where(np.abs(moves) > _LEAK * mul(np.abs(directions), np.abs(paths), np.abs(rows)), moves, 0.0)
 
     def undefined_at_start(self) -> Array:
         """(1, m) marks the states that all the data leave unknown at the start itself."""
