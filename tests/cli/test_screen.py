@@ -142,3 +142,8 @@ def test_a_numeric_label_loses_no_digit(label):
 def test_advice_is_worded_for_each_reader(message, python, shell):
     error = pickle.loads(pickle.dumps(ValueError(message)))
     assert (str(error), for_the_shell(message_of(error), FLAGS)) == (python, shell)
+
+
+def test_what_only_looks_like_advice_is_left_alone():
+    text = "The column 'time=3' has site='a' and dayfirst=True."
+    assert for_the_shell(message_of(ValueError(text)), FLAGS) == text

@@ -34,9 +34,9 @@ class Drafts:
 
     def discard(self) -> None:
         for folder in _drafts_of(self._outputs) - self._of_others:
-            for _ in range(2):  # a thread that is still writing can slip in before the folder goes
-                if not (folder / "old").exists():  # which may be the only copy of an earlier output
-                    shutil.rmtree(folder, ignore_errors=True)
+            if not (folder / "old").exists():  # which may be the only copy of an earlier output
+                with contextlib.suppress(OSError):  # under its name, a thread that is still writing could refill it
+                    shutil.rmtree(folder.rename(folder.with_suffix(".given_up.partial")), ignore_errors=True)
 
 
 def _drafts_of(paths: list[Path]) -> set[Path]:

@@ -4,7 +4,6 @@ import functools
 import shlex
 from collections.abc import Collection
 
-from xmarss.cli.patterns import reworded
 from xmarss.labels.advice import Advice, Argument, Message, Remedy
 from xmarss.labels.messages import visible
 
@@ -20,7 +19,7 @@ _OPPOSITES = {"dayfirst": "--monthfirst", "covariance": "--no-covariance"}
 def for_the_shell(message: Message, flags: Collection[str]) -> str:
     """One line. An argument that is none of the `flags` keeps its name, which is its key in a TOML spec."""
     text = message.worded(functools.partial(_words, flags))
-    return visible(reworded(" ".join(line.strip() for line in text.split("\n") if line.strip())))
+    return visible(" ".join(line.strip() for line in text.split("\n") if line.strip()))
 
 
 def _words(flags: Collection[str], advice: Advice) -> str:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from xmarss.core.batching.batch import series_bytes
 from xmarss.labels import bridge, results
+from xmarss.labels.advice import Remedy, remedy
 from xmarss.labels.block import Block, Core
 from xmarss.labels.bridge import Input, Output
 from xmarss.labels.checks import find_fault
@@ -189,7 +190,7 @@ def _check_sites(data: xr.DataArray, model: xr.Dataset, frame: Frame) -> None:
         if "site" not in frame.sizes and data.sizes["site"] > 1:
             raise ValueError(
                 f"The data have {data.sizes['site']} sites, but the model has no 'site' dimension. Build it with "
-                "site=data.site, or treat each site as a series of its own with data.rename(site='station')."
+                "site=data.site, or treat each site as a series of its own with " + remedy(Remedy.SEPARATE_SITES) + "."
             )
         return
     if count > 1:

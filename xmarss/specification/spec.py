@@ -11,6 +11,7 @@ from xmarss.core.parameters.interface import Parameters
 from xmarss.core.parameters.linear.parameters import LinearParameters
 from xmarss.core.parameters.linear.structure import Linear, Structure
 from xmarss.labels import building
+from xmarss.labels.advice import Remedy, remedy
 from xmarss.labels.covariates import as_covariates
 from xmarss.labels.frame import Frame, check_unique, select
 from xmarss.labels.messages import check_choice, listing, show, warn
@@ -117,7 +118,7 @@ class Spec:
         if (count := self.frame.sizes.get("state", self.frame.sizes["site"])) > MAX_STATES:
             raise ValueError(
                 f"The model would have {count:,} states, and the limit is {MAX_STATES:,}. Give Z, to share states "
-                "among sites, or fit each site alone with data.rename(site='station')."
+                "among sites, or fit each site alone with " + remedy(Remedy.SEPARATE_SITES) + "."
             )
         building.declare_defaults(self.frame, one_for_each_site)
 

@@ -21,6 +21,7 @@ from xmarss.core.inference import prediction
 from xmarss.core.inference.moments import likelihood
 from xmarss.core.model.system import Blueprint, Status, System
 from xmarss.core.parameters.interface import Parameters
+from xmarss.labels.advice import argument
 from xmarss.labels.bridge import Arrays, Input
 from xmarss.labels.messages import check_choice, check_fraction, listing, show, warn
 from xmarss.labels.observations import Observations
@@ -206,6 +207,8 @@ def _warn_of_failures(result: xr.Dataset) -> None:
             message += (
                 f" Fold {show(first['fold_label'].values[()])} leaves no data to determine "
                 f"{listing(first['parameter'].values[first.values])}. "
-                "Share such parameters among sites or members, choose other folds, or use refit=False."
+                "Share such parameters among sites or members, choose other folds, or use "
+                + argument("refit", False)
+                + "."
             )
     warn(message)

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.core.crossval.holdout import Scheme
+from xmarss.labels.advice import argument
 from xmarss.labels.messages import check_choice, check_count, listing
 from xmarss.labels.problem import Problem
 
@@ -41,11 +42,12 @@ def lay_out(
         ("first_origin", first_origin, "rolling"),
     ):
         if value is not None and name != needed:
-            raise ValueError(
-                f"{option}= goes only with {'a number of folds' if needed == 'random' else 'folds=' + repr(needed)}."
-            )
+            partner = "a number of folds" if needed == "random" else argument("folds", needed)
+            raise ValueError(argument(option) + " goes only with " + partner + ".")
     if check_count("buffer", buffer, least=0) and name == "rolling":
-        raise ValueError("buffer= does not go with folds='rolling'. Look at a longer horizon instead.")
+        raise ValueError(
+            argument("buffer") + " does not go with " + argument("folds", name) + ". Look at a longer horizon instead."
+        )
     steps, n = problem.sizes["time"], problem.sizes["site"]
     if name == "rolling":
         return _rolling(problem, check_count("horizon", 1 if horizon is None else horizon), first_origin, refit)
@@ -56,7 +58,7 @@ def lay_out(
     sites = problem.frame.indexes.get("site")
     site, step = np.arange(n) if sites is None else np.argsort(sites.argsort()), np.arange(steps)[:, None]
     if name == "site" and n < 2:
-        raise ValueError("folds='site' needs two sites or more, to predict each from the others.")
+        raise ValueError(argument("folds", name) + " needs two sites or more, to predict each from the others.")
     codes = {"point": step * n + site, "time": step + 0 * site, "site": 0 * step + site}.get(name)
     if codes is None:
         units = step * n + site if block is None else step // check_count("block", block) + 0 * site
@@ -104,7 +106,9 @@ def _rolling(problem: Problem, horizon: int, first_origin: Any, refit: bool) -> 
         first = int(times.slice_indexer(first_origin).start or 0)
     if first + horizon >= steps:
         raise ValueError(
-            f"The {steps} steps leave nothing to forecast {horizon} ahead. Lower horizon= or first_origin=."
+            f"The {steps} steps leave nothing to forecast {horizon} ahead. Lower "
+            + argument("horizon")
+            + " or first_origin=."
         )
     origins = np.arange(steps) - np.arange(1, horizon + 1)[:, None]
     shown = xr.Variable(("horizon", "time"), np.where(origins >= first, origins, -1).astype(np.int32))

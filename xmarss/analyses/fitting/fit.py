@@ -15,6 +15,7 @@ from xmarss.core.fitting import estimation
 from xmarss.core.fitting.objective import arithmetic
 from xmarss.core.fitting.workload import Estimator, Report
 from xmarss.core.model.system import Blueprint, Status
+from xmarss.labels.advice import Remedy, remedy
 from xmarss.labels.bridge import Arrays, Input
 from xmarss.labels.frame import select
 from xmarss.labels.messages import check_count, listing, warn
@@ -151,7 +152,9 @@ def _warn_if_slow(setup: Setup) -> None:
     if parameters.size and minutes > 3:
         warn(
             f"Fitting {n} sites and {m} states over {steps:,} steps may take {minutes:,.0f} minutes or more. To be "
-            "faster, let sites share states through Z, or fit each site alone with data.rename(site='station')."
+            "faster, let sites share states through Z, or fit each site alone with "
+            + remedy(Remedy.SEPARATE_SITES)
+            + "."
         )
 
 
