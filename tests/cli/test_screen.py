@@ -55,10 +55,14 @@ def test_labels_are_printed_as_they_are_written(printed, command, labels, texts)
     assert ("1987.5 " in text) == (command in ("residuals", "detect"))
 
 
-def test_the_names_of_parameters_cannot_steer_the_terminal(printed):
-    write_spiked([":smile:", "\x1b[31mb"])
-    text = printed("fit y.nc -o f.nc --joint")
-    assert (":smile:" in text, r"\x1b[31mb" in text, "\x1b" in text) == (True, True, False)
+@pytest.mark.parametrize(
+    ("labels", "texts"), [([":smile:", "\x1bc\a"], [":smile:", r"\x1bc\x07"]), ([1023456.5, 1023457.5], ["1023456.5"])]
+)
+def test_a_summary_shows_labels_as_they_are_written(printed, labels, texts):
+    write_spiked(labels)
+    for text in (printed("fit y.nc -o f.nc --joint"), xmarss.load("f.nc").marss.summary()):
+        assert [label for label in texts if f"R[{label}]" not in text] == []
+        assert text.replace("\n", "").isprintable()
 
 
 def test_a_flagged_row_shows_its_size_given_the_other_events(printed):

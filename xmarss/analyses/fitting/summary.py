@@ -8,7 +8,7 @@ import xarray as xr
 
 from xmarss.core.model.system import Status
 from xmarss.labels.block import REASONS
-from xmarss.labels.messages import listing
+from xmarss.labels.messages import label_text, listing
 
 _OUTCOME = ["estimate", "at_boundary", "identified", "status"]
 _BOUNDARY = (
@@ -104,5 +104,6 @@ def _of_batch(fit: xr.Dataset) -> list[str]:
 
 
 def _render(table: pd.DataFrame) -> str:
-    text = table.rename_axis(None).to_string(float_format="{:.6g}".format) if len(table) else "No parameter is free."
+    table = table.rename(index=label_text).rename_axis(None)
+    text = table.to_string(float_format="{:.6g}".format) if len(table) else "No parameter is free."
     return "\n".join(line.rstrip() for line in text.splitlines())

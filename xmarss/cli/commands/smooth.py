@@ -23,6 +23,7 @@ def smooth(*inputs: Inputs, common: Common) -> Job:
 
 def _report(result: xr.Dataset) -> Iterator[str]:
     variance = result["imputed_var"]
-    yield f"Of {variance.size:,} values, {int((variance > 0).sum()):,} were missing and are estimated in `imputed`."
+    if gaps := int((variance > 0).sum()):
+        yield f"Of {variance.size:,} values, {gaps:,} were missing and are estimated in `imputed`."
     last = result[["fitted", "fitted_var"]].isel(time=[-1])
     yield from screen.table("The last fitted values", *screen.corner(last))
