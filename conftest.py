@@ -1,8 +1,16 @@
 """Fixtures for the tests and for the examples in docstrings."""
 
 import gc
+import sys
 
+import hypothesis
 import pytest
+
+# No property may depend on the run, on earlier runs, or on the time that a kernel takes to compile.
+hypothesis.settings.register_profile(
+    "steady", derandomize=True, database=None, deadline=None, suppress_health_check=[hypothesis.HealthCheck.too_slow]
+)
+hypothesis.settings.load_profile("steady")
 
 
 def pytest_collection_finish():
@@ -14,3 +22,10 @@ def pytest_collection_finish():
 @pytest.fixture(autouse=True)
 def _work_in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _leave_no_figure_open():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -117,3 +117,9 @@ def test_an_infinite_value_is_flagged_in_its_own_series_alone(R, gaps):
     result = y.marss.residuals(model, covariance=False)
     meanings = np.array(result.status.flag_meanings.split())[result.status]
     assert list(meanings) == ["infinite_data" if member in (3, 20) else "success" for member in range(40)]
+
+
+@pytest.mark.parametrize(("rows", "width"), [(3, 1), (10, WIDTH), (100, WIDTH)])
+def test_a_fit_of_long_series_keeps_its_lanes_if_it_can_fill_them(rows, width):
+    size = batch.series_bytes(100_000, 1, 1, blocks=False)
+    assert {slab.width for slab in batch.slabs((rows,), size, lanes=True, roomy=True)} == {width}

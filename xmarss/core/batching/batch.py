@@ -22,7 +22,7 @@ _ROOMY = 4  # times both of those, for a fit: it gives the interpreter more to d
 def slabs(batch: tuple[int, ...], series_bytes: int, lanes: bool = False, roomy: bool = False) -> Iterator[Slab]:
     """Cut a batch into slabs. `lanes` asks for lanes even with few series, and `roomy` for larger slabs."""
     count, stretch = math.prod(batch), _ROOMY if roomy else 1
-    fits = WIDTH * series_bytes <= _GROUP_BYTES * (stretch if count >= WIDTH else 1)  # never for idle lanes
+    fits = WIDTH * series_bytes <= _GROUP_BYTES * (stretch if 2 * count >= WIDTH else 1)  # not for idle lanes
     width = WIDTH if fits and (lanes or count >= LANES_FROM) else 1
     size = width * max(1, stretch * _SLAB_BYTES // (width * series_bytes))
     for start in range(0, count, size):
