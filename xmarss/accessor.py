@@ -8,6 +8,7 @@ import xarray as xr
 
 from xmarss import analyses
 from xmarss.labels.observations import observations, pick
+from xmarss.labels.schema import is_network
 
 Steps = Literal["grid", "rows"]
 
@@ -36,7 +37,7 @@ class MarssAccessor:
     def _problem(
         self, model: xr.Dataset, covariates: Any, variable: Hashable | None, steps: Steps
     ) -> "analyses.problem.Problem":
-        return analyses.problem.Problem(observations(self._source, variable, steps), model, covariates)
+        return analyses.problems.pose(observations(self._source, variable, steps), model, covariates)
 
     def loglik(
         self, model: xr.Dataset, *, covariates: Any = None, variable: Hashable | None = None, steps: Steps = "grid"
@@ -247,7 +248,7 @@ class MarssAccessor:
         """Describe a fit: its estimates, its criteria, and in words whatever needs attention.
 
         A batch of fits gives the spread of each estimate. A fit merged with the result of
-        `uncertainty` shows that too.
+        `uncertainty` shows that too. A network tells what was chosen, and how well hidden values were filled.
 
         Examples
         --------
@@ -262,7 +263,7 @@ class MarssAccessor:
         R   15098.5
         Q   1469.18
         """
-        return analyses.summary.summary(self._source)
+        return (analyses.description if is_network(self._source) else analyses.summary).summary(self._source)
 
     def uncertainty(
         self,
@@ -434,6 +435,7 @@ class MarssAccessor:
         >>> bool((level.sel(time=1890) > level.sel(time=1910)).mean() > 0.95)
         True
         """
+        analyses.problems.check_joint(model, "sample")
         return analyses.forecasting.sample(self._problem(model, covariates, variable, steps), draws, seed)
 
     def detect(
@@ -536,6 +538,83 @@ class MarssAccessor:
         8.84
         """
         return analyses.diagnostics.diagnose(self._problem(model, covariates, variable, steps), lags, alpha)
+
+    def fit_network(
+        self,
+        *,
+        neighbours: Literal["auto", "all"] | int = "auto",
+        periods: Any = "auto",
+        transform: Literal["auto", "log"] | float | None = "auto",
+        covariates: Any = None,
+        variable: Hashable | None = None,
+        steps: Steps = "grid",
+    ) -> xr.Dataset:
+        """Fit a model of each site with its neighbours, choosing all that shapes it from the data.
+
+        Parameters
+        ----------
+        neighbours : "auto", int or "all"
+            How many each site has: by default up to 23, as many as predict its hidden values better.
+            "all" gives one joint model, as `sample` needs.
+        periods : "auto", None, or numbers and durations
+            The cycles in the mean, in steps or as durations such as "7D" and "1Y". By default the
+            day and the year, if the steps resolve them and the record covers most of one.
+        transform : "auto", None, "log" or float
+            The power that the data are raised to. By default, skewed data that are hardly ever
+            negative get the one that predicts them best.
+        covariates : DataArray, Dataset, DataFrame or array, optional
+            More terms in every site's mean, over time and covariate.
+
+        Returns
+        -------
+        Dataset
+            The model, which other methods take, on these times or on others. What was chosen:
+            `neighbour_site`, `n_neighbours`, `power`, `shrinkage`, `floor`, `ceiling`. How well hidden values
+            were filled: `hidden_rmse`, `hidden_coverage`, `interpolation_rmse`. `status` over `site`.
+
+        Examples
+        --------
+        >>> import xmarss
+        >>> temp = xmarss.tutorial.load("nyc_weather")["temp"].sel(time="2013-06")
+        >>> temp.marss.fit_network().neighbour_site.sel(site="JFK").values.tolist()
+        ['JFK', 'LGA', 'EWR']
+        """
+        return analyses.networks.fit_network(
+            observations(self._source, variable, steps), neighbours, periods, transform, covariates
+        )
+
+    def fill(
+        self,
+        model: xr.Dataset | None = None,
+        *,
+        level: float = 0.95,
+        covariates: Any = None,
+        variable: Hashable | None = None,
+        steps: Steps = "grid",
+    ) -> xr.Dataset:
+        """Fill the gaps from the other sites and the times around them, with an interval for each value.
+
+        Parameters
+        ----------
+        model : Dataset, optional
+            A network, or any other model. By default a network is fitted to these data.
+        level : float
+            The probability of the intervals. A network's are calibrated on values that it hid.
+
+        Returns
+        -------
+        Dataset
+            `filled`, `filled_var`, `lower`, `upper` and `observed`, over time and site; `status`. An observed
+            value stays as it is, with variance 0. Data that are never negative stay so, and percentages under 100.
+
+        Examples
+        --------
+        >>> import xmarss
+        >>> temp = xmarss.tutorial.load("nyc_weather")["temp"].sel(time="2013-08")
+        >>> int(temp.isnull().sum()), int(temp.marss.fill().filled.isnull().sum())
+        (15, 0)
+        """
+        return analyses.filling.fill(observations(self._source, variable, steps), model, level, covariates)
 
     def resample(self, step: Any, how: str = "mean", *, variable: Hashable | None = None) -> xr.DataArray:
         """Put irregular sampling on a grid, combining the values that fall in each step.

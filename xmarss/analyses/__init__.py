@@ -8,19 +8,21 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from xmarss.analyses import detection, diagnostics, forecasting, residuals, states  # noqa: F401
+    from xmarss.analyses import detection, diagnostics, forecasting, problems, residuals, states  # noqa: F401
     from xmarss.analyses.crossval import cross_validation  # noqa: F401
     from xmarss.analyses.fitting import (
         fit,  # noqa: F401
         summary,  # noqa: F401
         uncertainty,  # noqa: F401
     )
+    from xmarss.analyses.networks import description, filling, networks  # noqa: F401
     from xmarss.labels import problem, resampling  # noqa: F401
 
 _HOMES = {
-    **dict.fromkeys(("detection", "diagnostics", "forecasting", "residuals", "states"), "analyses"),
+    **dict.fromkeys(("detection", "diagnostics", "forecasting", "problems", "residuals", "states"), "analyses"),
     **dict.fromkeys(("fit", "summary", "uncertainty"), "analyses.fitting"),
     **dict.fromkeys(("problem", "resampling"), "labels"),
+    **dict.fromkeys(("description", "filling", "networks"), "analyses.networks"),
     "cross_validation": "analyses.crossval",
 }
 

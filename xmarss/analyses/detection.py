@@ -49,7 +49,7 @@ def detect(problem: Problem, alpha: float, correction: str) -> xr.Dataset:
 
 
 def _run(alpha: float, correction: str, model: Blueprint, inputs: Arrays) -> Arrays:
-    return detection.detect(model.system(), inputs["y"], alpha, correction)
+    return detection.detect(model.system(), inputs["y"], alpha, correction, inputs.get("own", True))
 
 
 def events(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
+from xmarss.analyses.problems import pose
 from xmarss.analyses.simulation import add_draws, choose_seed, number_series
 from xmarss.core.batching.batch import analyse
 from xmarss.core.inference import moments, sampling
@@ -49,7 +50,7 @@ def forecast(observed: Observations, model: xr.Dataset, horizon: int, alpha: flo
     extended = observed.extended(horizon)
     if covariates is not None:
         covariates = _with_past(as_covariates(covariates), model, extended, horizon)
-    problem = Problem(extended, model, covariates, forecasting=True)
+    problem = pose(extended, model, covariates, forecasting=True)
     problem.declare("horizon", np.arange(1, horizon + 1))
     result = problem.solve(functools.partial(_forecast, horizon, alpha), _FORECAST, options)
     steps = extended.data.sizes["time"]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmarss.analyses.problems import check_joint, pose
 from xmarss.core.inference import simulation
 from xmarss.core.model.system import Blueprint
 from xmarss.labels.bridge import Arrays, Input
@@ -17,7 +18,7 @@ from xmarss.labels.messages import check_count
 from xmarss.labels.observations import index_of
 from xmarss.labels.problem import Problem
 from xmarss.labels.results import SITES, STATES, Field
-from xmarss.labels.schema import CORE_DIMS, SECOND, model_variables
+from xmarss.labels.schema import CORE_DIMS, SECOND, is_network, model_variables
 from xmarss.labels.time import time_axis
 
 _FIELDS = {"observations": Field(SITES, "simulated observation", "y"), "states": Field(STATES, "simulated state", "x")}
@@ -54,7 +55,8 @@ def simulate(
     (3, 50, 2)
     """
     seed = choose_seed(seed)
-    problem = Problem(None, model, covariates, _time_frame(model, time, covariates))
+    check_joint(model, "simulate")
+    problem = pose(None, model, covariates, _time_frame(model, time, covariates))
     if draws is not None:
         add_draws(problem, draws)
     number_series(problem)
@@ -78,7 +80,8 @@ def number_series(problem: Problem) -> None:
 
 
 def _time_frame(model: xr.Dataset, time: Any, covariates: Any) -> Frame:
-    varying = [model] if any("time" in variable.dims for variable in model_variables(model).values()) else []
+    variables = model.variables if is_network(model) else model_variables(model)
+    varying = [model] if any("time" in variable.dims for variable in variables.values()) else []
     sources: list[Any] = varying if covariates is None else [as_covariates(covariates), *varying]
     if time is None:
         if not sources:

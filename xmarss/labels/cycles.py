@@ -40,8 +40,16 @@ class Clock(NamedTuple):
             return f"{self.step:.6g} {self.unit}"
         return f"{timedelta(seconds=self.step)} in the {self.unit} calendar"
 
-    def agrees(self, other: "Clock") -> bool:
-        return self.unit == other.unit and bool(np.isclose(self.step, other.step, rtol=0.02 * (self.unit == "units")))
+    def suits(self, axis: TimeAxis) -> bool:
+        """Whether an axis has this step. One without a grid, such as a single time, needs only such labels."""
+        labels, other = axis.labels, Clock.of(axis)
+        if self.unit == "rows" or labels is None:
+            return self.unit == "rows"
+        if axis.grid is not None:
+            return self.unit == other.unit and abs(other.step / self.step - 1) <= 0.02 * (self.unit == "units")
+        if not isinstance(labels, xr.CFTimeIndex) and labels.dtype.kind not in "mM":
+            return self.unit == "units" and labels.dtype.kind in "iuf"
+        return self.unit in ("months", _calendar(labels))
 
     def read(self, labels: pd.Index | None, steps: int) -> NDArray[np.float64]:
         """The number of steps from the origin to each label."""

@@ -86,6 +86,14 @@ class Frame:
             if name not in self._coords and dims.issuperset(coordinate.dims):
                 self._coords[name] = select(coordinate, selection)
 
+    def selected(self, dim: Hashable, positions: Any) -> "Frame":
+        """A copy, with only these positions along a dimension."""
+        frame, index = Frame(), self.indexes.get(dim)
+        frame.sizes, frame.indexes, frame._owners = dict(self.sizes), dict(self.indexes), dict(self._owners)
+        frame.declare(self._owners[dim], dim, len(positions), None if index is None else index[positions])
+        frame._coords = {name: select(coordinate, {dim: positions}) for name, coordinate in self._coords.items()}
+        return frame
+
     def coords(self, dims: Iterable[Hashable], taken: Iterable[Hashable] = ()) -> xr.Coordinates:
         """The coordinates of a result. One whose name the result needs gets the prefix `input_`."""
         dims = list(dims)

@@ -65,6 +65,14 @@ class Problem:
         variables = [*self.matrices.values(), *(item.variable for item in self.inputs.values())]
         return any(map(is_lazy, variables))
 
+    @property
+    def result_frame(self) -> Frame:
+        return self.frame
+
+    def reported(self, variable: xr.Variable) -> xr.Variable:
+        """A variable over the data's sites, as a result shows it."""
+        return variable if self.has_sites else without_sites(variable)
+
     def declare(self, dim: str, labels: Any) -> None:
         """Add a dimension that only the result has."""
         if dim in self.frame.sizes:

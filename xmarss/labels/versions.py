@@ -12,13 +12,15 @@ import xarray as xr
 FORMAT_ATTRIBUTE = "xmarss_format_version"
 FIRST, NEWEST = 1, 2
 # A reader of version 1 would take a model with one of these variables or attributes for a plain Gaussian one.
-_MARKS_OF_2 = ("neighbour_site", "family", "components")
+_MARKS_OF_2 = ("harmonic_effects", "neighbour_site", "family", "components")
 
 
 def _needs_2(dataset: xr.Dataset) -> bool:
     names = {*dataset.variables, *dataset.attrs}
     if "family" in dataset.coords and "dispersion" not in names:  # the data's own label, such as a species' family
         names.remove("family")
+    if "B" not in names:  # a network's result, which only says who the neighbours were
+        names.discard("neighbour_site")
     return not names.isdisjoint(_MARKS_OF_2)
 
 

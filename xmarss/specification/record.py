@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmarss.labels.schema import CORE_DIMS, MODEL, SECOND, settings, start_of
+from xmarss.labels.schema import CORE_DIMS, MODEL, SECOND, refuse_network, settings, start_of
 from xmarss.specification.spec import DEFAULTS, LOADINGS, Spec
 
 
@@ -25,6 +25,7 @@ def description(spec: Spec) -> dict[Any, xr.Variable]:
 
 def arguments_of(fit: xr.Dataset) -> dict[str, Any]:
     """The arguments of `fit` that a fitted model records."""
+    refuse_network(fit)
     if "estimate" not in fit.variables:
         raise ValueError("This needs the result of .marss.fit, which records its structure, but got a plain model.")
     arguments: dict[str, Any] = {name: fit[name] for name in MODEL if name in fit.variables}

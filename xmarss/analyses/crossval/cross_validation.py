@@ -1,7 +1,7 @@
 """Predict each fold from the rest of the data, and score the predictions."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import xarray as xr
 
 from xmarss.analyses.crossval.folds import Folds, lay_out
 from xmarss.analyses.fitting.fit import SERIES_A_BLOCK, Setup
+from xmarss.analyses.problems import pose
 from xmarss.core.batching.batch import analyse
 from xmarss.core.batching.checksum import describe_data
 from xmarss.core.crossval import holdout
@@ -25,7 +26,6 @@ from xmarss.labels.advice import argument
 from xmarss.labels.bridge import Arrays, Input
 from xmarss.labels.messages import check_choice, check_fraction, listing, show, warn
 from xmarss.labels.observations import Observations
-from xmarss.labels.problem import Problem, without_sites
 from xmarss.labels.progress import progress
 from xmarss.labels.results import CHECKSUM, SITES, Field, status_attributes
 
@@ -68,7 +68,7 @@ def cross_validate(
     if warm_start and not refit:
         raise ValueError("warm_start= goes only with refit=True.")
     setup = Setup.of(observed, model, covariates) if refit else None
-    problem = Problem(observed, model, covariates) if setup is None else setup.problem
+    problem = pose(observed, model, covariates) if setup is None else setup.problem
     plan = lay_out(problem, folds, refit=refit, **layout)
     problem.inputs["codes"] = Input(plan.codes, SITES)
     refits = {} if setup is None else _refit(setup, model, plan, warm_start)
@@ -89,14 +89,14 @@ def cross_validate(
     }
     core = _Predict(plan.name, plan.numbers, plan.scheme, alpha, None if setup is None else setup.estimator.parameters)
     result = problem.solve(core, fields | _COUNTS, options, blocks=plan.name == "time", unfinished=True)
-    fold = plan.shown if problem.has_sites else without_sites(plan.shown)
+    fold = problem.reported(plan.shown)
     variables = {
         **result.data_vars.variables,
         "fold": xr.Variable(fold.dims, fold.data, {"long_name": "fold"}),
         **refits,
     }
     dims = dict.fromkeys(dim for variable in variables.values() for dim in variable.dims)
-    result = xr.Dataset(variables, problem.frame.coords(dims, taken=variables), result.attrs)
+    result = xr.Dataset(variables, problem.result_frame.coords(dims, taken=variables), result.attrs)
     if not problem.lazy:
         _warn_of_failures(result)
     return result
@@ -150,7 +150,10 @@ class _Predict:
 
     def __call__(self, model: Blueprint, inputs: Arrays) -> Arrays:
         y = inputs["y"].astype(np.float64, copy=False)
-        out = self._predictions(model, y, inputs)
+        if "own" in inputs:
+            y, out = self._own_predictions(model, y, inputs)
+        else:
+            out = self._predictions(model, y, inputs)
         mean, variance, batch = out.pop("prediction"), out.pop("variance"), out["status"].shape
         failed = out.pop("failed", np.zeros(batch, dtype=np.int32))
         if self.scheme.horizon:
@@ -162,6 +165,15 @@ class _Predict:
         status = np.where((out["status"] == Status.SUCCESS) & (failed > 0), np.int8(Status.FAILED_FOLDS), out["status"])
         checksum = describe_data(y.reshape(-1, *y.shape[-2:]))["data_checksum"].reshape(y.shape[:-2])
         return out | {"status": status, "n_failed": failed, "data_checksum": np.broadcast_to(checksum, batch).copy()}
+
+    def _own_predictions(self, model: Blueprint, y: Any, inputs: Arrays) -> tuple[Any, Arrays]:
+        """In a neighbourhood only the first site is scored, so only its folds are run."""
+        numbers, codes = self.numbers, inputs["codes"]
+        if not self.scheme.horizon:
+            own = np.intersect1d(numbers, codes[:, 0])
+            numbers, codes = np.arange(max(1, len(own))), np.where(np.isin(codes, own), own.searchsorted(codes), -1)
+        out = replace(self, numbers=numbers)._predictions(model, y, inputs | {"codes": codes})
+        return y[:, :1].copy(), out | {name: out[name][:, :1].copy() for name in ("prediction", "variance")}
 
     def _predictions(self, model: Blueprint, y: Any, inputs: Arrays) -> Arrays:
         if self.parameters is not None:

@@ -22,9 +22,10 @@ _SHORE = 0.75  # and one to each stretch of time in which z stays above this par
 _GROUP_BYTES = 64 * 2**20
 
 
-def detect(system: System, y: Array, alpha: float, correction: str) -> Outputs:
+def detect(system: System, y: Array, alpha: float, correction: str, tested: Array | bool = True) -> Outputs:
+    """`tested` marks the sites, and then the states, in which to look."""
     out = analyse(shocks.first_look, system, y)
-    evidence, weight, (steps, n) = out.pop("evidence"), out.pop("weight"), y.shape[-2:]
+    evidence, weight, (steps, n) = out.pop("evidence"), out.pop("weight") * tested, y.shape[-2:]
     se = np.where(weight > 0, 1 / np.sqrt(weight), np.nan)
     z, adjusted = evidence * se, np.full(se.shape, np.nan)
     tests = (weight > 0).sum(axis=(-1, -2))
@@ -39,7 +40,7 @@ def detect(system: System, y: Array, alpha: float, correction: str) -> Outputs:
         search = _Search(
             system.rows(marks), np.broadcast_to(y, (*marks.shape, steps, n))[marks], level[marks], correction == "fdr"
         )
-        unfinished = search.run(z[marks], se[marks])
+        unfinished = search.run(z[marks], se[marks], tested)
         adjusted[marks], out["status"][marks] = search.sizes, unfinished * Status.TOO_MANY_EVENTS
     both = {
         "{}_z": z,
@@ -65,13 +66,14 @@ class _Search:
         (count, steps, self.n), m = y.shape, len(system.diffuse)
         self.sizes = np.full((count, steps, self.n + m), np.nan)  # of the events, given each other
         self._se = np.zeros(self.sizes.shape)  # of each event when it was taken; 0 for what is none
+        self._tested: Array | bool = True
         self._returned = np.zeros(self.sizes.shape, dtype=bool)
         # Of equals, an outlier is the simpler account, and a break is put where its level is first seen.
         self._bias = 1 + 1e-7 * (np.arange(self.n + m) < self.n) + 1e-8 * np.linspace(0, 1, steps)[:, None]
 
-    def run(self, z: Array, se: Array) -> Array:
+    def run(self, z: Array, se: Array, tested: Array | bool) -> Array:
         """Go on from the first z-scores. Return which series still had events when the rounds ran out."""
-        active = np.ones(len(z), dtype=bool)
+        active, self._tested = np.ones(len(z), dtype=bool), tested
         for _ in range(_ROUNDS):
             checkpoint()
             rows = np.flatnonzero(active)
@@ -109,5 +111,5 @@ class _Search:
         out = analyse(shocks.second_look, system, np.where(hidden, np.nan, y))
         sizes = np.concatenate([y - out["imputed"], jumps * out["evidence"][..., n:]], axis=-1)
         self.sizes[active] = np.where(self._se[active] > 0, sizes, np.nan)
-        se = np.where(out["weight"] > 0, 1 / np.sqrt(out["weight"]), np.nan)
+        se = np.where(out["weight"] * self._tested > 0, 1 / np.sqrt(out["weight"]), np.nan)
         return out["evidence"] * se, se

@@ -20,10 +20,6 @@ class Wave(NamedTuple):
     def __str__(self) -> str:
         return f"{'sin' if self.sine else 'cos'}({self.harmonic}/{self.period:.6g})"
 
-    def at(self, clock: Array) -> Array:
-        angle = 2 * np.pi * self.harmonic * (clock % self.period) / self.period
-        return np.sqrt(2) * (np.sin(angle) if self.sine else np.cos(angle))
-
 
 def terms(periods: Sequence[float]) -> list[tuple[Wave, ...]]:
     """Each term is a product of waves. The first is that of none: the constant."""
@@ -44,10 +40,24 @@ def names(periods: Sequence[float]) -> list[str]:
     return [" ".join(map(str, term)) or "constant" for term in terms(periods)]
 
 
-def harmonics(clock: Array, periods: Sequence[float]) -> Array:
+def as_numbers(periods: Sequence[float]) -> tuple[Array, Array]:
+    """(terms, 2) frequencies and phases, in cycles. A term is the product of two √2 cos, of which a spare one is 1."""
+    products = terms(periods)
+    frequency, phase = np.zeros((len(products), 2)), np.full((len(products), 2), 0.125)
+    for row, term in enumerate(products):
+        for column, wave in enumerate(term):
+            frequency[row, column], phase[row, column] = wave.harmonic / wave.period, -0.25 * wave.sine
+    return frequency, phase
+
+
+def evaluate(clock: Array, frequency: Array, phase: Array) -> Array:
     """(T, terms), each of mean square 1. `clock` counts steps from a fixed origin, so that other times fit on."""
-    columns = [np.prod([np.ones(len(clock)), *(wave.at(clock) for wave in term)], axis=0) for term in terms(periods)]
-    return np.stack(columns, axis=1)
+    waves = np.cos(2 * np.pi * ((clock[:, None, None] * frequency + phase) % 1))
+    return np.where(frequency == 0, 1.0, np.sqrt(2) * waves).prod(axis=2)
+
+
+def harmonics(clock: Array, periods: Sequence[float]) -> Array:
+    return evaluate(clock, *as_numbers(periods))
 
 
 def roughness(periods: Sequence[float]) -> Array:

@@ -1,0 +1,82 @@
+"""The variables of a network, and the labels of its sites.
+
+A network of neighbourhoods has a small model for each `site`, whose rows are `neighbour`; the first is the site
+itself. All are padded to one size. A joint network has one model, whose rows are `site`.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmarss.labels.messages import show
+from xmarss.labels.results import Field
+
+SQUARE = ("state", "state2")
+# The variables of one model. `neighbour` stands for its rows.
+MATRICES = {
+    "B": Field(SQUARE, "state transition matrix"),
+    "Q": Field(SQUARE, "covariance of the process errors"),
+    "V0": Field(SQUARE, "covariance of the initial state: the stationary one"),
+    "Z": Field(("neighbour", "state"), "loadings of the sites on the states", None),
+    "R": Field(("neighbour",), "variance of the observation errors", None),
+    "harmonic_effects": Field(("neighbour", "term"), "effects of the constant and the cycles on the sites", None),
+    "D": Field(("neighbour", "covariate"), "effects of the covariates on the sites", None),
+    "power": Field(("neighbour",), "power that the data are raised to; 0 for the logarithm"),
+}
+BY_SITE = {
+    "floor": Field((), "least value that the site can have", "y"),
+    "ceiling": Field((), "largest value that the site can have", "y"),
+    "centre": Field((), "mean of the site, on the model's scale", None),
+    "scale": Field((), "standard deviation of the site, on the model's scale", None),
+    "neighbour_error": Field((), "error of the site given its neighbours alone, on the model's scale", None),
+    "n_set_aside": Field((), "number of wild values that the fit left out", None, np.int32),
+}
+USUAL = ("centre", "scale", "neighbour_error")
+CHOICES = {
+    "n_neighbours": Field((), "number of neighbours, besides the site itself", None, np.int32),
+    "shrinkage": Field((), "penalty on the slopes at the same step"),
+    "lag_shrinkage": Field((), "penalty on the slopes at the steps before and after"),
+}
+CALIBRATION = {
+    "spread_effects": Field(("spread_part", "sign"), "regression of the log size of an error on the signs at a gap"),
+    "error_quantiles": Field(("normal_score",), "quantile of the absolute error, over that size"),
+}
+TRIALS = {
+    "n_hidden": Field((), "number of values that were hidden and filled in trials", None, np.int32),
+    "hidden_rmse": Field((), "root mean squared error of the hidden values", "y"),
+    "hidden_coverage": Field((), "share of the hidden values in their 95% interval"),
+    "interpolation_rmse": Field((), "root mean squared error of the hidden values, by linear interpolation", "y"),
+}
+OWN_DIMS = ("neighbour", "neighbour2", "any_site", "term", "wave", "spread_part", "sign", "normal_score")
+
+
+def is_joint(network: xr.Dataset) -> bool:
+    return "neighbour_site" not in network.variables
+
+
+def site_keys(index: pd.Index | None, count: int) -> Any:
+    """The labels of sites as a plain array, which `neighbour_site` can hold. Stacked ones become text."""
+    if index is None:
+        return np.arange(count)
+    labels = np.array([show(label) for label in index]) if index.nlevels > 1 else np.asarray(index.tolist())
+    return labels.astype(str) if labels.dtype.kind in "OST" else labels
+
+
+def with_sites(data: xr.DataArray) -> xr.DataArray:
+    """A single series is a network of one site."""
+    if clash := [dim for dim in data.dims if dim in OWN_DIMS]:
+        raise ValueError(f"The data have a dimension {clash[0]!r}, a name that networks use. Rename it.")
+    return data if "site" in data.dims else data.expand_dims("site", axis=-1)
+
+
+def in_percent(data: xr.DataArray) -> bool | None:
+    units = str(data.attrs.get("units", "")).strip().lower()
+    return None if units in ("", "1") else "%" in units or "percent" in units
+
+
+def renamed(variable: xr.Variable, **dims: str) -> xr.Variable:
+    out = variable.to_base_variable()
+    out.dims = tuple(dims.get(str(dim), dim) for dim in variable.dims)
+    return out

@@ -1,0 +1,201 @@
+"""Fit a network: first all that its sites share, in one task, and then each site, in as many as there are chunks."""
+
+import functools
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmarss.analyses.networks import layout, stages
+from xmarss.analyses.networks.layout import BY_SITE, CALIBRATION, CHOICES, MATRICES, TRIALS
+from xmarss.core.networks import calibration, seasons
+from xmarss.core.networks.joint import ORDER
+from xmarss.core.networks.neighbourhood import FIXED_STATES, state_count
+from xmarss.core.networks.preparation import Request
+from xmarss.core.networks.sites import most_neighbours
+from xmarss.labels import results
+from xmarss.labels.advice import argument
+from xmarss.labels.bridge import Input
+from xmarss.labels.checks import find_fault
+from xmarss.labels.covariates import as_covariates
+from xmarss.labels.cycles import Clock, periods_in_steps
+from xmarss.labels.frame import Frame, check_unique, select
+from xmarss.labels.messages import check_choice, check_count, warn
+from xmarss.labels.observations import Observations, index_of
+from xmarss.labels.positions import positions_of
+from xmarss.labels.results import STATUS, Field
+from xmarss.labels.schema import CORE_DIMS, is_lazy
+from xmarss.labels.singly import Singly
+
+SITES_A_BLOCK = 32
+_MANY_TO_JOIN = 100
+
+
+def fit_network(
+    observed: Observations,
+    neighbours: Any = "auto",
+    periods: Any = "auto",
+    transform: Any = "auto",
+    covariates: Any = None,
+) -> xr.Dataset:
+    data = layout.with_sites(observed.data)
+    frame, (steps, n) = Frame(), (data.sizes["time"], data.sizes["site"])
+    frame.match("the data", data, data.dims)
+    frame.keep_coords(data, {}, data.dims)
+    if "site" in frame.indexes:
+        check_unique(frame.indexes["site"], "site", "the data")
+    request = Request(
+        tuple(periods_in_steps(periods, observed.axis, steps)),
+        *_neighbour_count(neighbours, n, steps),
+        _power(transform, data, frame),
+        layout.in_percent(data),
+    )
+    # Sites are taken in the order of their labels, so that their order in the data changes nothing.
+    keys = layout.site_keys(frame.indexes.get("site"), n)
+    order, clock = np.argsort(keys, kind="stable"), Clock.of(observed.axis)
+    inputs = _inputs(data.isel(site=order), clock.read(observed.axis.labels, steps), request)
+    if covariates is not None:
+        inputs["covariates"] = Input(_matched_covariates(covariates, observed, frame), ("time", "covariate"))
+    for dim, labels in _labels(request).items():
+        frame.declare("the network", dim, len(labels), pd.Index(labels))
+    rank = xr.Variable("site", np.argsort(order))
+    if isinstance(neighbours, str) and neighbours == "all":
+        variables, fields = _joint(inputs, request, frame, rank)
+    else:
+        variables, fields = _neighbourhoods(inputs, request, frame, rank, keys[order])
+    if covariates is not None:
+        variables["covariates"] = inputs["covariates"].variable.copy(deep=False)
+        fields["covariates"] = Field((), "covariates", None)
+    return _dataset(variables, fields, frame, request, clock, data.attrs.get("units"))
+
+
+def _neighbour_count(neighbours: Any, n: int, steps: int) -> tuple[int, bool]:
+    """The most that a site has, and whether it may keep fewer."""
+    if not isinstance(neighbours, str):
+        return min(check_count("neighbours, if not 'auto' or 'all',", neighbours, least=0), n - 1), False
+    check_choice("neighbours", neighbours, ("auto", "all"))
+    if neighbours == "all" and n > _MANY_TO_JOIN:
+        warn(
+            f"One model of {n} sites is slow, as its cost grows with their cube. Consider "
+            + argument("neighbours", "auto")
+        )
+    return min(most_neighbours(steps), n - 1), True
+
+
+def _power(transform: Any, data: xr.DataArray, frame: Frame) -> float | None:
+    if transform is None or isinstance(transform, str):
+        check_choice("transform", transform, ("auto", "log", None))
+        power = {"auto": None, "log": 0.0, None: 1.0}[transform]
+    elif isinstance(transform, int | float | np.number) and not isinstance(transform, bool) and 0 <= transform <= 4:
+        power = float(transform)
+    else:
+        raise ValueError(f"transform must be 'auto', None, 'log' or a power from 0 to 4, but is {transform!r}.")
+    if power == 0 and data.ndim == 2 and not is_lazy(data.variable) and (marks := data.values <= 0).any():
+        place = np.unravel_index(marks.argmax(), marks.shape)
+        raise ValueError(
+            f"The value {data.values[place]:.6g}{frame.locate(data.dims, place)} has no logarithm. "
+            "A power takes zeros and negative values: use " + argument("transform", 0.5) + ", or leave it out."
+        )
+    return power
+
+
+def _inputs(data: xr.DataArray, ticks: Any, request: Request) -> dict[str, Input]:
+    y = data.variable.to_base_variable()
+    inputs = {
+        "y": Input(layout.renamed(y, site="any_site"), ("any_site", "time")),
+        "harmonics": Input(xr.Variable(("time", "term"), seasons.harmonics(ticks, request.periods)), ("time", "term")),
+    }
+    if (positions := positions_of(data)) is not None:
+        inputs["positions"] = Input(xr.Variable(("any_site", "wave"), positions), ("any_site", "wave"))
+    return inputs
+
+
+def _matched_covariates(covariates: Any, observed: Observations, frame: Frame) -> xr.Variable:
+    array = as_covariates(covariates)
+    selection = frame.match("the covariates", array, array.dims, spare=["time"])
+    if index_of(array, "time") is None:
+        selection |= observed.unlabelled_rows()
+    frame.keep_coords(array, selection, [dim for dim in array.dims if dim not in CORE_DIMS])
+    variable = select(array.variable.to_base_variable(), selection)
+    if not is_lazy(variable) and (message := find_fault("covariates", variable, frame)[1]):
+        raise ValueError(message)
+    return variable
+
+
+def _labels(request: Request) -> dict[str, Any]:
+    return {
+        "term": seasons.names(request.periods),
+        "spread_part": ["effect", "least", "largest"],
+        "sign": list(calibration.SIGNS),
+        "normal_score": calibration.SCORES,
+    }
+
+
+def _matrices(frame: Frame, **renames: str) -> dict[str, Field]:
+    return {
+        name: field._replace(dims=tuple(renames.get(dim, dim) for dim in field.dims))
+        for name, field in MATRICES.items()
+        if name != "D" or "covariate" in frame.sizes
+    }
+
+
+def _neighbourhoods(
+    inputs: dict[str, Input], request: Request, frame: Frame, rank: xr.Variable, keys: Any
+) -> tuple[dict[str, xr.Variable], dict[str, Field]]:
+    k, m = request.neighbours, state_count(request.neighbours)
+    sizes: dict[Hashable, int] = frame.sizes | {"any_site": len(keys), "neighbour": k + 1, "state": m, "state2": m}
+    sizes |= stages.sizes(request, sizes)
+    shared = CALIBRATION | TRIALS
+    first = Singly(functools.partial(stages.survey, request), "Surveying", working_bytes=80 * len(keys) * sizes["time"])
+    surveyed = first.apply(inputs, stages.SURVEYED | shared, sizes)
+    inputs = {name: inputs[name] for name in ("harmonics", "covariates") if name in inputs}
+    inputs |= {name: Input(surveyed[name], field.dims) for name, field in stages.SURVEYED.items()}
+    fields = _matrices(frame) | BY_SITE | CHOICES | {"status": STATUS}
+    fields["neighbour_site"] = Field(
+        ("neighbour",), "label of the neighbour; the first is the site itself", None, keys.dtype
+    )
+    second = Singly(functools.partial(stages.site, request, keys), "Fitting", 0.0, most_series=SITES_A_BLOCK)
+    variables = second.apply(inputs | {"site": Input(rank, ())}, fields, sizes)
+    if not is_lazy(variables["B"]):  # then the padding that no site needs is known
+        k = int(variables["n_neighbours"].max())
+        cuts: dict[Hashable, Any] = {"neighbour": slice(k + 1), **dict.fromkeys(layout.SQUARE, slice(state_count(k)))}
+        variables = {name: select(variable, cuts).copy() for name, variable in variables.items()}
+    states = [*FIXED_STATES, *(f"neighbour {j}" for j in range(1, state_count(k) - len(FIXED_STATES) + 1))]
+    frame.declare("the network", "state", len(states), pd.Index(states))
+    frame.declare("the network", "neighbour", k + 1, pd.Index(np.arange(k + 1)))
+    return variables | {name: surveyed[name] for name in shared}, fields | shared
+
+
+def _joint(
+    inputs: dict[str, Input], request: Request, frame: Frame, rank: xr.Variable
+) -> tuple[dict[str, xr.Variable], dict[str, Field]]:
+    n, keys = len(rank), layout.site_keys(frame.indexes.get("site"), len(rank))
+    states = [f"{key}{f' lag {lag}' * bool(lag)}" for lag in range(ORDER) for key in np.sort(keys)]
+    frame.declare("the network", "state", len(states), pd.Index(states))
+    by_site = {name: field._replace(dims=("site",)) for name, field in BY_SITE.items()}
+    fields = _matrices(frame, neighbour="site") | by_site | {"shrinkage": CHOICES["shrinkage"]} | CALIBRATION | TRIALS
+    sizes = frame.sizes | {"any_site": n, "state2": len(states)}
+    task = Singly(functools.partial(stages.joint, request), "Fitting", working_bytes=80 * n * sizes["time"])
+    variables = task.apply(inputs, fields | {"status": STATUS._replace(dims=("site",))}, sizes)
+    return {name: select(item, {"site": rank.values}) for name, item in variables.items()}, fields | {"status": STATUS}
+
+
+def _dataset(
+    variables: dict[str, xr.Variable],
+    fields: dict[str, Field],
+    frame: Frame,
+    request: Request,
+    clock: Clock,
+    units: Any,
+) -> xr.Dataset:
+    options = {"title": "MARSS network", "periods": " ".join(f"{period:.10g}" for period in request.periods)}
+    network = results.build(variables, fields, frame, {"y": units or None}, options | {"n_sites": frame.sizes["site"]})
+    frequency, phase = seasons.as_numbers(request.periods)
+    return network.assign_coords(
+        frequency=(("term", "wave"), frequency, {"long_name": "cycles a step of each of a term's two waves"}),
+        phase=(("term", "wave"), phase, {"long_name": "phase of each wave at the clock's origin, in cycles"}),
+        clock_unit=((), clock.unit, {"long_name": "months, rows, units of the labels, or the calendar of seconds"}),
+        clock_step=((), clock.step, {"long_name": "length of a step"}),
+    )

@@ -1,0 +1,36 @@
+"""Pose a model's problem, whatever kind of model it is."""
+
+from typing import Any
+
+import xarray as xr
+
+from xmarss.labels.frame import Frame
+from xmarss.labels.observations import Observations
+from xmarss.labels.problem import Problem
+from xmarss.labels.schema import is_network
+
+
+def pose(
+    observed: Observations | None,
+    model: xr.Dataset,
+    covariates: Any = None,
+    frame: Frame | None = None,
+    forecasting: bool = False,
+) -> Problem:
+    """The arguments are those of `Problem`."""
+    if not is_network(model):
+        return Problem(observed, model, covariates, frame, forecasting)
+    from xmarss.analyses.networks import layout, problems
+
+    if layout.is_joint(model):
+        return problems.JointProblem(observed, model, covariates, frame, forecasting)
+    assert observed is not None
+    return problems.NeighbourhoodProblem(observed, model, covariates)
+
+
+def check_joint(model: xr.Dataset, method: str) -> None:
+    if is_network(model) and "neighbour_site" in model.variables:
+        raise ValueError(
+            f"{method} needs one joint model, but this network has a model for each site. "
+            "Fit it with fit_network(neighbours='all')."
+        )

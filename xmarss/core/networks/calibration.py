@@ -1,0 +1,93 @@
+"""The width of intervals, learnt from values that were hidden.
+
+A model's own variance ignores that some days are wilder than others, and that errors have heavy tails. So the log
+of the size of its standardized errors is regressed on what is known at a gap, and the quantiles are those of what
+that leaves.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+from scipy.signal import lfilter
+from scipy.special import ndtr, ndtri
+
+from xmarss.core.batching.packing import Outputs
+from xmarss.core.inference import moments
+from xmarss.core.jit.compiler import Array
+from xmarss.core.kalman.passes import Means
+
+SIGNS = ("constant", "depth in the gap", "model's variance", "level", "neighbours' unrest", "own unrest", "own record")
+SCORES = np.arange(0.125, 3.2, 0.25)  # the normal scores at which the quantiles are kept
+_PRIOR_VALUES = 100  # the weight of the plain model, with t-distributed errors
+_PRIOR_TAILS = 6
+_LARGEST = 25.0  # squared z-score that counts towards the unrest
+
+
+class Calibration(NamedTuple):
+    effects: Array  # (3, signs) of each sign on the log of the error's size; and the sign's least and largest value
+    quantiles: Array  # (scores,) of the absolute error over that size
+
+    def spread(self, signs: Array) -> Array:
+        effects, least, largest = self.effects
+        return np.exp(np.clip(signs, least, largest) @ effects)
+
+    def margin(self, level: float) -> float:
+        """Beyond the last score, the quantiles grow as the square of it, as those of an exponential tail do."""
+        score = ndtri((1 + level) / 2)
+        return np.interp(score, np.r_[0, SCORES], np.r_[0, self.quantiles]) * max(1.0, score / SCORES[-1]) ** 2
+
+    def shape(self) -> tuple[Array, Array]:
+        """Nodes and weights of the errors' distribution."""
+        return np.r_[-self.quantiles, self.quantiles], np.tile(stats.norm.pdf(SCORES), 2)
+
+
+def gap_moments(means: Means) -> Outputs:
+    """Each missing value's mean and variance, and each observed one's squared z-score given all the others."""
+    weights, evidence = means.cov.weights(gaps=True), means.smoothed.evidence[:, :, 0]
+    return {
+        "mean": moments.imputed_mean(means),
+        "variance": weights.signal + means.cov.noise.variances,
+        "surprise": evidence**2 / np.where(weights.weight > 0, weights.weight, np.nan),
+    }
+
+
+def signs_at(found: Outputs, site: int, usual: Array) -> Array:
+    """(T, signs) from `gap_moments`. `usual` holds the site's centre, its scale, and its error given the neighbours."""
+    surprise, (centre, scale, error) = np.minimum(found["surprise"], _LARGEST), usual
+    own, others = surprise[:, [site]], np.delete(surprise, site, axis=1)
+    steps, seen = np.arange(len(own)), np.flatnonzero(np.isfinite(own))
+    edges = np.r_[-len(own), seen, 2 * len(own)]
+    after = np.searchsorted(edges, steps)
+    depth = np.minimum(edges[after] - steps, steps - edges[after - 1])
+    signs = [np.log(np.maximum(depth, 1)), np.log(np.maximum(found["variance"][:, site] / error**2, 1e-6))]
+    signs += [(found["mean"][:, site] - centre) / scale, _unrest(others[:, :8], 2), _unrest(own, 4), _unrest(own, 100)]
+    return np.column_stack([np.ones(len(own)), *signs])
+
+
+def _unrest(surprise: Array, span: float) -> Array:
+    """The log of the mean squared z-score around each step. It falls to 0 where few values are near."""
+    totals = np.array([np.nansum(surprise, axis=1), np.isfinite(surprise).sum(axis=1)])
+    decay = [1, -np.exp(-1 / span)]
+    total, count = lfilter([1], decay, totals) + lfilter([1], decay, totals[:, ::-1])[:, ::-1] - totals
+    return np.log((total + 1) / (count + 1))
+
+
+def calibrate(z: Array, signs: Array) -> Calibration:
+    """From the standardized errors of hidden values, and their (values, signs)."""
+    size, prior = np.abs(z), stats.t(_PRIOR_TAILS)
+    typical = np.sqrt(2 / np.pi)
+    effects, penalty = np.zeros(len(SIGNS)), np.r_[5.0, np.full(len(SIGNS) - 1, _PRIOR_VALUES)]
+    for _ in range(20):  # Fisher scoring for a gamma regression, in which no value counts for more than 10
+        misses = np.minimum(size / (typical * np.exp(signs @ effects)), 10.0) - 1
+        effects += 0.7 * np.linalg.solve(signs.T @ signs + np.diag(penalty), signs.T @ misses - penalty * effects)
+    quantiles = prior.ppf(ndtr(SCORES)) * typical / prior.expect(abs)
+    if len(z):
+        # A quantile is taken one standard error high. Values in a run are alike, so they count for a tenth.
+        beyond = 2 * ndtr(-SCORES)
+        found = np.quantile(
+            size / np.exp(signs @ effects), 1 - beyond / (1 + np.sqrt(10 * (1 - beyond) / (beyond * len(z))))
+        )
+        trust = len(z) * beyond / (len(z) * beyond + 0.05 * _PRIOR_VALUES)
+        quantiles = np.maximum.accumulate(trust * found + (1 - trust) * quantiles)
+    return Calibration(np.array([effects, signs.min(axis=0, initial=1), signs.max(axis=0, initial=0)]), quantiles)
