@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import signal
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -100,7 +101,15 @@ def _cluster(common: Common) -> Iterator[Any]:
             where = stack.enter_context(
                 LocalCluster(n_workers=count, threads_per_worker=1, silence_logs=logging.CRITICAL, **loopback)
             )  # type: ignore[arg-type]
-        yield stack.enter_context(Client(where, timeout=15))
+        client = stack.enter_context(Client(where, timeout=15))
+        if common.scheduler is None:
+            client.run(_ignore_ctrl_c)
+        yield client
+
+
+def _ignore_ctrl_c() -> None:
+    """A terminal sends it to the command's workers too, and each would print a traceback. The command ends them."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @contextlib.contextmanager

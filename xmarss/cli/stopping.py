@@ -2,6 +2,7 @@
 
 import contextlib
 import glob
+import logging
 import os
 import shutil
 import signal
@@ -63,12 +64,15 @@ def on_interrupt(own_process: bool) -> Iterator[Drafts]:
 @contextlib.contextmanager
 def _watchdog(drafts: Drafts) -> Iterator[None]:
     """Python raises KeyboardInterrupt only between calls of compiled code, but writes to the wakeup socket at once."""
+    # This helper process frees the semaphores of workers that were killed, and would warn that it had to.
+    os.environ.setdefault("PYTHONWARNINGS", "ignore:::multiprocessing.resource_tracker")
     reader, writer = socket.socketpair()
 
     def watch() -> None:
         with reader:
             while number := reader.recv(1):
                 if number[0] in (signal.SIGINT, signal.SIGTERM):
+                    logging.disable()  # a cluster reports each task that it loses
                     time.sleep(_GRACE)
                     _end(drafts)
 

@@ -39,7 +39,7 @@ def label_text(label: Any) -> str:
     if isinstance(label, str):
         return visible(str(label))
     if isinstance(label, float | np.floating):
-        return np.format_float_positional(label, trim="-") if 1e-4 <= abs(label) < 1e16 or label == 0 else str(label)
+        return np.format_float_positional(label, trim="-") if 1e-4 <= abs(float(label) or 1) < 1e16 else str(label)
     if isinstance(label, np.datetime64):
         label = pd.Timestamp(label)
     return visible(str(label).removesuffix(" 00:00:00"))
