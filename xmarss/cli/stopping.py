@@ -72,10 +72,12 @@ def _watchdog(drafts: Drafts) -> Iterator[None]:
         with reader:
             while number := reader.recv(1):
                 if number[0] in (signal.SIGINT, signal.SIGTERM):
-                    logging.disable()  # a cluster reports each task that it loses
                     time.sleep(_GRACE)
                     _end(drafts)
 
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) is signal.default_int_handler:
+            signal.signal(number, _interrupt)
     with writer:
         writer.setblocking(False)
         earlier = signal.set_wakeup_fd(writer.fileno())
@@ -84,6 +86,11 @@ def _watchdog(drafts: Drafts) -> Iterator[None]:
             yield
         finally:
             signal.set_wakeup_fd(earlier)
+
+
+def _interrupt(number: int, frame: object) -> NoReturn:
+    logging.disable()  # a cluster reports each task that it loses
+    raise KeyboardInterrupt
 
 
 def _end(drafts: Drafts) -> NoReturn:
