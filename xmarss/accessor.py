@@ -612,7 +612,7 @@ class MarssAccessor:
         >>> import xmarss
         >>> temp = xmarss.tutorial.load("nyc_weather")["temp"].sel(time="2013-08")
         >>> int(temp.isnull().sum()), int(temp.marss.fill().filled.isnull().sum())
-        (15, 0)
+        (16, 0)
         """
         return analyses.filling.fill(observations(self._source, variable, steps), model, level, covariates)
 

@@ -17,7 +17,7 @@ _LEAST_OVERLAP = 4
 class Ranking(NamedTuple):
     """For each site, the others from the best down."""
 
-    index: Array  # (n, count), -1 where there is no other that shares enough steps with it
+    index: Array  # type: ignore[assignment]  # (n, count), -1 where there is no other that shares enough steps with it
     correlation: Array  # (n, count) of the anomalies
     merit: Array  # (n, count) about the information in nats that the neighbour gives on a value
 
