@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 from tests.cases import assert_close, assert_matches
+from tests.conventions import assert_follows_cf
 
 
 @pytest.mark.parametrize(
@@ -22,3 +23,9 @@ def test_a_result_must_have_just_the_expected_variables(found, expected):
 def test_no_gap_infinity_or_shape_hides_a_difference(found, expected):
     with pytest.raises(AssertionError):
         assert_close(found, expected)
+
+
+def test_a_file_that_breaks_the_conventions_is_found():
+    xr.Dataset({"v": ("time", [1.0], {"units": "no such unit", "long_name": "v"})}).to_netcdf("bad.nc")
+    with pytest.raises(AssertionError, match="no such unit"):
+        assert_follows_cf("bad.nc")

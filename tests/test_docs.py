@@ -43,6 +43,7 @@ def test_the_mathematics_page_names_code_and_tests_that_exist():
         for path in [*ROOT.glob("xmarss/core/**/*.py"), *ROOT.glob("tests/**/*.py")]
     )
     names = re.findall(r"`([\w./]+)`", (ROOT / "docs/mathematics.md").read_text("utf-8"))
+    assert names
     assert [
         name for name in names if (name if name.endswith((".py", "/")) else name.split(".")[-1]) not in sources
     ] == []

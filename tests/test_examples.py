@@ -37,6 +37,8 @@ def test_each_analysis_ends_in_a_conclusion_and_a_figure(capsys, name, conclusio
 
 
 def test_the_bundled_data_are_small_and_name_their_source():
-    for path in (Path(xmarss.__file__).parent / "data").glob("*.nc"):
+    paths = list((Path(xmarss.__file__).parent / "data").glob("*.nc"))
+    assert paths
+    for path in paths:
         assert path.stat().st_size < 500_000
         assert {"source", "license"} <= set(xmarss.tutorial.load(path.stem).attrs)

@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,11 +10,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from compliance_checker.runner import CheckSuite, ComplianceChecker
 
 import xmarss
 from tests.analyses.fitting.test_fit import LEVEL, draw
 from tests.cases import SHARED, assert_close, needs_shared
+from tests.conventions import assert_follows_cf
 from xmarss.cli.app import main
 
 FILES = [
@@ -51,14 +50,6 @@ def y():
     data[20, 0], data[5, 1] = 50, -50
     data.to_pandas().to_csv("in.csv")
     return xmarss.open_observations("in.csv")
-
-
-def assert_follows_cf(path):
-    CheckSuite.load_all_available_checkers()
-    passed, crashed = ComplianceChecker.run_checker(path, ["cf:1.11"], 0, "lenient", output_filename="report.txt")
-    assert (passed, crashed) == (True, False), Path("report.txt").read_text()
-    if shutil.which("ncdump"):
-        subprocess.run(["ncdump", "-h", path], check=True, capture_output=True)
 
 
 @pytest.mark.parametrize(

@@ -97,6 +97,7 @@ def test_fold_labels_broadcast_by_name():
 def test_refitting_equals_a_loop_of_fits(options):
     y = draw(40, site=2, state=1)
     result = y.marss.cross_validate(y.marss.fit(**ONE_STATE), refit=True, **options)
+    assert len(result.fold_label) == (4 if "horizon" in options else 3)
     for label in result.fold_label.values:
         held = result.fold == label
         hidden = y.time > label if "horizon" in options else held.rolling(time=3, center=True, min_periods=1).max() > 0
