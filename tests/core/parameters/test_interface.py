@@ -22,6 +22,7 @@ from xmarss.core.parameters.sizes import site_sizes
 class DecayGuide(NamedTuple):
     natural: np.ndarray
     noise_level = np.array([False, True])
+    rugged = False
 
     def propose(self, count, seed):
         return self.natural[:, None] * np.random.default_rng(seed).uniform(0.5, 2, (count, 2))

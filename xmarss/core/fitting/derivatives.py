@@ -75,6 +75,10 @@ def fit_measures(means: Means) -> Outputs:
     return {"loglik": means.loglik, "sharpest": sharpest, "redundant": gains.redundant}
 
 
+def start(means: Means) -> Outputs:
+    return {"x0": means.states[:, :1]}
+
+
 def whitened_columns(means: Means) -> Outputs:
     """For each column of a system's u, a and x0: the errors whose squares sum to the deviance."""
     errors = means.filtered.innovation * np.sqrt(means.cov.gains.F_inv)[:, :, None]

@@ -3,10 +3,12 @@
 import numpy as np
 
 from xmarss.core.batching.packing import Outputs
-from xmarss.core.fitting.information import SINGULAR, information, least_curvature
-from xmarss.core.fitting.objective import Objective, slots
-from xmarss.core.fitting.search import Summits, at_edge, search
-from xmarss.core.fitting.workload import Estimator, Report, Workload, as_rows, select
+from xmarss.core.fitting.information import information, least_curvature
+from xmarss.core.fitting.marginal import poles
+from xmarss.core.fitting.objective import Objective, select, slots
+from xmarss.core.fitting.regression import FAR_FROM_ZERO
+from xmarss.core.fitting.search import Summits, search
+from xmarss.core.fitting.workload import Estimator, Report, Workload, as_rows
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.system import Blueprint, Status
 
@@ -20,8 +22,17 @@ def fit(estimator: Estimator, fixed: Blueprint, y: Array, init: Array | None, re
     for chosen, part in problems.groups(report):
         known, data = problems.fixed(chosen), problems.data(chosen)
         outputs = estimate(estimator, known, data, None if init is None else problems.vectors(init, chosen), part)
+        if may_have_poles(estimator, fixed.diffuse):
+            outputs["unbounded"] = np.zeros(outputs["estimate"].shape, dtype=bool)
+            if len(fitted := np.flatnonzero(np.isfinite(outputs["loglik"]))):
+                outputs["unbounded"][fitted] = poles(estimator.objective(select(known, fitted), data[fitted]))
         pieces.append(outputs | fitted_matrices(estimator, known, outputs["estimate"], problems.replicates))
     return problems.gathered(pieces)
+
+
+def may_have_poles(estimator: Estimator, diffuse: Array) -> bool:
+    """Whether parameters may shape the data's response to the diffuse states, and be rewarded for it."""
+    return bool(diffuse.any() and not estimator.marginal and {"B", "Z"} & set(estimator.parameters.shapes))
 
 
 def fitted_matrices(estimator: Estimator, fixed: Blueprint, theta: Array, replicates: int) -> Outputs:
@@ -54,7 +65,7 @@ def estimate(estimator: Estimator, fixed: Blueprint, y: Array, init: Array | Non
     }
     chosen = np.flatnonzero(out["status"] == Status.SUCCESS)
     if len(chosen):
-        objective = Objective(estimator.parameters, select(fixed, chosen), y[chosen], estimator.pooled)
+        objective = estimator.objective(select(fixed, chosen), y[chosen])
         known = None if init is None else init[chosen]
         for name, values in _maximize(estimator, objective, known, report).items():
             out[name][chosen] = values
@@ -73,14 +84,11 @@ def _maximize(estimator: Estimator, objective: Objective, init: Array | None, re
         value = objective.evaluate(everyone, np.zeros((len(everyone), 0))).value
         return {"loglik": value, "status": np.where(np.isfinite(value), Status.SUCCESS, Status.NO_VALID_START)}
     best = search(estimator, objective, init, report)
-    edge = at_edge(objective, best)
+    edge = best.at_edge(objective)
     x, value = _polish(objective, best, edge)
     identified = np.ones(x.shape, dtype=bool)
-    suspect = np.flatnonzero((best.status == Status.SUCCESS) & (best.flattest < _SUSPECT))
-    if len(suspect) and not objective.barrier:
-        suspect = suspect[least_curvature(objective, suspect, x[suspect], best.weakest[suspect]) < 10 * SINGULAR]
-    if len(suspect):
-        identified[suspect] = information(objective, suspect, x[suspect], best.sd[suspect])[1]
+    if len(suspect := _suspects(objective, best, x, edge)):
+        identified[suspect] = information(objective, suspect, x[suspect]).identified
     theta = objective.theta(everyone, x)
     held = objective.coordinates.on_boundary(edge[:, objective.slots], theta, objective.guide.natural[:, None])
     return {
@@ -91,6 +99,17 @@ def _maximize(estimator: Estimator, objective: Objective, init: Array | None, re
         "at_boundary": objective.spread(held),
         "identified": identified,
     }
+
+
+def _suspects(objective: Objective, best: Summits, x: Array, edge: Array) -> Array:
+    """The problems whose optimum may be on a ridge: one that is flat, ends on the boundary, or hides in rounding."""
+    slack = (best.sd < np.where(objective.spread(objective.linear[None, None]), _SUSPECT, 1)).any(axis=1)
+    flat = (best.status == Status.SUCCESS) & (best.flattest < _SUSPECT)
+    if not objective.hessians_are_dear:
+        slack |= (edge.sum(axis=1) > 1) | (objective.magnitude(best.problems, x) > FAR_FROM_ZERO)
+    elif len(cheap := np.flatnonzero(flat & np.isfinite(best.weakest).all(axis=(1, 2)))) and not objective.barrier:
+        flat[cheap] = least_curvature(objective, cheap, x[cheap], best.weakest[cheap]) < _SUSPECT**2
+    return np.flatnonzero(flat | (slack & (best.status == Status.SUCCESS)))
 
 
 def _polish(objective: Objective, best: Summits, edge: Array) -> tuple[Array, Array]:

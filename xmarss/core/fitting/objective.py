@@ -1,9 +1,10 @@
 """The log-likelihood of many problems at once, and its derivatives in the optimizer's coordinates."""
 
+import copy
 import functools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from xmarss.core.batching.batch import analyse
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.fitting import derivatives
 from xmarss.core.jit.compiler import Array
-from xmarss.core.model.system import Blueprint, Status
+from xmarss.core.model.interrupts import checkpoint
+from xmarss.core.model.system import Blueprint, Status, System
 from xmarss.core.parameters.interface import Parameters
 from xmarss.core.parameters.sizes import site_sizes
 
@@ -28,6 +30,14 @@ class Evaluation(NamedTuple):
     collapsed: Array  # whether some value is being fitted exactly
 
 
+class Chart(NamedTuple):
+    """φ = origin + basis (x - anchor) for the linear parameters, by problem and replicate; the rest are x itself."""
+
+    origin: Array
+    anchor: Array
+    basis: Array
+
+
 class Objective:
     """For y (problem, replicate, T, n), and fixed matrices with the same two leading axes or 1s.
 
@@ -37,10 +47,13 @@ class Objective:
     def __init__(self, parameters: Parameters, fixed: Blueprint, y: Array, pooled: bool) -> None:
         self.parameters, self.coordinates, self.fixed, self.y = parameters, parameters.coordinates, fixed, y
         self.slots = slots(parameters, y.shape[1], pooled)
+        self.own = parameters.only_in(["x0"]) & pooled
         self.size = int(self.slots.max(initial=-1)) + 1
         self.guide, self.site_sizes = parameters.guide(fixed, y), site_sizes(y)
         self.scales = self.coordinates.scales(self.guide.natural)
         self.linear = parameters.linear
+        self._levels = np.fmax.reduce(np.fmax.reduce(np.abs(y), axis=(1, 2)) / self.site_sizes, axis=1)
+        self.chart: Chart | None = None
         self.barrier = 0.0  # the weight of the barrier, for covariances that need one
         self.redundant = np.full(y.shape[:2], np.inf)  # values that the model itself determines exactly
         (steps, n), m = y.shape[2:], len(fixed.diffuse)
@@ -53,13 +66,52 @@ class Objective:
         return self.hessian_cost <= 4
 
     @property
+    def hessians_are_dear(self) -> bool:
+        return self.hessian_cost > 20
+
+    @property
     def hessian_cost(self) -> float:
         """How many gradients one Hessian costs, on a single problem."""
         return self.parameters.size * self.work / (4 * self.work + 2 * _CALL_WORK)
 
+    def subset(self, problems: Array) -> Self:
+        """For these problems, numbered anew. It has no guide, and so takes no starts."""
+        other = copy.copy(self)
+        other.fixed = select(self.fixed, problems)
+        for name in ("y", "site_sizes", "scales", "redundant", "_levels"):
+            setattr(other, name, getattr(self, name)[problems])
+        del other.guide
+        return other
+
+    def phi(self, problems: Array, local: Array) -> Array:
+        """From the replicates' own parts of x, (points, replicate, copy, p)."""
+        if self.chart is None:
+            return local
+        origin, anchor, basis = (part[problems] for part in self.chart)
+        return np.where(self.linear, origin[:, :, None] + (local - anchor[:, :, None]) @ basis.swapaxes(2, 3), local)
+
+    def plain(self, problems: Array, x: Array) -> Array:
+        """The same points without the chart."""
+        return self.spread(self.phi(problems, x[:, self.slots][:, :, None])[:, :, 0])
+
     def theta(self, problems: Array, x: Array) -> Array:
         """(points, replicate, p)."""
-        return self.coordinates.theta(x[:, self.slots], self.scales[problems, None])
+        phi = self.phi(problems, x[:, self.slots][:, :, None])[:, :, 0]
+        return self.coordinates.theta(phi, self.scales[problems, None])
+
+    def jacobian(self, problems: Array, x: Array) -> Array:
+        """(points, replicate, θ, x): the derivatives of each replicate's θ in its own part of x."""
+        phi, eye = self.phi(problems, x[:, self.slots][:, :, None]), np.eye(self.parameters.size)
+        return self._pull(problems, phi, np.broadcast_to(eye, (*phi.shape[:2], *eye.shape)))
+
+    def _pull(self, problems: Array, phi: Array, gradients: Array) -> Array:
+        pulled = self.coordinates.pull(phi, self.scales[problems, None, None], gradients)
+        return pulled if self.chart is None else pulled @ self.chart.basis[problems]
+
+    def magnitude(self, problems: Array, x: Array) -> Array:
+        """(points,): about the largest number that the filter meets, in natural units. Rounding grows with it."""
+        means = np.abs(self.plain(problems, x) * self.spread(self.linear[None, None])).max(axis=1, initial=0)
+        return np.fmax(self._levels[problems], means)
 
     def without_barrier(self, problems: Array, x: Array, value: Array) -> Array:
         """The log-likelihood itself, from the `value` of an evaluation at x."""
@@ -93,9 +145,10 @@ class Objective:
             local_steps = steps[:, self.slots][..., None]
             moves = np.concatenate([np.zeros((1, p)), np.eye(p), *([-np.eye(p)] if central else [])])
             phi = phi + moves * local_steps.swapaxes(-1, -2)
+        phi = self.phi(problems, phi)
         theta = self.coordinates.theta(phi, scales)
         outputs = self._run(problems, theta)
-        gradients = self.coordinates.pull(phi, scales, outputs["gradient"])
+        gradients = self._pull(problems, phi, outputs["gradient"])
         value, collapsed = self.judge(problems, {name: values[:, :, 0] for name, values in outputs.items()})
         gradient, hessian, diagonal = gradients[:, :, 0], None, None
         if steps is not None:
@@ -152,17 +205,29 @@ class Objective:
         row_bytes = 8 * columns * (3 * self.y[0, 0].size + 2 * self.parameters.entries)
         size = max(16, _PIECE_BYTES // row_bytes // 16 * 16) if row_bytes < _PIECE_BYTES else 1
         for start in range(0, len(problem), size):
+            checkpoint()
             rows = slice(start, start + size)
             arrays = {name: take(array, problem[rows], replicate[rows]) for name, array in self.fixed.arrays.items()}
             yield rows, self.fixed._replace(arrays=arrays), self.y[problem[rows], replicate[rows]]
 
+    def scores(self, system: System, y: Array) -> Outputs:
+        """For y (row, T, n): what `judge` reads, and the scores that are wanted. Other likelihoods replace this."""
+        analysis = functools.partial(derivatives.scores, self.parameters.wanted, self.parameters.full_R)
+        return analyse(analysis, system, y, lanes=self.prefers_lanes, roomy=True)
+
+    def _centred(self, system: System, y: Array) -> System:
+        """Start the diffuse states where the data put them. That changes nothing but the rounding of the scores."""
+        if not system.diffuse.any():
+            return system
+        start = analyse(derivatives.start, system, y, lanes=self.prefers_lanes, roomy=True)["x0"]
+        return system._replace(x0=np.where(system.diffuse, start, system.x0))
+
     def _run(self, problems: Array, theta: Array) -> Outputs:
         parameters, found = self.parameters, []
         flat = theta.reshape(math.prod(theta.shape[:3]), parameters.size)
-        analysis = functools.partial(derivatives.scores, parameters.wanted, parameters.full_R)
         for rows, fixed, y in self.pieces(problems, theta.shape[2]):
             system = parameters.system(fixed, flat[rows])
-            outputs = analyse(analysis, system, y, lanes=self.prefers_lanes, roomy=True)
+            outputs = self.scores(system if self.chart is None else self._centred(system, y), y)
             kept = {name: outputs[name] for name in ("loglik", "status", "sharpest", "redundant")}
             scores = parameters.matrix_scores(fixed, system, outputs)
             found.append(kept | {"gradient": parameters.gradient(flat[rows], scores) if scores else flat[rows]})
@@ -197,3 +262,9 @@ def join(pieces: list[Outputs], shape: tuple[int, ...]) -> Outputs:
         else {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
     )
     return {name: values.reshape(shape + values.shape[1:]) for name, values in whole.items()}
+
+
+def select(fixed: Blueprint, chosen: Array) -> Blueprint:
+    return fixed._replace(
+        arrays={name: array[chosen] if len(array) > 1 else array for name, array in fixed.arrays.items()}
+    )

@@ -1,7 +1,7 @@
 """Newton and BFGS steps for many runs at once. No run's path depends on another problem's.
 
 A run takes a fresh Hessian as often as that is cheap, and updates its inverse by BFGS in between.
-It has converged only when a fresh Hessian shows that nothing is left to gain, and no way up.
+It has converged only when a fresh Hessian shows no way up, and next to nothing left to gain.
 """
 
 from collections.abc import Callable
@@ -48,6 +48,12 @@ def difference_steps(sd: Array) -> Array:
     return np.minimum(1e-4 / sd, 1e-4)
 
 
+def at_edge(objective: Objective, x: Array, sd: Array) -> Array:
+    """Mark the coordinates that are at the edge of their range, to within a trifle of likelihood."""
+    past = np.abs(objective.to_edge(x))
+    return (past < 1e-2) & (past * sd < 2e-3)
+
+
 class Runs:
     """Runs from the points x, each on one of the `problems`."""
 
@@ -65,10 +71,8 @@ class Runs:
         self.records = np.full(len(objective.y), -np.inf)  # each problem's best optimum so far
         self._pace = np.zeros(count)  # the recent rise for each step
         # Where a Hessian is dear, the first few are only sketched.
-        self._sketches = np.full(
-            count,
-            _SKETCHES if objective.hessian_cost > 20 and len(objective.slots) == 1 and not objective.barrier else 0,
-        )
+        by_site = len(objective.slots) == 1 and not objective.barrier and objective.chart is None
+        self._sketches = np.full(count, _SKETCHES if objective.hessians_are_dear and by_site else 0)
         self._fresh = np.zeros(count, dtype=bool)
         self._weights = objective.spread(np.where(objective.linear, 1e-3, 1.0)[None, None])[0]
 

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xmarss.core.fitting import starts
+from xmarss.core.fitting.charts import chart_around
 from xmarss.core.fitting.objective import Objective
-from xmarss.core.fitting.optimizer import Runs
+from xmarss.core.fitting.optimizer import Runs, at_edge
+from xmarss.core.fitting.regression import FAR_FROM_ZERO
 from xmarss.core.fitting.workload import Estimator, Report
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.system import Status
@@ -14,6 +16,8 @@ from xmarss.core.model.system import Status
 BARRIERS = (1e-1, 1e-3, 1e-5, 1e-7)
 _SAME = 1e-3  # log-likelihoods this close are one optimum
 _ROUNDS = 3
+_SKEW = 100.0  # coordinates that hide more than this of a standard error are given up for a chart
+_CHARTS = 5
 _AFFORDABLE = 2.5e7  # arithmetic for one Hessian at each start
 
 
@@ -29,6 +33,9 @@ class Summits(NamedTuple):
     sd: Array  # square roots of the Hessian's diagonal
     flattest: Array  # the smallest eigenvalue of the Hessian, scaled by those
     weakest: Array  # the eigenvectors of the smallest few, as moves of x
+
+    def at_edge(self, objective: Objective) -> Array:
+        return (self.status == Status.SUCCESS)[:, None] & at_edge(objective, self.x, self.sd)
 
     def best(self) -> "Summits":
         """The highest of each problem. One that converged wins a near tie, and beats an unbounded one."""
@@ -52,7 +59,7 @@ def search(estimator: Estimator, objective: Objective, init: Array | None, repor
     if estimator.starts or init is not None or count == 1:
         return best
     strayed = np.bincount(found.problems, found.value < best.value[found.problems] - 10 * _SAME) > 0
-    pending = strayed | at_edge(objective, best).any(axis=1) | (best.status != Status.SUCCESS)
+    pending = strayed | best.at_edge(objective).any(axis=1) | (best.status != Status.SUCCESS) | objective.guide.rugged
     further = int(np.clip(_affordable(objective) // 2, 2, 2 * count))
     for round_number in range(1, _ROUNDS + 1):
         problems = np.flatnonzero(pending & (best.status != Status.NO_VALID_START))
@@ -63,14 +70,45 @@ def search(estimator: Estimator, objective: Objective, init: Array | None, repor
             break
         found = _climb(estimator, objective, problems[np.nonzero(valid)[0]], x[valid], lambda _: report(1.0), best)
         better = Summits._make(map(np.concatenate, zip(best, found, strict=True))).best()
-        pending, best = better.value > best.value + _SAME, better
+        pending, best = (better.value > best.value + _SAME) | objective.guide.rugged, better
     return best
 
 
-def at_edge(objective: Objective, summits: Summits) -> Array:
-    """Mark the coordinates that are at the edge of their range, to within a trifle of likelihood."""
-    past = np.abs(objective.to_edge(summits.x))
-    return (summits.status == Status.SUCCESS)[:, None] & (past < 1e-2) & (past * summits.sd < 2e-3)
+def _straightened(estimator: Estimator, objective: Objective, summits: Summits, report: Report) -> Summits:
+    """Go on in a chart from the points at which large offsets may have stopped a run short."""
+    summits, linear = Summits._make(field.copy() for field in summits), objective.linear
+    doubtful = (summits.flattest < _SKEW**-2) | (objective.magnitude(summits.problems, summits.x) > FAR_FROM_ZERO)
+    runs = np.flatnonzero(doubtful & linear.any() & np.isin(summits.status, [Status.SUCCESS, Status.NOT_CONVERGED]))
+    for _ in range(_CHARTS):
+        if not len(runs):
+            break
+        charted = chart_around(objective, summits.problems[runs], summits.x[runs])
+        skewed = np.flatnonzero(charted.skew > _SKEW)
+        climb, runs = Runs(charted.objective, skewed, charted.x[skewed]), runs[skewed]
+        if not len(runs):
+            break
+        climb.climb(_iterations(estimator, objective), report, ruthless=False)
+        rose, last = climb.value > summits.value[runs] + _SAME, climb.step * (climb.status == Status.SUCCESS)[:, None]
+        x = charted.objective.plain(skewed, climb.x)
+        found = _summits(climb)._replace(
+            problems=summits.problems[runs],
+            x=x,
+            step=charted.objective.plain(skewed, climb.x + last) - x,
+            iterations=summits.iterations[runs] + climb.iterations,
+        )
+        for field, new in zip(summits, found, strict=True):
+            field[runs] = new
+        summits.weakest[runs] = np.nan  # they are moves in the chart
+        runs = runs[rose & (climb.status != Status.UNBOUNDED_LIKELIHOOD)]
+    return summits
+
+
+def _summits(runs: Runs) -> Summits:
+    return Summits._make(getattr(runs, name) for name in Summits._fields)
+
+
+def _iterations(estimator: Estimator, objective: Objective) -> int:
+    return estimator.max_iterations or 300 + 5 * objective.size
 
 
 def _affordable(objective: Objective) -> float:
@@ -111,6 +149,6 @@ def _climb(
         runs = Runs(objective, problems, x)
         if best is not None and weight <= BARRIERS[-1]:
             runs.records = np.where(best.status == Status.SUCCESS, best.value, -np.inf)
-        runs.climb(estimator.max_iterations or 300 + 5 * objective.size, report, ruthless=weight <= BARRIERS[-1])
+        runs.climb(_iterations(estimator, objective), report, ruthless=weight <= BARRIERS[-1])
         x, iterations = runs.x, iterations + runs.iterations
-    return Summits(problems, x, runs.value, runs.status, iterations, runs.step, runs.sd, runs.flattest, runs.weakest)
+    return _straightened(estimator, objective, _summits(runs)._replace(iterations=iterations), lambda _: report(1.0))

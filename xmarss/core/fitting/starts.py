@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from xmarss.core.batching.batch import analyse
-from xmarss.core.fitting import derivatives
 from xmarss.core.fitting.objective import Objective, join
+from xmarss.core.fitting.regression import responses
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.system import Status
 from xmarss.core.parameters.interface import DELIBERATE
@@ -91,35 +90,10 @@ def screen(objective: Objective, problems: Array, x: Array, learn: bool) -> tupl
 
 def _regress(objective: Objective, problems: Array, x: Array, linear: Array) -> dict[str, Array]:
     """The Gram matrix of the errors at x, and of their changes with each linear coordinate."""
-    parameters, columns, found = objective.parameters, len(linear) + 1, []
-    theta = objective.theta(problems, x).reshape(-1, parameters.size)
-    moves = np.concatenate([np.zeros((1, parameters.size)), np.eye(parameters.size)[linear]])
-    scales = np.repeat(objective.scales[problems], objective.y.shape[1], axis=0)
-    for rows, fixed, y in objective.pieces(problems, 1, columns):
-        system = parameters.system(fixed, theta[rows])
-        if len(linear):
-            arrays = {
-                name: np.repeat(array, columns, axis=0) if len(array) > 1 else array
-                for name, array in fixed.arrays.items()
-            }
-            moved = (theta[rows, None] + moves * scales[rows, None]).reshape(-1, parameters.size)
-            variants = parameters.system(fixed._replace(arrays=arrays), moved)
-            u, a, x0 = (
-                np.broadcast_to(values, (len(moved), *values.shape[1:]))[:, :, 0]
-                .reshape(len(y), columns, values.shape[1], -1)
-                .swapaxes(1, 2)
-                for values in (variants.u, variants.a, variants.x0)
-            )
-            system = system._replace(u=u, a=a, x0=x0)
-        outputs = analyse(derivatives.whitened_columns, system, y, lanes=objective.prefers_lanes, roomy=True)
-        parts = [
-            outputs.pop(name).swapaxes(1, 2).reshape(len(y), columns, -1)
-            for name in ("errors", "prior")
-            if name in outputs
-        ]
-        for errors in parts:
-            errors[:, 1:] -= errors[:, :1]
-        found.append(outputs | {"gram": np.sum([errors @ errors.swapaxes(1, 2) for errors in parts], axis=0)})
+    found = [
+        outputs | {"gram": np.sum([errors @ errors.swapaxes(1, 2) for errors in parts], axis=0)}
+        for outputs, parts in responses(objective, problems, x, np.eye(objective.parameters.size)[linear])
+    ]
     return join(found, (len(problems), objective.y.shape[1]))
 
 

@@ -3,16 +3,12 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from xmarss.core.batching.batch import analyse
 from xmarss.core.batching.packing import Outputs
-from xmarss.core.fitting import estimation
+from xmarss.core.fitting import estimation, marginal
 from xmarss.core.fitting.information import information
-from xmarss.core.fitting.objective import Objective
-from xmarss.core.fitting.optimizer import curvature, difference_steps
 from xmarss.core.fitting.search import BARRIERS
 from xmarss.core.fitting.workload import Estimator, Report, Workload, as_rows
 from xmarss.core.inference import simulation
-from xmarss.core.inference.moments import likelihood
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.system import Blueprint, Status
 
@@ -20,7 +16,7 @@ from xmarss.core.model.system import Blueprint, Status
 def loglik_at(estimator: Estimator, fixed: Blueprint, y: Array, theta: Array) -> Array:
     """The log-likelihood of each problem of y (problem, replicate, T, n) at its θ."""
     system = estimator.parameters.system(*as_rows(estimator, fixed, theta, y.shape[1]))
-    out = analyse(likelihood, system, y.reshape(-1, *y.shape[2:]))
+    out = marginal.loglik(system, y.reshape(-1, *y.shape[2:]), estimator.marginal)
     return np.where(out["status"] == Status.SUCCESS, out["loglik"], -np.inf).reshape(y.shape[:2]).sum(axis=1)
 
 
@@ -28,12 +24,11 @@ def observed_information(estimator: Estimator, fixed: Blueprint, y: Array, theta
     """Standard errors and intervals, and the log-likelihood at θ."""
     problems, pieces = Workload(estimator, fixed, y, (theta, 1)), []
     for chosen, _ in problems.groups():
-        objective = Objective(estimator.parameters, problems.fixed(chosen), problems.data(chosen), estimator.pooled)
+        objective = estimator.objective(problems.fixed(chosen), problems.data(chosen))
         objective.barrier = BARRIERS[-1] if objective.coordinates.needs_barrier else 0.0
         estimate, everyone = problems.vectors(theta, chosen), np.arange(len(chosen))
         x = objective.spread(objective.coordinates.phi(estimate[:, objective.slots], objective.scales[:, None]))
-        rough = objective.evaluate(everyone, x, difference_steps(np.full(x.shape, 100.0)))
-        covariance, identified = information(objective, everyone, x, curvature(rough).sd)
+        covariance, identified, loglik = information(objective, everyone, x)
         se, z = np.sqrt(covariance.diagonal(axis1=1, axis2=2)), ndtri(1 - alpha / 2)
         bounds = [objective.spread(ends[None, None]) for ends in estimator.parameters.bounds]
         pieces.append(
@@ -43,7 +38,7 @@ def observed_information(estimator: Estimator, fixed: Blueprint, y: Array, theta
                 "upper": _moved(estimate, z * se, *bounds),
                 "parameter_cov": covariance,
                 "identified": identified,
-                "loglik": objective.without_barrier(everyone, x, rough.value),
+                "loglik": loglik,
             }
         )
     return problems.gathered(pieces)

@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xmarss.core.batching.packing import Outputs
-from xmarss.core.fitting.objective import slots
+from xmarss.core.fitting.marginal import MarginalObjective
+from xmarss.core.fitting.objective import Objective, slots
 from xmarss.core.jit.compiler import Array
+from xmarss.core.model.interrupts import checkpoint
 from xmarss.core.model.system import Blueprint
 from xmarss.core.parameters.interface import Parameters
 
@@ -21,6 +23,11 @@ class Estimator(NamedTuple):
     pooled: bool
     starts: int | None = None
     max_iterations: int | None = None
+    marginal: bool = False
+
+    def objective(self, fixed: Blueprint, y: Array) -> Objective:
+        kind = MarginalObjective if self.marginal and fixed.diffuse.any() else Objective
+        return kind(self.parameters, fixed, y, self.pooled)
 
 
 class Workload:
@@ -64,6 +71,7 @@ class Workload:
         need = 8 * (8 * self.replicates * math.prod(self._y.shape[-2:]) + 50 * self.replicates * self.size**2)
         size = min(2048, max(1, _GROUP_BYTES // need))
         for start in range(0, self.count, size):
+            checkpoint()
             chosen = np.arange(start, min(start + size, self.count))
 
             def part(done: float, start: int = start, count: int = len(chosen)) -> None:
@@ -92,9 +100,3 @@ def as_rows(estimator: Estimator, fixed: Blueprint, theta: Array, replicates: in
         for name, array in fixed.arrays.items()
     }
     return fixed._replace(arrays=arrays), local.reshape(count, estimator.parameters.size)
-
-
-def select(fixed: Blueprint, chosen: Array) -> Blueprint:
-    return fixed._replace(
-        arrays={name: array[chosen] if len(array) > 1 else array for name, array in fixed.arrays.items()}
-    )

@@ -60,6 +60,10 @@ class Guide(Protocol):
     def noise_level(self) -> Array | None:
         """Mark the φ that, times k, make Q and R k² times as large; None if there are none."""
 
+    @property
+    def rugged(self) -> bool:
+        """Whether the best optimum can hide from most starts, so that their agreement proves little."""
+
     def propose(self, count: int, seed: int) -> Array:
         """(problem, count, p): valid candidates for a start. The `linear` θ need no good guess."""
 

@@ -22,6 +22,8 @@ class LinearGuide:
         self._structure, self._constraints, self._y = structure, constraints, y
         self._sizes = Scales(structure, fixed, y)
         self.natural = self._sizes.parameters
+        # As in an ARMA model: with more states than sites, the roots of B can all but cancel those that Z makes.
+        self.rugged = {"B", "Z"} <= set(structure.codes) and len(fixed.diffuse) > y.shape[3]
 
     @cached_property
     def noise_level(self) -> Array | None:
@@ -38,7 +40,23 @@ class LinearGuide:
         for name, terms in self._sizes.terms.items():
             target = self._target(name, wild, rng.uniform(-1, 1, (count, len(terms.row))) * wild)
             values[name] = (target - terms.constant) * terms.share / terms.coefficient
-        return self._inside_cones(self._sizes.average(values))
+        theta = self._inside_cones(self._sizes.average(values))
+        if self.rugged and seed:
+            theta[:, DELIBERATE:] = self._resonant(theta[:, DELIBERATE:], rng)
+        return theta
+
+    def _resonant(self, theta: Array, rng: np.random.Generator) -> Array:
+        """Scatter B and Z widely, and draw B in until it is just stable. Its roots are then near the unit circle."""
+        uses = self._structure.uses
+        noise = np.any([np.zeros_like(uses["B"]), *(uses[name] for name in COVARIANCES if name in uses)], axis=0)
+        theta = np.where(
+            (uses["B"] | uses["Z"]) & ~noise, self.natural[:, None] * rng.uniform(-2, 2, theta.shape[1:]), theta
+        )
+        for _ in range(60):
+            B = np.nan_to_num(self._structure.matrices(theta)["B"][:, :, 0])
+            explosive = np.abs(np.linalg.eigvals(B)).max(axis=-1, keepdims=True) > 0.98
+            theta = np.where(explosive & uses["B"] & ~noise, 0.95 * theta, theta)
+        return theta
 
     @cached_property
     def _factors(self) -> tuple[Array, Array]:
