@@ -117,15 +117,19 @@ class Oracle:
         error = target - target @ mapping
         return target @ value * self.defined(error), self.covariance(error)
 
-    def loglik(self):
-        """Values that the earlier ones determine are left out."""
+    def loglik(self, marginal=False):
+        """Values that the earlier ones determine are left out. The marginal one is that of orthonormal contrasts."""
         rows, values = self.y[self.seen], self.values[self.seen]
         informative = ~np.isnan(np.diag(orthonormal_rows(rows[:, 1:])))
         rows, values = rows[informative], values[informative]
         M, X = rows[:, self.noise], rows[:, self.flat]
-        volumes = np.concatenate([np.linalg.svd(A, compute_uv=False) for A in (null_space(X.T).T @ M, X)])
+        contrasts = null_space(X.T).T @ M
+        volumes = np.concatenate([np.linalg.svd(A, compute_uv=False) for A in (contrasts, X[:0] if marginal else X)])
         errors = (self.solver(rows) @ (values - rows[:, 0]))[self.noise]
-        return -0.5 * (len(rows) * np.log(2 * np.pi) + errors @ errors) - np.log(volumes[volumes > ZERO]).sum()
+        return (
+            -0.5 * (len(contrasts if marginal else rows) * np.log(2 * np.pi) + errors @ errors)
+            - np.log(volumes[volumes > ZERO]).sum()
+        )
 
     def _moments(self, name, targets, horizons):
         means, covs = map(np.array, zip(*map(self.conditional, targets, horizons), strict=True))
@@ -141,6 +145,7 @@ class Oracle:
         for name, targets in (("fitted", map(self.signal, range(T), self.x[1:])), ("imputed", self.y)):
             moments = self._moments(name, targets, everything)
             out |= {name: moments[f"{name}_mean"], f"{name}_var": moments[f"{name}_var"]}
+        out |= {name: values[0] for name, values in self._moments("initial_state", self.x[:1], [T]).items()}
         pairs = np.concatenate([self.x[1:], self.x[:-1]], axis=1)
         out["state_lag_cov"] = self._moments("pair", pairs, everything)["pair_cov"][:, :m, m:]
         out["state_lag_cov"][: self.tinitx] = np.nan

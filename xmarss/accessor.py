@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xmarss import analyses
+from xmarss.labels.keywords import explains_names_from_r
 from xmarss.labels.observations import observations, pick
 from xmarss.labels.schema import is_network
 
@@ -40,9 +41,23 @@ class MarssAccessor:
         return analyses.problems.pose(observations(self._source, variable, steps), model, covariates)
 
     def loglik(
-        self, model: xr.Dataset, *, covariates: Any = None, variable: Hashable | None = None, steps: Steps = "grid"
+        self,
+        model: xr.Dataset,
+        *,
+        marginal: bool = False,
+        covariates: Any = None,
+        variable: Hashable | None = None,
+        steps: Steps = "grid",
     ) -> xr.DataArray:
         """The log-likelihood of each series.
+
+        Parameters
+        ----------
+        model : Dataset
+            The model.
+        marginal : bool
+            With diffuse states, give the marginal likelihood (Francke, Koopman and de Vos 2010): the
+            density of what those states cannot explain, which no scaling of them changes.
 
         Returns
         -------
@@ -57,7 +72,7 @@ class MarssAccessor:
         >>> round(flow.marss.loglik(model).item(), 4)
         -633.4646
         """
-        return analyses.states.loglik(self._problem(model, covariates, variable, steps))
+        return analyses.states.loglik(self._problem(model, covariates, variable, steps), marginal)
 
     def filter(
         self, model: xr.Dataset, *, covariates: Any = None, variable: Hashable | None = None, steps: Steps = "grid"
@@ -89,7 +104,9 @@ class MarssAccessor:
         Dataset
             `state_mean`, `state_var`, `state_cov`; `state_lag_cov`, the covariance of `state` with
             `state2` one step earlier; `fitted` and `fitted_var` for Z x + a + D c; `imputed` and
-            `imputed_var` for y itself, which are the data and 0 where it was observed; `status`.
+            `imputed_var` for y itself, which are the data and 0 where it was observed;
+            `initial_state_mean`, `initial_state_var` and `initial_state_cov` for the state that `x0`
+            describes, which with `tinitx=0` is one step before the data; `status`.
 
         Examples
         --------
@@ -166,6 +183,7 @@ class MarssAccessor:
             algorithm=algorithm,
         )
 
+    @explains_names_from_r
     def fit(
         self,
         *,
@@ -185,6 +203,7 @@ class MarssAccessor:
         tinitx: int | None = None,
         state: Any = None,
         diffuse: Any = None,
+        marginal: bool | None = None,
         pool: str | None = None,
         init: xr.Dataset | Mapping[str, float] | None = None,
         starts: int | None = None,
@@ -214,11 +233,14 @@ class MarssAccessor:
             The labels of the states, or their number.
         diffuse : bool or list
             States whose start is wholly unknown. It is treated exactly, and has no parameters.
+        marginal : bool
+            Maximize the marginal likelihood in place of the diffuse one. It is the right criterion
+            where `Z` or `B` of a diffuse state is estimated. Without diffuse states they are the same.
         pool : str, optional
             A batch dimension whose series share all parameters but those of `x0`.
         init : Dataset or dict, optional
             Start from an earlier fit, or from values by parameter name. If no matrix is given, the
-            fit's own structure is fitted again.
+            fit's own structure is fitted again; otherwise it gives only the starting values.
         starts : int, optional
             How many starting points to climb from. The default is 1 to 8, by the size of the model.
         max_iterations : int, optional
@@ -239,9 +261,9 @@ class MarssAccessor:
         {'R': 15099.0, 'Q': 1469.0}
         """
         return analyses.fit.fit(
-            observations(self._source, variable, steps), init, pool, starts, max_iterations,
+            observations(self._source, variable, steps), init, pool=pool, starts=starts, max_iterations=max_iterations,
             B=B, u=u, Q=Q, Z=Z, a=a, R=R, x0=x0, V0=V0, C=C, D=D, G=G, H=H,
-            covariates=covariates, tinitx=tinitx, state=state, diffuse=diffuse,
+            covariates=covariates, tinitx=tinitx, state=state, diffuse=diffuse, marginal=marginal,
         )  # fmt: skip
 
     def summary(self) -> str:

@@ -7,10 +7,12 @@ import numpy as np
 import xarray as xr
 
 from xmarss.core.model.system import Status
+from xmarss.labels.edits import EDITED, edited
 from xmarss.labels.frame import Frame
-from xmarss.labels.messages import check_choice, listing, warn
+from xmarss.labels.messages import check_choice, listing, show, warn
 from xmarss.labels.results import attributes
 from xmarss.labels.schema import start_of
+from xmarss.specification.record import is_marginal
 
 _CRITERIA = ("aicc", "aic", "bic", "aicb")
 _NAMES = {
@@ -43,7 +45,8 @@ def compare(candidates: Mapping[Hashable, xr.Dataset], *, criterion: str | None 
     Raises
     ------
     ValueError
-        If they cannot be compared: other data, other gaps, other folds, or another diffuse start.
+        If they cannot be compared: other data, other gaps, other folds, another diffuse start or
+        likelihood, or a fit whose matrices were changed afterwards.
 
     Examples
     --------
@@ -109,11 +112,19 @@ def _compare_fits(fits: Mapping[Hashable, xr.Dataset], criterion: str) -> xr.Dat
             f"{listing(lacking)} has no {criterion}. Add it from a bootstrap: fit.assign(aicb=bootstrap.aicb)."
         )
     kept = [criterion, "loglik", "n_parameters", "status"]
-    table = _stack({name: fit[[*kept, "n_observations", "data_checksum"]] for name, fit in fits.items()})
+    read = [*kept, "n_observations", "data_checksum"]
+    table = _stack({name: fit[read].assign(edited=edited(fit)) for name, fit in fits.items()})
+    if (changed := table["edited"].transpose("candidate", ...).values.reshape(len(fits), -1).any(axis=1)).any():
+        raise ValueError(f"The fit {show(list(fits)[changed.argmax()])} {EDITED}")
     _require_same(
         table, ["n_observations", "data_checksum"], "were fitted to different data, or data with different gaps"
     )
     _require_same_diffuse_start(fits)
+    if 0 < len(marginal := [name for name, fit in fits.items() if is_marginal(fit)]) < len(fits):
+        raise ValueError(
+            f"Only {listing(marginal)} maximized the marginal likelihood, which cannot be compared with the "
+            "diffuse one. Fit all with the same marginal=."
+        )
     table = _ranked(table[kept], table[criterion])
     support = math.e ** (-table["delta"] / 2)
     return _finish(table.assign(weight=support / support.sum("candidate")), criterion)

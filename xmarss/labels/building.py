@@ -15,12 +15,15 @@ from xmarss.labels.bridge import Arrays
 from xmarss.labels.checks import find_fault
 from xmarss.labels.covariates import as_covariates
 from xmarss.labels.frame import Frame, check_unique, select
+from xmarss.labels.keywords import explains_names_from_r
 from xmarss.labels.messages import check_choice, listing
+from xmarss.labels.missing import array_with_nan, with_nan
 from xmarss.labels.problem import Problem
 from xmarss.labels.results import Field, attributes
 from xmarss.labels.schema import MODEL, SECOND, model_variables, numeric
 
 
+@explains_names_from_r
 def model(
     site: Any = None,
     state: Any = None,
@@ -137,11 +140,11 @@ def as_labelled(name: str, value: Any) -> xr.DataArray:
 def name_axes(name: str, value: Any, dims: tuple[str, ...], dtype: Any) -> xr.DataArray:
     """Name the axes of a plain value. One axis more than the matrix has is time, and comes first."""
     if isinstance(value, xr.DataArray):
-        return value
+        return array_with_nan(value)
     if isinstance(value, pd.Series | pd.DataFrame) and value.ndim <= len(dims):
-        return xr.DataArray(value.to_numpy(), coords=dict(zip(dims, map(np.asarray, value.axes), strict=False)))
+        return xr.DataArray(with_nan(value), coords=dict(zip(dims, map(np.asarray, value.axes), strict=False)))
     try:
-        values = np.asarray(value, dtype=dtype)
+        values = np.asarray(with_nan(value), dtype=dtype)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a number, or a regular array with rows of one length: {error}.") from None
     if values.ndim > len(dims) + MODEL[name].varies:
@@ -159,6 +162,10 @@ def declare_labels(frame: Frame, dim: str, labels: Any) -> None:
         return
     else:
         index = labels if isinstance(labels, pd.Index) else xr.IndexVariable(dim, np.atleast_1d(labels)).to_index()
+    if index.nlevels == 1 and index.hasnans:
+        raise ValueError(
+            f"{dim}= has a missing label at position {index.isna().argmax()}. Give each a label of its own."
+        )
     check_unique(index, dim, f"{dim}=")
     frame.declare(f"{dim}=", dim, len(index), index)
 
@@ -215,7 +222,7 @@ def diffuse_marks(diffuse: Any, frame: Frame) -> Any:
     states = frame.indexes["state"]
     if isinstance(diffuse, xr.DataArray) and diffuse.dtype == bool:
         diffuse = diffuse.isel(frame.match("diffuse", diffuse, diffuse.dims))
-    values = np.atleast_1d(diffuse)
+    values = np.atleast_1d(with_nan(diffuse) if np.ma.is_masked(diffuse) else diffuse)
     if values.dtype == bool:
         if values.shape not in ((1,), (len(states),)):
             raise ValueError(f"diffuse has {values.size} booleans, but there are {len(states)} states.")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmarss.labels.missing import array_with_nan, with_nan
 from xmarss.labels.schema import CORE_DIMS, numeric
 
 
@@ -13,14 +14,15 @@ def as_covariates(covariates: Any) -> xr.DataArray:
     """A DataArray over time and covariate, from one, a Dataset, a table, or an array with time first."""
     if isinstance(covariates, pd.Series | pd.DataFrame):
         table = pd.DataFrame(covariates)
-        covariates = xr.DataArray(table.to_numpy(), coords={"time": table.index.values, "covariate": list(table)})
+        covariates = xr.DataArray(with_nan(table), coords={"time": table.index.values, "covariate": list(table)})
     elif isinstance(covariates, xr.Dataset):
-        covariates = covariates.to_dataarray("covariate")
+        covariates = covariates.map(array_with_nan, keep_attrs=True).to_dataarray("covariate")
     elif not isinstance(covariates, xr.DataArray):
-        values = np.asarray(covariates)
+        values = np.asarray(with_nan(covariates))
         if values.ndim not in (1, 2):
             raise ValueError(f"covariates have shape {values.shape}, but need (time,) or (time, covariate).")
         covariates = xr.DataArray(values, dims=("time", "covariate")[: values.ndim])
+    covariates = array_with_nan(covariates)
     numeric("covariates", covariates.variable)
     if "time" not in covariates.dims or set(covariates.dims) & set(CORE_DIMS[1:-1]):
         raise ValueError(

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmarss.labels.advice import argument
 from xmarss.labels.messages import listing
+from xmarss.labels.missing import array_with_nan
 from xmarss.labels.schema import CORE_DIMS, numeric
 from xmarss.labels.time import TimeAxis, time_axis
 
@@ -32,7 +34,7 @@ class Observations(NamedTuple):
 
 
 def observations(source: xr.DataArray | xr.Dataset, variable: Hashable | None, steps: str) -> Observations:
-    data = pick(source, variable)
+    data = array_with_nan(pick(source, variable))
     numeric("The data", data.variable)
     if "time" not in data.dims:
         raise ValueError(
@@ -83,7 +85,9 @@ def series_variables(dataset: xr.Dataset) -> list[Hashable]:
 def pick(source: xr.DataArray | xr.Dataset, variable: Hashable | None) -> xr.DataArray:
     if isinstance(source, xr.DataArray):
         if variable is not None and variable != source.name:
-            raise ValueError(f"variable={variable!r} picks from a Dataset, but this is a DataArray. Leave it out.")
+            raise ValueError(
+                argument("variable", variable) + " picks from a Dataset, but this is a DataArray. Leave it out."
+            )
         return source
     if variable is not None:
         if variable not in source.data_vars:
@@ -93,6 +97,8 @@ def pick(source: xr.DataArray | xr.Dataset, variable: Hashable | None) -> xr.Dat
     if len(candidates) != 1:
         raise ValueError(
             f"The Dataset has {len(candidates)} variables that could be the series ({listing(candidates, 20)}). "
-            "Pick one with variable=, or model them jointly with data.to_dataarray('site')."
+            + "Pick one with "
+            + argument("variable")
+            + ", or model them jointly with data.to_dataarray('site')."
         )
     return source[candidates[0]]

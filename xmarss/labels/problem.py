@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.core.batching.batch import series_bytes
-from xmarss.labels import bridge, results
+from xmarss.labels import bridge, edits, results
 from xmarss.labels.advice import Remedy, remedy
 from xmarss.labels.block import Block, Core
 from xmarss.labels.bridge import Input, Output
@@ -19,6 +19,7 @@ from xmarss.labels.messages import listing, show, warn
 from xmarss.labels.observations import Observations, index_of
 from xmarss.labels.results import STATUS, Field
 from xmarss.labels.schema import CORE_DIMS, MODEL, SECOND, is_lazy, model_variables, start_of
+from xmarss.labels.units import warn_of_other_units
 
 
 class Problem:
@@ -51,7 +52,7 @@ class Problem:
         if observed is not None:
             self._add_data(observed, model)
         self.matrices = self._match_model(model, variables)
-        self._add_covariates(covariates)
+        self._add_covariates(covariates, model)
         self._unchecked = [name for name in self.matrices if not self._passes(name, "status" in model.variables)]
         self.units = self._find_units(model)
 
@@ -94,6 +95,7 @@ class Problem:
     def _add_data(self, observed: Observations, model: xr.Dataset) -> None:
         data = observed.data
         _check_sites(data, model, self.frame)
+        warn_of_other_units("data", data.attrs.get("units"), _site_units(model))
         selection = self.frame.match("the data", data, data.dims)
         self.frame.keep_coords(data, selection, data.dims)
         y = select(data.variable.to_base_variable(), selection)
@@ -105,17 +107,26 @@ class Problem:
         if "time" in dims and index_of(model, "time") is None:
             selection |= self._unlabelled_rows()
         self.frame.keep_coords(model, selection, [dim for dim in dims if dim not in SECOND])
-        return {name: select(variable, selection) for name, variable in variables.items()}
+        matrices = {name: select(variable, selection) for name, variable in variables.items()}
+        edits.warn_of_spread_diagonals(model)
+        if (spread := edits.spread_diagonals(model)) is not None:
+            on_diagonal = xr.Variable(("site", "site2"), np.eye(self.sizes["site"], dtype=bool))
+            matrices["R"] = matrices["R"].where(~select(spread, selection) | on_diagonal, 0.0)
+        return matrices
 
     def _unlabelled_rows(self) -> dict[Hashable, Any]:
         return {} if self.observed is None else self.observed.unlabelled_rows()
 
-    def _add_covariates(self, covariates: Any) -> None:
+    def _add_covariates(self, covariates: Any, model: xr.Dataset) -> None:
         effects = [name for name in ("C", "D") if name in self.matrices]
         if covariates is not None:
             if not effects:
                 raise ValueError("covariates were given, but the model has neither C nor D to carry their effects.")
             array = as_covariates(covariates)
+            if "covariates" in model.variables:
+                warn_of_other_units(
+                    "covariates", array.attrs.get("units"), model.variables["covariates"].attrs.get("units")
+                )
             selection = self.frame.match("the covariates", array, array.dims, spare=["time"])
             if index_of(array, "time") is None:
                 selection |= self._unlabelled_rows()
@@ -189,6 +200,14 @@ def without_sites(variable: xr.Variable) -> xr.Variable:
 
 def _pooled(item: Input, pool: str) -> Input:
     return Input(item.variable, (pool, *item.core_dims)) if pool in item.variable.dims else item
+
+
+def _site_units(model: xr.Dataset) -> str | None:
+    """Those of `a`. A fit whose `a` lacks them may have them squared, in a free R."""
+    if "units" in model.variables["a"].attrs or "R_structure" not in model.variables:
+        return model.variables["a"].attrs.get("units")
+    squared = str(model.variables["R"].attrs.get("units"))
+    return squared.removesuffix("^2").removeprefix("(").removesuffix(")") if squared.endswith("^2") else None
 
 
 def _check_sites(data: xr.DataArray, model: xr.Dataset, frame: Frame) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xmarss.labels.messages import listing
+from xmarss.labels.missing import variable_with_nan
 
 
 class Entry(NamedTuple):
@@ -81,6 +82,7 @@ def _check_dims(name: str, dims: tuple[Hashable, ...], has_sites: bool) -> None:
 
 
 def numeric(name: str, variable: xr.Variable) -> xr.Variable:
+    variable = variable_with_nan(variable)
     if variable.dtype.kind not in "fiub":
         raise ValueError(
             f"{name} must hold real numbers, but is non-numeric (dtype {variable.dtype}). "

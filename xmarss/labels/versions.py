@@ -12,7 +12,7 @@ import xarray as xr
 FORMAT_ATTRIBUTE = "xmarss_format_version"
 FIRST, NEWEST = 1, 2
 # A reader of version 1 would take a model with one of these variables or attributes for a plain Gaussian one.
-_MARKS_OF_2 = ("harmonic_effects", "neighbour_site", "family", "components")
+_MARKS_OF_2 = ("harmonic_effects", "neighbour_site", "family", "components", "is_marginal")
 
 
 def _needs_2(dataset: xr.Dataset) -> bool:

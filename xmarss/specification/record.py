@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmarss.labels.schema import CORE_DIMS, MODEL, SECOND, refuse_network, settings, start_of
+from xmarss.labels.observations import observations
+from xmarss.labels.schema import CORE_DIMS, MODEL, SECOND, is_lazy, refuse_network, settings, start_of
 from xmarss.specification.spec import DEFAULTS, LOADINGS, Spec
 
 
@@ -38,6 +39,44 @@ def arguments_of(fit: xr.Dataset) -> dict[str, Any]:
             if not (array == first).all():
                 raise ValueError(f"The fits in this batch differ in the structure of {name}. Select one of them.")
             arguments[name] = "stationary" if first.ndim == 0 and first.item() == "stationary" else first
+    if "a_structure" not in fit.variables and not is_lazy(fit.variables["a"]) and not fit["a"].any():
+        arguments["a"] = fit["a"].drop_attrs(deep=False)  # zero is zero in any units
     tinitx, diffuse = start_of(fit)
     states = fit["state"] if "state" in fit.coords else fit.sizes["state"]
     return arguments | {"state": states, "tinitx": tinitx, "diffuse": diffuse}
+
+
+def is_marginal(fit: xr.Dataset) -> bool:
+    return "is_marginal" in fit.variables and bool((settings(fit.variables["is_marginal"]) == 1).any())
+
+
+def pool_of(fit: xr.Dataset) -> str | None:
+    return fit.attrs.get("pool")
+
+
+def beyond_defaults(fit: xr.Dataset) -> list[str]:
+    """The arguments of `fit` in which a fitted model differs from the defaults."""
+    recorded = arguments_of(fit)
+    sizes = {"time": fit.sizes.get("time", 1)} | {dim: fit.sizes[dim] for dim in fit["Z"].dims if dim == "site"}
+    stand_in = xr.Dataset({"y": (list(sizes), np.zeros(list(sizes.values())))}, fit.coords)["y"]
+    Z = recorded["Z"].isel({dim: 0 for dim in recorded["Z"].dims if dim not in CORE_DIMS}, drop=True)
+    Z = Z.copy(data=settings(Z.variable).values)
+    Z = Z if "site" in Z.dims else Z.expand_dims("site")
+    plain = Spec(
+        observations(stand_in, None, "rows"), {"Z": Z} | {name: recorded[name] for name in ("state", "diffuse")}
+    )
+    defaults = plain.fixed | {name.removesuffix("_structure"): texts for name, texts in description(plain).items()}
+    defaults["Z"] = xr.Variable(MODEL["Z"].dims, np.eye(plain.frame.sizes["site"]))
+    names = [
+        name for name in (*DEFAULTS, "G", "H") if name in recorded and not _same(recorded[name], defaults.get(name))
+    ]
+    others = {"tinitx": recorded["tinitx"], "diffuse": recorded["diffuse"].any(), "marginal": is_marginal(fit)}
+    return names + [name for name, differs in others.items() if differs]
+
+
+def _same(recorded: xr.DataArray | str, default: xr.Variable | None) -> bool:
+    if isinstance(recorded, str) or default is None or (recorded.dtype.kind in "UOT") != (default.dtype.kind in "UOT"):
+        return False
+    own = {dim: recorded.sizes.get(dim, 1) for dim in default.dims}
+    extra = set(recorded.dims) & {*CORE_DIMS} - set(own) - {"time"}
+    return not extra and own == dict(default.sizes) and bool((settings(recorded.variable) == default).all())

@@ -15,6 +15,7 @@ from xmarss.labels.advice import Remedy, remedy
 from xmarss.labels.covariates import as_covariates
 from xmarss.labels.frame import Frame, check_unique, select
 from xmarss.labels.messages import check_choice, listing, show, warn
+from xmarss.labels.missing import with_nan
 from xmarss.labels.observations import Observations, index_of
 from xmarss.labels.schema import CORE_DIMS, MODEL, SECOND
 from xmarss.specification import shortcuts
@@ -63,6 +64,11 @@ class Spec:
         explicit = {name: self._match(name, value) for name, value in given.items() if not isinstance(value, str)}
         self._declare_states(_is(given["Z"], "identity"))
         self.diffuse = building.diffuse_marks(arguments.get("diffuse", False), self.frame)
+        if "V0" in self.stationary and self.diffuse.all():
+            warn(
+                "V0='stationary' has no effect, since every state is diffuse. Leave out one of the two. If two "
+                "templates were merged, only the last is fitted: they do not add."
+            )
         for name, value in given.items():
             self._add(name, explicit[name] if name in explicit else self._spell_out(name, value))
         self.names = self._parameter_names()
@@ -131,7 +137,7 @@ class Spec:
 
     def _read_loadings(self, letter: str, value: Any, dims: tuple[str, str]) -> xr.Variable:
         if not isinstance(value, xr.DataArray):
-            values = np.asarray(value)
+            values = np.asarray(with_nan(value))
             value = (
                 xr.DataArray(values, dims=("time", *dims)[-values.ndim :]) if values.ndim in (2, 3) else xr.DataArray()
             )

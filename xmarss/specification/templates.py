@@ -1,19 +1,44 @@
 """The arguments of `fit` for common models. `xmarss.templates` is their public home."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
 from xmarss.labels.covariates import as_covariates
-from xmarss.labels.messages import check_count
+from xmarss.labels.messages import check_count, listing, warn
 from xmarss.specification.shortcuts import tag
 
-Spec = dict[str, Any]
-_DIFFUSE = {"u": "zero", "a": "zero", "R": "diagonal and unequal", "diffuse": True, "tinitx": 1}
+
+class Template(dict[str, Any]):
+    """Arguments of `fit`. They are a whole model, so joining two cannot give their sum, and warns."""
+
+    def __or__(self, other: Any) -> "Template":  # type: ignore[override]
+        joined = Template(self)
+        joined.update(other)
+        return joined
+
+    def __ior__(self, other: Any) -> Self:  # type: ignore[override,misc]
+        self.update(other)
+        return self
+
+    def update(self, other: Any = (), /, **changes: Any) -> None:  # type: ignore[override]
+        if isinstance(other, Template):
+            warn(
+                "Joining two templates does not add their models: the second replaces the first, but for the "
+                f"arguments that it lacks ({listing([key for key in self if key not in other], 20) or 'none'}). "
+                "Use one template, or write out the matrices of their sum."
+            )
+        super().update(other, **changes)
+
+    def copy(self) -> "Template":
+        return Template(self)
 
 
-def local_level() -> Spec:
+_DIFFUSE = Template(u="zero", a="zero", R="diagonal and unequal", diffuse=True, tinitx=1)
+
+
+def local_level() -> Template:
     """A random walk for each site, seen with error, from a diffuse start.
 
     Examples
@@ -23,10 +48,12 @@ def local_level() -> Spec:
     >>> round(flow.marss.fit(**xmarss.templates.local_level()).R.item())
     15099
     """
-    return {"Q": "diagonal and unequal", **_DIFFUSE}
+    return Template(Q="diagonal and unequal", **_DIFFUSE)
 
 
-def structural(site: Any = 1, *, trend: bool = True, period: float | None = None, harmonics: int | None = None) -> Spec:
+def structural(
+    site: Any = 1, *, trend: bool = True, period: float | None = None, harmonics: int | None = None
+) -> Template:
     """A level, a slope and a season for each site, each with its own variance, from a diffuse start.
 
     Parameters
@@ -94,7 +121,7 @@ def _harmonic_season(period: Any, harmonics: int) -> list[Any]:
     return parts
 
 
-def dfa(site: Any, trends: int = 1) -> Spec:
+def dfa(site: Any, trends: int = 1) -> Template:
     """Dynamic factor analysis (Zuur et al. 2003): the sites are mixtures of a few random walks.
 
     The loadings are a lower triangle, the walks have unit steps and start from N(0, 5), and `a` is
@@ -112,10 +139,14 @@ def dfa(site: Any, trends: int = 1) -> Spec:
     states = [f"trend{k + 1}" for k in range(trends)]
     Z = [[f"Z[{name},{state}]" if k <= i else 0 for k, state in enumerate(states)] for i, name in enumerate(sites)]
     fixed = {"B": "identity", "u": "zero", "Q": "identity", "a": "zero", "x0": "zero", "V0": 5.0}
-    return fixed | {"state": states, "Z": _loadings(np.array(Z, dtype=object), site), "R": "diagonal and unequal"}
+    return Template(fixed) | {
+        "state": states,
+        "Z": _loadings(np.array(Z, dtype=object), site),
+        "R": "diagonal and unequal",
+    }
 
 
-def mar(site: Any = 1, order: int = 1) -> Spec:
+def mar(site: Any = 1, order: int = 1) -> Template:
     """A stationary multivariate autoregression about the means `a`, seen without error.
 
     Pass R="diagonal and equal" to add observation error.
@@ -134,10 +165,10 @@ def mar(site: Any = 1, order: int = 1) -> Spec:
         Q[i, j] = "Q" + f"[{sites[min(i, j)]},{sites[max(i, j)]}]" * (n > 1)
     states = [name + f"_lag{lag}" * (lag > 0) for lag in range(order) for name in sites]
     fixed = {"u": "zero", "a": "unequal", "R": "zero", "V0": "stationary", "tinitx": 1}
-    return fixed | {"state": states, "Z": _loadings(np.eye(n, size), site), "B": B.tolist(), "Q": Q.tolist()}
+    return Template(fixed) | {"state": states, "Z": _loadings(np.eye(n, size), site), "B": B.tolist(), "Q": Q.tolist()}
 
 
-def dynamic_regression(covariates: Any, *, intercept: bool = True) -> Spec:
+def dynamic_regression(covariates: Any, *, intercept: bool = True) -> Template:
     """A regression whose coefficients are random walks, from a diffuse start. Sites share them.
 
     Parameters

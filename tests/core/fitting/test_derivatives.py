@@ -1,12 +1,12 @@
 """The exact gradient agrees with finite differences of the log-likelihood, for every matrix."""
 
+import mpmath
 import numpy as np
 import pytest
 import xarray as xr
 
 from tests.cases import assert_close, random_case
-from xmarss.analyses.fitting.fit import Setup
-from xmarss.core.fitting.objective import Objective
+from xmarss.analyses.fitting.setup import Setup
 from xmarss.core.fitting.starts import propose
 from xmarss.labels.observations import observations
 
@@ -21,6 +21,8 @@ SPECS = {
     "fixed full R": FREE | {"R": np.eye(3) + 0.5},
     "diffuse": FREE | {"diffuse": True, "tinitx": 1},
     "partly diffuse": FREE | {"diffuse": [True, False], "R": "diagonal and equal"},
+    "marginal": FREE | {"diffuse": True},
+    "partly marginal": FREE | {"diffuse": [False, True], "tinitx": 1},
     "wide prior": FREE | {"V0": 1e7, "x0": "zero"},
     "stationary": FREE | {"V0": "stationary", "x0": "stationary"},
     "stationary and diffuse": FREE
@@ -42,29 +44,85 @@ SPECS = {
 }
 
 
+def exactly(values):
+    return np.vectorize(mpmath.mpf, otypes=[object])(values)
+
+
+def dense_loglik(system, y, marginal):
+    """From the joint covariance of all the values, in the precision of mpmath. The system holds its numbers."""
+    B, u, Q, Z, a, R = (np.broadcast_to(M, (len(y), *M.shape[1:])) for M in system[:6])
+    known, seen = ~system.diffuse, ~np.isnan(y)
+    mean, V, flat = system.x0[0, 0], system.V0[0] * np.outer(known, known), np.eye(len(known))[:, ~known]
+    past, rows, errors, design = np.zeros((len(known), 0)), [], [], []  # past is cov(x[t], the values so far)
+    for t, here in enumerate(seen):
+        if t >= system.tinitx:
+            mean, V, past, flat = B[t] @ mean + u[t, 0], B[t] @ V @ B[t].T + Q[t], B[t] @ past, B[t] @ flat
+        noise = (np.diag(R[t]) if R.ndim == 2 else R[t])[np.ix_(here, here)]
+        past = np.hstack([past, V @ Z[t, here].T])
+        rows += list(Z[t, here] @ past + np.hstack([np.zeros((here.sum(), len(rows))), noise]))
+        errors += list((y[t] - Z[t] @ mean - a[t, 0])[here])
+        design += list(Z[t, here] @ flat)
+    count, X = len(rows), np.array(design)
+    covariance = np.array([[rows[max(i, j)][min(i, j)] for j in range(count)] for i in range(count)])
+    columns = np.column_stack([X, errors])
+    pivots = eliminate(np.block([[covariance, columns], [columns.T, np.zeros((columns.shape[1],) * 2)]]))
+    logs = [mpmath.log(abs(pivot)) for pivot in pivots[:-1]]  # log |Σ| and log |X' Σ⁻¹ X|; the last is -RSS
+    logs += [-mpmath.log(pivot) for pivot in eliminate(X.T @ X) if marginal]
+    return (pivots[-1] - sum(logs)) / 2
+
+
+def eliminate(M):
+    pivots = []
+    while len(M):
+        pivots.append(M[0, 0])
+        M = M[1:, 1:] - np.outer(M[1:, 0], M[0, 1:] / M[0, 0])
+    return pivots
+
+
+def exact_system(parameters, fixed, theta, direction, step):
+    """At θ + step × direction. The matrices are linear in θ, and the rest is worked out in full precision."""
+    here, slope, origin = (parameters.matrices(point) for point in (theta, direction, 0 * theta))
+    blueprint = parameters.blueprint(fixed, theta)
+    moved = {name: exactly(here[name]) + step * exactly(slope[name] - origin[name]) for name in here}
+    system = blueprint._replace(arrays={name: exactly(M) for name, M in blueprint.arrays.items()} | moved).system()
+    if not parameters.stationary:
+        return system
+    known = ~system.diffuse
+    B, Q = system.B[0] * np.outer(known, known), system.Q[0] * np.outer(known, known)
+
+    def settled(M, added):
+        return np.array(mpmath.lu_solve((np.eye(len(M)) - M).tolist(), added.tolist()).tolist())
+
+    x0, V0 = settled(B, system.u[0, 0] * known), settled(np.kron(B, B), Q.ravel())
+    return system._replace(x0=x0.reshape(1, 1, -1), V0=V0.reshape(1, *B.shape))
+
+
 @pytest.mark.parametrize("name", SPECS)
 def test_scores_agree_with_finite_differences(name):
+    """The differences are of the dense likelihood, with 60 digits. Each direction moves one matrix's parameters."""
     model, y = random_case(0, steps=STEPS, covariates=2)
-    setup = Setup(observations(y, None, "grid"), SPECS[name] | {"covariates": model.covariates, "state": 2}, None)
-    checked = []
-
-    def check(fixed, inputs):
-        fixed = fixed._replace(arrays={key: array[None, None] for key, array in fixed.arrays.items()})
-        objective = Objective(setup.estimator.parameters, fixed, inputs["y"][None, None], pooled=False)
-        x = propose(objective, 4)[:, 3] + 0.05 * np.random.default_rng(1).normal(size=objective.size)
-
-        def loglik(moves):
-            return objective.evaluate(np.zeros(len(moves), dtype=int), x + moves).value
-
-        h = 1e-5 * np.eye(objective.size)
-        expected = (8 * (loglik(h) - loglik(-h)) - (loglik(2 * h) - loglik(-2 * h))) / 12e-5
-        gradient = objective.evaluate(np.zeros(1, dtype=int), x).gradient[0]
-        np.testing.assert_allclose(gradient, expected, rtol=1e-6, atol=1e-7)
-        assert_close(
-            loglik(0 * h[:1]), [objective.evaluate(np.zeros(1, dtype=int), x, np.full(x.shape, 1e-6)).value[0]]
-        )
-        checked.append(np.isfinite(expected).all())
-        return {"status": np.zeros((), dtype=np.int8)}
-
-    setup.problem.solve(check, {}, {})
-    assert checked == [True]
+    arguments, marginal = SPECS[name] | {"covariates": model.covariates, "state": 2}, "marginal" in name
+    setup = Setup(observations(y, None, "grid"), arguments, None, marginal=marginal)
+    parameters, rng, blueprints = setup.estimator.parameters, np.random.default_rng(1), []
+    setup.problem.solve(lambda fixed, _: blueprints.append(fixed) or {"status": np.zeros((), np.int8)}, {}, {})
+    fixed, first = blueprints[0], np.zeros(1, dtype=int)
+    pooled = fixed._replace(arrays={key: array[None, None] for key, array in fixed.arrays.items()})
+    with np.errstate(all="ignore"):
+        objective = setup.estimator.objective(pooled, y.values[None, None])
+        x = propose(objective, 4)[:, 3] + 0.05 * rng.normal(size=objective.size)
+    found, theta = objective.evaluate(first, x), objective.theta(first, x)[0, 0]
+    assert_close(found.value, objective.evaluate(first, x, np.full(x.shape, 1e-6)).value)
+    with mpmath.workdps(60):
+        step = mpmath.mpf("1e-25")
+        here = dense_loglik(exact_system(parameters, fixed, theta, 0 * theta, step), y.values, marginal)
+        counted = int(y.count()) - marginal * fixed.diffuse.sum()
+        assert_close(found.value, [float(here) - counted * np.log(2 * np.pi) / 2])
+        for matrix, marks in parameters.uses.items():
+            move = marks * rng.normal(size=x.shape)
+            # θ is quadratic in x, or a sine: a rule of the fourth order leaves no error that matters.
+            near, far = (
+                objective.theta(first, x + h * move) - objective.theta(first, x - h * move) for h in (1e-3, 2e-3)
+            )
+            moved = exact_system(parameters, fixed, theta, (8 * near - far)[0, 0] / 12e-3, step)
+            expected = float((dense_loglik(moved, y.values, marginal) - here) / step)
+            np.testing.assert_allclose(found.gradient[0] @ move[0], expected, rtol=1e-6, atol=1e-7, err_msg=matrix)

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xmarss.analyses.crossval.folds import Folds, lay_out
-from xmarss.analyses.fitting.fit import SERIES_A_BLOCK, Setup
+from xmarss.analyses.fitting.setup import SERIES_A_BLOCK, Setup
 from xmarss.analyses.problems import pose
 from xmarss.core.batching.batch import analyse
 from xmarss.core.batching.checksum import describe_data

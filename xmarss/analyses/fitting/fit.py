@@ -6,29 +6,29 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xmarss.analyses.fitting import summary
+from xmarss.analyses.fitting.findings import findings
+from xmarss.analyses.fitting.setup import SERIES_A_BLOCK, Setup
 from xmarss.core.batching.checksum import describe_data
 from xmarss.core.fitting import estimation
 from xmarss.core.fitting.objective import arithmetic
 from xmarss.core.fitting.workload import Estimator, Report
 from xmarss.core.model.system import Blueprint, Status
 from xmarss.labels.advice import Remedy, remedy
-from xmarss.labels.bridge import Arrays, Input
-from xmarss.labels.frame import select
-from xmarss.labels.messages import check_count, listing, warn
+from xmarss.labels.bridge import Arrays
+from xmarss.labels.edits import FINGERPRINT, fingerprint
+from xmarss.labels.messages import check_choice, check_count, listing, warn
+from xmarss.labels.missing import with_nan
 from xmarss.labels.observations import Observations
-from xmarss.labels.problem import Problem, without_sites
+from xmarss.labels.problem import without_sites
 from xmarss.labels.progress import progress
 from xmarss.labels.results import CHECKSUM, LOGLIK, Field
-from xmarss.labels.schema import CORE_DIMS, MODEL
-from xmarss.specification.record import arguments_of, description
-from xmarss.specification.shortcuts import tag
-from xmarss.specification.spec import DEFAULTS, MAX_PARAMETERS, Spec
+from xmarss.labels.schema import MODEL
+from xmarss.labels.versions import stamped
+from xmarss.specification.record import arguments_of, beyond_defaults, description, is_marginal, pool_of
+from xmarss.specification.spec import DEFAULTS, Spec
 
-SERIES_A_BLOCK = 1024  # fits are slow and their results small, so memory alone would make blocks too large
 _BY_PARAMETER = ("parameter",)
 _FIELDS = {
     "estimate": Field(_BY_PARAMETER, "maximum likelihood estimate", None),
@@ -43,105 +43,72 @@ _FIELDS = {
     "iterations": Field((), "steps that the optimizer tried", None, np.int32),
     "converged": Field((), "whether a maximum was reached", None, np.bool_),
 }
+_UNBOUNDED = Field(_BY_PARAMETER, "whether it can raise the diffuse likelihood without limit", None, np.bool_)
+_MATRICES = {*DEFAULTS, "G", "H"}
 _UNITS = {"B": None, "u": "x", "Q": "xx", "Z": None, "a": "y", "R": "yy", "x0": "x", "V0": "xx", "C": None, "D": None}
 
 
-class Setup:
-    """A spec on its data: the problem for the bridge, and the estimator for the core."""
-
-    def __init__(
-        self,
-        observed: Observations,
-        arguments: Mapping[str, Any],
-        pool: str | None,
-        starts: int | None = None,
-        max_iterations: int | None = None,
-    ) -> None:
-        self.spec = spec = Spec(observed, arguments)
-        self.skeleton = spec.skeleton()
-        self.problem = problem = Problem(observed, self.skeleton)
-        if "Z" in spec.free:
-            problem.units["x"] = None
-        parameters = spec.parameters()
-        self.estimator = Estimator(parameters, pool is not None, starts, max_iterations)
-        self.names = spec.names
-        if pool is not None:
-            batch = [dim for dim in observed.data.dims if dim not in CORE_DIMS]
-            if pool not in batch:
-                raise ValueError(
-                    f"pool={pool!r} must name one batch dimension of the data, which have {listing(batch) or 'none'}."
-                )
-            problem.pool, own = pool, parameters.only_in(["x0"])
-            members = problem.frame.indexes.get(pool, range(problem.frame.sizes[pool]))
-            shared, each = (
-                [name for name, mark in zip(spec.names, own, strict=True) if mark == wanted] for wanted in (False, True)
-            )
-            self.names = shared + [f"{name}@{tag(member)}" for member in members for name in each]
-            if len(self.names) > MAX_PARAMETERS:
-                raise ValueError(f"An x0 for each {pool} makes over {MAX_PARAMETERS:,} parameters. Use diffuse=True.")
-        problem.declare("parameter", pd.Index(self.names, dtype=object))
-
-    @classmethod
-    def of(cls, observed: Observations, fit: xr.Dataset, covariates: Any = None) -> "Setup":
-        """The structure of an earlier fit, on these data."""
-        arguments = arguments_of(fit) | ({} if covariates is None else {"covariates": covariates})
-        return cls(observed, arguments, pool_of(fit))
-
-    def add_estimates(self, estimates: xr.DataArray) -> None:
-        """Pass θ to the core as `init`, matched by name; NaN for the names that it lacks."""
-        if estimates.indexes["parameter"].tolist() != self.names:
-            estimates = estimates.reindex(parameter=self.names)
-        self.add("init", estimates)
-
-    def add(self, name: str, array: xr.DataArray) -> None:
-        """Pass a variable of an earlier fit to the core."""
-        frame = self.problem.frame
-        selection = frame.match("the fit", array, array.dims)
-        frame.keep_coords(array, selection, array.dims)
-        self.problem.inputs[name] = Input(
-            select(array.variable, selection), _BY_PARAMETER * ("parameter" in array.dims)
-        )
-
-
-def pool_of(fit: xr.Dataset) -> str | None:
-    return fit.attrs.get("pool")
-
-
-def fit(
-    observed: Observations, init: Any, pool: str | None, starts: int | None, max_iterations: int | None, **given: Any
-) -> xr.Dataset:
+def fit(observed: Observations, init: Any, **given: Any) -> xr.Dataset:
+    """`given` are the other arguments of the accessor's `fit`, with None for those left out."""
     arguments = {name: value for name, value in given.items() if value is not None}
-    if isinstance(init, xr.Dataset) and not set(arguments) & {*DEFAULTS, "G", "H"}:
-        arguments = arguments_of(init) | arguments
-        pool = pool or (pool_of(init) if pool_of(init) in observed.data.dims else None)
-    limits = [
-        None if value is None else check_count(name, value)
-        for name, value in (("starts", starts), ("max_iterations", max_iterations))
-    ]
-    setup = Setup(observed, arguments, pool, *limits)
+    if isinstance(init, xr.Dataset):
+        arguments = _inherited(observed, init, arguments)
+    options = {name: check_count(name, arguments[name]) for name in ("starts", "max_iterations") if name in arguments}
+    check_choice("marginal", marginal := arguments.get("marginal", False), (False, True))
+    setup = Setup(observed, arguments, arguments.get("pool"), marginal=bool(marginal), **options)
     if init is not None:
         setup.add_estimates(_estimates(init, setup.names))
-    spec, problem = setup.spec, setup.problem
     _warn_if_slow(setup)
+    spec, problem, pool = setup.spec, setup.problem, setup.problem.pool
     layout = {name: _own_dims(name, spec, pool) for name in (*spec.free, *spec.stationary)}
     fields = _FIELDS | {name: Field(dims, MODEL[name].long_name, _UNITS[name]) for name, dims in layout.items()}
+    if estimation.may_have_poles(setup.estimator, spec.diffuse):
+        fields["unbounded"] = _UNBOUNDED
     with progress("Fitting", problem.lazy) as report:
         core = functools.partial(_run, setup.estimator, layout, pool, report)
         result = problem.solve(
             core, fields, {"title": "Fitted MARSS model", "pool": pool}, most_series=SERIES_A_BLOCK, unfinished=True
         )
-    known = {name: variable for name, variable in setup.skeleton.data_vars.variables.items() if name not in layout}
-    known |= description(spec)
-    known["n_parameters"] = xr.Variable((), np.int32(len(setup.names)), {"long_name": "number of estimated parameters"})
-    variables = {name: variable if problem.has_sites else without_sites(variable) for name, variable in known.items()}
-    variables |= result.data_vars.variables
-    order = [name for name in (*MODEL, "tinitx", "diffuse", *result.data_vars) if name in variables]
-    variables = {name: variables[name] for name in (*order, *variables)}
-    dims = dict.fromkeys(dim for variable in variables.values() for dim in variable.dims)
-    model = xr.Dataset(variables, problem.frame.coords(dims, taken=variables), result.attrs)
+    model = _whole_model(setup, result)
     if not problem.lazy:
         _tell(model)
     return model
+
+
+def _inherited(observed: Observations, init: xr.Dataset, given: dict[str, Any]) -> dict[str, Any]:
+    """With no matrix given, an earlier fit gives the structure. With some, it gives only the start."""
+    pool = {"pool": pool_of(init)} if pool_of(init) in observed.data.dims else {}
+    if not set(given) & _MATRICES:
+        recorded = arguments_of(init)
+        if "diffuse" in given and recorded["diffuse"].all() and "x0_structure" not in init.variables:
+            del recorded["x0"]  # a state that is no longer diffuse needs a start
+        return recorded | pool | {"marginal": is_marginal(init)} | given
+    implied = {"x0"} if isinstance(given.get("V0"), str) and given["V0"] == "stationary" else set()
+    if lost := [name for name in (*beyond_defaults(init), *pool) if name not in {*given, *implied}]:
+        warn(
+            f"With a matrix given, init supplies only starting values: its {listing(lost, 20)} are not kept, and take "
+            "their defaults. Pass them too, to keep them or to confirm the change."
+        )
+    return given
+
+
+def _whole_model(setup: Setup, result: xr.Dataset) -> xr.Dataset:
+    """Join what was estimated to what was fixed, and to the record of the structure."""
+    problem = setup.problem
+    known = {name: variable for name, variable in setup.skeleton.data_vars.variables.items() if name not in result}
+    if "a" in known and problem.units["y"]:
+        known["a"].attrs["units"] = problem.units["y"]
+    known |= description(setup.spec)
+    known["n_parameters"] = xr.Variable((), np.int32(len(setup.names)), {"long_name": "number of estimated parameters"})
+    if setup.estimator.marginal and problem.diffuse.any():
+        known["is_marginal"] = xr.Variable((), True, {"long_name": "whether the likelihood is the marginal one"})
+    variables = {name: variable if problem.has_sites else without_sites(variable) for name, variable in known.items()}
+    variables |= result.data_vars.variables
+    variables[FINGERPRINT] = fingerprint(variables, variables["status"])
+    order = [name for name in (*MODEL, "tinitx", "diffuse", *result.data_vars) if name in variables]
+    variables = {name: variables[name] for name in (*order, *variables)}
+    dims = dict.fromkeys(dim for variable in variables.values() for dim in variable.dims)
+    return stamped(xr.Dataset(variables, problem.frame.coords(dims, taken=variables), result.attrs))
 
 
 def _warn_if_slow(setup: Setup) -> None:
@@ -167,7 +134,7 @@ def _estimates(init: Any, names: list[str]) -> xr.DataArray:
     if isinstance(init, Mapping) and not isinstance(init, xr.Dataset):
         if unknown := [name for name in init if name not in names]:
             raise ValueError(f"init names {listing(unknown)}, but the parameters are {listing(names, 20)}.")
-        return xr.DataArray(np.array(list(init.values()), dtype=float), coords={"parameter": list(init)})
+        return xr.DataArray(np.array(with_nan(list(init.values())), dtype=float), coords={"parameter": list(init)})
     if not isinstance(init, xr.Dataset) or "estimate" not in init:
         raise ValueError("init must be the result of an earlier fit, or a dict from parameter names to values.")
     if names and not set(names) & set(init.indexes["parameter"]):
@@ -177,7 +144,7 @@ def _estimates(init: Any, names: list[str]) -> xr.DataArray:
 
 def _tell(model: xr.Dataset) -> None:
     """Put the findings in words. Those that make an estimate untrustworthy are warnings too."""
-    notes = summary.findings(model)
+    notes = findings(model)
     if notes:
         model.attrs["comment"] = " ".join(text for text, _ in notes)
     for text, serious in notes:

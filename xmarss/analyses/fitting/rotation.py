@@ -5,6 +5,7 @@ import xarray as xr
 
 from xmarss.labels import bridge
 from xmarss.labels.bridge import Arrays, Input, Output
+from xmarss.labels.edits import restamped
 from xmarss.labels.schema import MODEL, model_variables, start_of
 
 _ABOUT_PARAMETERS = ("parameter", "shock", "shock2", "noise", "noise2")
@@ -56,7 +57,7 @@ def varimax(fit: xr.Dataset) -> xr.Dataset:
             rotated[name] = variable.transpose(..., *MODEL[name].dims, missing_dims="ignore")
             rotated[name].attrs = variables[name].attrs
     stale = [name for name in fit.data_vars if str(name).endswith("_structure")]
-    return fit.drop_vars(stale).drop_dims(_ABOUT_PARAMETERS, errors="ignore").assign(rotated)
+    return restamped(fit.drop_vars(stale).drop_dims(_ABOUT_PARAMETERS, errors="ignore").assign(rotated), fit)
 
 
 def _rotation(inputs: Arrays) -> Arrays:

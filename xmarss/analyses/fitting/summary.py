@@ -6,19 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmarss.analyses.fitting.findings import READS, findings
 from xmarss.core.model.system import Status
-from xmarss.labels.block import REASONS
-from xmarss.labels.messages import label_text, listing
+from xmarss.labels.edits import EDITED, edited
+from xmarss.labels.messages import label_text, warn
+from xmarss.specification.record import is_marginal
 
 _OUTCOME = ["estimate", "at_boundary", "identified", "status"]
-_BOUNDARY = (
-    "On the boundary, where a variance is zero or a covariance singular: {}. "
-    "The optimum is real, but standard errors do not apply to it."
-)
-_RIDGE = (
-    "The model cannot be identified: other values of {} fit the data equally well. "
-    "Fix some of them, or tie them together."
-)
 _MEASURES = {"loglik": "log-likelihood", "aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 
 
@@ -29,53 +23,18 @@ class Summary(str):
         return str(self)
 
 
-def findings(fit: xr.Dataset) -> list[tuple[str, bool]]:
-    """What a user should know of a fit, each with whether it casts doubt on the estimates."""
-    status, names = fit.variables["status"].values, fit.variables["parameter"].values
-    notes = []
-
-    def among(marks: np.ndarray) -> str:
-        return f"In {marks.sum():,} of {status.size:,} series: " if status.ndim else ""
-
-    for code in np.unique(status[status != Status.SUCCESS]):
-        reason = REASONS.get(Status(code), f"The fit failed with {Status(code).name.lower()}.")
-        notes.append((among(status == code) + reason, code in (Status.UNBOUNDED_LIKELIHOOD, Status.NOT_CONVERGED)))
-    sound = (status == Status.SUCCESS)[..., None]
-    held, identified = (
-        fit.variables[name].transpose(*fit.variables["status"].dims, "parameter").values for name in _OUTCOME[1:3]
-    )
-    for marks, serious, text in (
-        (
-            held & sound,
-            False,
-            _BOUNDARY,
-        ),
-        (
-            ~identified & sound,
-            True,
-            _RIDGE,
-        ),
-    ):
-        if marks.any():
-            notes.append(
-                (
-                    among(marks.any(axis=-1))
-                    + text.format(listing(names[marks.reshape(-1, len(names)).any(axis=0)], 8)),
-                    serious,
-                )
-            )
-    return notes
-
-
 def summary(fit: xr.Dataset | xr.DataArray) -> Summary:
     if not isinstance(fit, xr.Dataset) or not {*_OUTCOME, *_MEASURES} <= set(fit.variables):
         raise ValueError("summary() describes the result of .marss.fit, but this is not one.")
     sizes = f"{fit.sizes.get('site', 1)} site(s), {fit.sizes['state']} state(s), {fit.sizes['parameter']} parameter(s)"
-    fit = fit[
-        [*_OUTCOME, *_MEASURES, "n_observations", *(name for name in ("se", "lower", "upper") if name in fit)]
-    ].compute()
+    shown = dict.fromkeys([*_OUTCOME, *_MEASURES, *READS, "is_marginal", "se", "lower", "upper"])
+    fit = fit[[name for name in shown if name in fit]].assign(edited=edited(fit)).compute()
     lines = [f"MARSS fit: {sizes}", *(_of_batch(fit) if fit["status"].ndim else _of_one(fit))]
-    return Summary("\n".join(lines + [f"\n{textwrap.fill(text, 100)}" for text, _ in findings(fit)]))
+    notes = [finding.text for finding in findings(fit)]
+    if fit["edited"].any():
+        notes.insert(0, f"This fit {EDITED}")
+        warn(notes[0])
+    return Summary("\n".join(lines + [f"\n{textwrap.fill(text, 100)}" for text in notes]))
 
 
 def _of_one(fit: xr.Dataset) -> list[str]:
@@ -87,6 +46,7 @@ def _of_one(fit: xr.Dataset) -> list[str]:
         fit["at_boundary"], "on the boundary", np.where(fit["identified"] | (fit["status"] != 0), "", "not identified")
     )
     measures = "   ".join(f"{label} {float(fit[name]):.3f}" for name, label in _MEASURES.items())
+    measures = "marginal " * is_marginal(fit) + measures
     return [f"{int(fit['n_observations']):,} observed values, {outcome}", measures, "", _render(table)]
 
 

@@ -6,17 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmarss.analyses.fitting.fit import SERIES_A_BLOCK, Setup
+from xmarss.analyses.fitting.setup import SERIES_A_BLOCK, Setup
 from xmarss.analyses.simulation import add_draws, choose_seed, number_series
 from xmarss.core.fitting import uncertainty as core
 from xmarss.core.fitting.workload import Estimator, Report
 from xmarss.core.model.system import Blueprint, Status
 from xmarss.labels import bridge, results
 from xmarss.labels.bridge import Arrays, Input, Output
+from xmarss.labels.edits import EDITED, edited
 from xmarss.labels.messages import check_choice, check_count, check_fraction, warn
 from xmarss.labels.observations import Observations
 from xmarss.labels.progress import progress
 from xmarss.labels.results import LOGLIK, STATUS, Field
+from xmarss.labels.schema import is_lazy
 
 _BY_PARAMETER = ("parameter",)
 _FIELDS = {
@@ -38,13 +40,17 @@ def uncertainty(
     check_choice("method", method, ("hessian", "parametric", "innovations"))
     options = {"title": "Uncertainty of a MARSS fit", "method": method, "alpha": check_fraction("alpha", alpha)}
     setup = Setup.of(observed, fit)
+    changed = edited(fit)
+    if not is_lazy(changed) and changed.any():
+        raise ValueError(f"This fit {EDITED}")
     if not setup.names or set(setup.names) != set(fit.indexes["parameter"]):
         raise ValueError(
             "The fit must have parameters, and be whole: select no parameters, sites or pooled series from it."
         )
     setup.add_estimates(fit["estimate"])
-    for name in ("loglik", "status", "at_boundary"):
-        setup.add(f"fit_{name}", fit[name])
+    outcome = fit[["loglik", "status", "at_boundary"]].assign(edited=changed)
+    for name, values in outcome.data_vars.items():
+        setup.add(f"fit_{name}", values)
     if method == "hessian":
         run = functools.partial(_observed_information, setup.estimator, alpha)
         result = setup.problem.solve(run, _FIELDS, options, most_series=SERIES_A_BLOCK)
@@ -86,8 +92,10 @@ def _check(estimator: Estimator, fixed: Blueprint, inputs: Arrays) -> Arrays:
 
 def _verdict(estimator: Estimator, loglik: np.ndarray, inputs: Arrays) -> Arrays:
     """The status of the fit, or the finding that it is a fit to other data."""
-    best, status = (_of_problem(estimator, inputs[name], 0) for name in ("fit_loglik", "fit_status"))
-    differs = ~np.isclose(loglik, best, rtol=1e-8, atol=1e-5) & (status == Status.SUCCESS)
+    best, status, changed = (
+        _of_problem(estimator, inputs[f"fit_{name}"], 0) for name in ("loglik", "status", "edited")
+    )
+    differs = (changed | ~np.isclose(loglik, best, rtol=1e-8, atol=1e-5)) & (status == Status.SUCCESS)
     return {"loglik": loglik, "status": np.where(differs, Status.OTHER_DATA, status).astype(np.int8)}
 
 

@@ -69,9 +69,17 @@ def smoothed_states(means: Means, covariances: bool = True) -> Outputs:
     out["fitted_var"] = blank(la.variances(cov.system.Z, V[:, 1:], cov.state_sizes(V)[:, 1:])[0], sites)
     out["imputed"], out["imputed_var"] = imputed(means)
     if covariances:
-        return out | {"state_lag_cov": cov.once(_lag_covariance)}
+        return out | {"state_lag_cov": cov.once(_lag_covariance)} | _initial_state(means)
     del out["state_cov"]
     return out
+
+
+def _initial_state(means: Means) -> Outputs:
+    """The state that x0 and V0 describe."""
+    cov, step = means.cov, slice(means.system.tinitx, means.system.tinitx + 1)
+    undefined = None if cov.start is None else cov.start.undefined_at_start()
+    found = _state_outputs("initial_state", means.states[:, step], cov.smoothed[:, step], undefined)
+    return {name: values[:, 0] for name, values in found.items()}
 
 
 def _state_outputs(name: str, x: Array, V: Array, undefined: Array | None) -> Outputs:

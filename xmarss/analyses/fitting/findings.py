@@ -1,0 +1,93 @@
+"""What a user should know of a fit, in words."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xmarss.core.model.system import Status
+from xmarss.labels.advice import argument
+from xmarss.labels.block import REASONS
+from xmarss.labels.messages import listing
+
+READS = (
+    "status",
+    "at_boundary",
+    "identified",
+    "unbounded",
+    "n_observations",
+    "x0_structure",
+    "Q_structure",
+    "R_structure",
+)
+
+
+class Finding(NamedTuple):
+    text: str
+    serious: bool  # it casts doubt on the estimates
+
+
+def findings(fit: xr.Dataset) -> list[Finding]:
+    status = fit.variables["status"].values
+    found = [*_failures(status), *_of_parameters(fit, status), *_too_many_starts(fit, status)]
+    return [
+        Finding(f"In {marks.sum():,} of {status.size:,} series: " + text if status.ndim else text, serious)
+        for marks, (text, serious) in found
+        if marks.any()
+    ]
+
+
+def _failures(status: np.ndarray) -> Iterator[tuple[np.ndarray, Finding]]:
+    for code in np.unique(status[status != Status.SUCCESS]):
+        reason = REASONS.get(Status(code), f"The fit failed with {Status(code).name.lower()}.")
+        yield status == code, Finding(reason, code in (Status.UNBOUNDED_LIKELIHOOD, Status.NOT_CONVERGED))
+
+
+def _of_parameters(fit: xr.Dataset, status: np.ndarray) -> Iterator[tuple[np.ndarray, Finding]]:
+    def marked(name: str, value: bool, among: np.ndarray) -> tuple[np.ndarray, str]:
+        """The series in which some parameter has this value, and those parameters."""
+        values = fit.variables[name].transpose(*fit.variables["status"].dims, "parameter").values
+        marks = (values == value) & among[..., None]
+        return marks.any(axis=-1), listing(
+            fit.variables["parameter"].values[marks.any(axis=tuple(range(among.ndim)))], 8
+        )
+
+    sound = np.asarray(status == Status.SUCCESS)
+    series, names = marked("at_boundary", True, sound)
+    text = f"On the boundary, where a variance is zero or a covariance singular: {names}. "
+    yield series, Finding(text + "The optimum is real, but standard errors do not apply to it.", False)
+    series, names = marked("identified", False, sound)
+    text = f"The model cannot be identified: other values of {names} fit the data equally well. "
+    yield series, Finding(text + "Fix some of them, or tie them together.", True)
+    if "unbounded" in fit.variables:
+        series, names = marked("unbounded", True, np.ones_like(sound))
+        text = (
+            f"The diffuse likelihood is unbounded: {names} can hide a diffuse state from the data, and it rewards "
+            "that without limit. These estimates are at best a local peak, and biased. Pass "
+        )
+        yield series, Finding(text + argument("marginal", True) + ", whose likelihood has no such flaw.", True)
+
+
+def _too_many_starts(fit: xr.Dataset, status: np.ndarray) -> Iterator[tuple[np.ndarray, Finding]]:
+    """With k starts among N values, a variance that they share is biased by about k/N, or k/√N standard errors."""
+    starts, *variances = (_parameters_in(fit, name) for name in ("x0", "Q", "R"))
+    if not any(0 < count < starts for count in variances):
+        return
+    values = fit.variables["n_observations"].transpose(*fit.variables["status"].dims).values
+    text = (
+        f"{starts:,} starts in x0 are estimated, each from few values. That biases the variances which they share, "
+        "and more series will not mend it. Pass "
+    )
+    marks = (status == Status.SUCCESS) & (values <= min(50 * starts, starts**2 / 2))
+    yield marks, Finding(text + argument("diffuse", True) + ", which has no such bias.", True)
+
+
+def _parameters_in(fit: xr.Dataset, name: str) -> int:
+    """How many are an entry of this matrix. A pooled series has its label after an @."""
+    if f"{name}_structure" not in fit.variables:
+        return 0
+    entries = set(fit.variables[f"{name}_structure"].values.ravel())
+    return sum(
+        str(label).partition("@")[0] in entries or label in entries for label in fit.variables["parameter"].values
+    )

@@ -1,0 +1,76 @@
+"""What a fit, its uncertainty and its refits all start from."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from xmarss.core.fitting.workload import Estimator
+from xmarss.labels.advice import argument
+from xmarss.labels.bridge import Input
+from xmarss.labels.frame import select
+from xmarss.labels.messages import listing
+from xmarss.labels.observations import Observations
+from xmarss.labels.problem import Problem
+from xmarss.labels.schema import CORE_DIMS
+from xmarss.specification.record import arguments_of, is_marginal, pool_of
+from xmarss.specification.shortcuts import tag
+from xmarss.specification.spec import MAX_PARAMETERS, Spec
+
+SERIES_A_BLOCK = 1024  # fits are slow and their results small, so memory alone would make blocks too large
+
+
+class Setup:
+    """A spec on its data: the problem for the bridge, and the estimator for the core."""
+
+    def __init__(self, observed: Observations, arguments: Mapping[str, Any], pool: str | None, **options: Any) -> None:
+        """`options` are those of an `Estimator`."""
+        self.spec = spec = Spec(observed, arguments)
+        self.skeleton = spec.skeleton()
+        self.problem = problem = Problem(observed, self.skeleton)
+        if "Z" in spec.free:
+            problem.units["x"] = None
+        parameters = spec.parameters()
+        self.estimator = Estimator(parameters, pool is not None, **options)
+        self.names = spec.names
+        if pool is not None:
+            batch = [dim for dim in observed.data.dims if dim not in CORE_DIMS]
+            if pool not in batch:
+                raise ValueError(
+                    f"pool={pool!r} must name one batch dimension of the data, which have {listing(batch) or 'none'}."
+                )
+            problem.pool, own = pool, parameters.only_in(["x0"])
+            members = problem.frame.indexes.get(pool, range(problem.frame.sizes[pool]))
+            shared, each = (
+                [name for name, mark in zip(spec.names, own, strict=True) if mark == wanted] for wanted in (False, True)
+            )
+            self.names = shared + [f"{name}@{tag(member)}" for member in members for name in each]
+            if len(self.names) > MAX_PARAMETERS:
+                raise ValueError(
+                    f"An x0 for each {pool} makes over {MAX_PARAMETERS:,} parameters. Use "
+                    + argument("diffuse", True)
+                    + "."
+                )
+        problem.declare("parameter", pd.Index(self.names, dtype=object))
+
+    @classmethod
+    def of(cls, observed: Observations, fit: xr.Dataset, covariates: Any = None) -> "Setup":
+        """The structure of an earlier fit, on these data."""
+        arguments = arguments_of(fit) | ({} if covariates is None else {"covariates": covariates})
+        return cls(observed, arguments, pool_of(fit), marginal=is_marginal(fit))
+
+    def add_estimates(self, estimates: xr.DataArray) -> None:
+        """Pass θ to the core as `init`, matched by name; NaN for the names that it lacks."""
+        if estimates.indexes["parameter"].tolist() != self.names:
+            estimates = estimates.reindex(parameter=self.names)
+        self.add("init", estimates)
+
+    def add(self, name: str, array: xr.DataArray) -> None:
+        """Pass a variable of an earlier fit to the core."""
+        frame = self.problem.frame
+        selection = frame.match("the fit", array, array.dims)
+        frame.keep_coords(array, selection, array.dims)
+        self.problem.inputs[name] = Input(
+            select(array.variable, selection), ("parameter",) * ("parameter" in array.dims)
+        )
