@@ -52,7 +52,10 @@ class Problem:
         if observed is not None:
             self._add_data(observed, model)
         self.matrices = self._match_model(model, variables)
-        self._add_covariates(covariates, model)
+        self._add_covariates(covariates)
+        if covariates is not None and "covariates" in model.variables:
+            given, expected = (source["covariates"].attrs.get("units") for source in (self.matrices, model.variables))
+            warn_of_other_units("covariates", given, expected)
         self._unchecked = [name for name in self.matrices if not self._passes(name, "status" in model.variables)]
         self.units = self._find_units(model)
 
@@ -117,16 +120,12 @@ class Problem:
     def _unlabelled_rows(self) -> dict[Hashable, Any]:
         return {} if self.observed is None else self.observed.unlabelled_rows()
 
-    def _add_covariates(self, covariates: Any, model: xr.Dataset) -> None:
+    def _add_covariates(self, covariates: Any) -> None:
         effects = [name for name in ("C", "D") if name in self.matrices]
         if covariates is not None:
             if not effects:
                 raise ValueError("covariates were given, but the model has neither C nor D to carry their effects.")
             array = as_covariates(covariates)
-            if "covariates" in model.variables:
-                warn_of_other_units(
-                    "covariates", array.attrs.get("units"), model.variables["covariates"].attrs.get("units")
-                )
             selection = self.frame.match("the covariates", array, array.dims, spare=["time"])
             if index_of(array, "time") is None:
                 selection |= self._unlabelled_rows()

@@ -60,7 +60,7 @@ def dense_loglik(system, y, marginal):
         noise = (np.diag(R[t]) if R.ndim == 2 else R[t])[np.ix_(here, here)]
         past = np.hstack([past, V @ Z[t, here].T])
         rows += list(Z[t, here] @ past + np.hstack([np.zeros((here.sum(), len(rows))), noise]))
-        errors += list((y[t] - Z[t] @ mean - a[t, 0])[here])
+        errors += list(y[t, here] - Z[t, here] @ mean - a[t, 0, here])
         design += list(Z[t, here] @ flat)
     count, X = len(rows), np.array(design)
     covariance = np.array([[rows[max(i, j)][min(i, j)] for j in range(count)] for i in range(count)])
