@@ -65,6 +65,7 @@ class Status(IntEnum):
     NOT_IDENTIFIED = 11
     FAILED_FOLDS = 12
     TOO_MANY_EVENTS = 13
+    TOO_FEW_NEIGHBOURS = 14
 
 
 class Blueprint(NamedTuple):
