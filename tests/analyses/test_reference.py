@@ -83,7 +83,13 @@ def test_standardized_residuals(name, kind, method):
         comparable &= ~(spoiled[:, None, :] & earlier).any(axis=2)
     if name == "gas_structural" and method == "cholesky":
         comparable[0, n:] = False  # R's wide prior leaves two digits here: the next test checks ours
-    assert_close(ours[comparable], theirs[comparable], tolerance)
+    if (name, kind) == ("seal_no_observation_error", "contemporaneous"):  # no observed value has variance left
+        assert not np.nan_to_num(theirs[:, :n]).any()
+        assert np.isnan(ours[:, :n]).all()
+    elif (name, kind) == ("gas_structural", "innovation"):  # R factors nothing, but with one site all methods agree
+        assert_close(ours[:, :n], np.array(case[kind]["marginal"], dtype=float)[:, :n], tolerance)
+    else:
+        assert_close(ours[comparable], theirs[comparable], tolerance)
     assert comparable[:, :n].sum() >= 0.5 * np.count_nonzero(np.nan_to_num(theirs[:, :n]))
 
 
