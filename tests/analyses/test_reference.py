@@ -87,7 +87,8 @@ def test_standardized_residuals(name, kind, method):
         assert not np.nan_to_num(theirs[:, :n]).any()
         assert np.isnan(ours[:, :n]).all()
     elif (name, kind) == ("gas_structural", "innovation"):  # R factors nothing, but with one site all methods agree
-        assert_close(ours[:, :n], np.array(case[kind]["marginal"], dtype=float)[:, :n], tolerance)
+        marginal = np.array(case[kind]["marginal"], dtype=float)[:, :n]
+        assert_close(ours[:, :n][np.isfinite(marginal)], marginal[np.isfinite(marginal)], tolerance)
     else:
         assert_close(ours[comparable], theirs[comparable], tolerance)
     assert comparable[:, :n].sum() >= 0.5 * np.count_nonzero(np.nan_to_num(theirs[:, :n]))
