@@ -23,6 +23,7 @@ MAY_IMPORT = {
     "data": set(),
 }
 CORE = [  # from the top; those of one level do not import each other
+    {"homogenizing"},
     {"networks"},
     {"crossval"},
     {"events"},

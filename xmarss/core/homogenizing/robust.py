@@ -1,0 +1,44 @@
+"""Statistics along the last axis that gaps and gross errors do not upset."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from xmarss.core.jit.compiler import Array
+
+_CLIP = 4.0  # standard deviations
+
+
+def mean(values: Array) -> Array:
+    """The mean of what is not missing, or 0. It keeps its axis."""
+    seen = ~np.isnan(values)
+    return np.where(seen, values, 0.0).sum(axis=-1, keepdims=True) / np.maximum(seen.sum(axis=-1, keepdims=True), 1)
+
+
+def clipped(values: Array) -> Array:
+    """Values about zero, with the wild ones drawn in. A median would fail where most are equal, as in rain."""
+    sizes = np.abs(values)
+    limit = np.full((*values.shape[:-1], 1), np.inf)
+    for _ in range(5):
+        limit = _CLIP * 1.25 * mean(np.minimum(sizes, limit))
+    return np.clip(values, -limit, limit)
+
+
+def spread(values: Array) -> Array:
+    """The root mean square of the clipped values."""
+    return np.sqrt(mean(clipped(values) ** 2))[..., 0]
+
+
+def running_sum(values: Array, width: int) -> Array:
+    """Over a centred window, whose width is made odd."""
+    return uniform_filter1d(np.nan_to_num(values), width | 1, mode="constant") * (width | 1)
+
+
+def running_mean(values: Array, width: int) -> Array:
+    """NaN where the window is empty."""
+    count = running_sum(1.0 * ~np.isnan(values), width)
+    return running_sum(values, width) / np.where(count > 0.5, count, np.nan)
+
+
+def changes(values: Array, lag: int) -> Array:
+    """The differences between values that are `lag` apart."""
+    return values[..., lag:] - values[..., :-lag]
