@@ -59,7 +59,7 @@ def vlinder() -> xr.Dataset:
     table = _table("metobs-toolkit", "metobs_toolkit/datafiles/demo_datafile.csv", ";")
     table["time"] = pd.to_datetime(table["Datum"] + " " + table["Tijd (UTC)"]).astype("datetime64[ns]")
     network = table.rename(columns={"Vlinder": "site"}).set_index(["time", "site"])[list(VLINDER)].to_xarray()
-    network = network.resample(time="10min").asfreq().assign_coords(site=network.site.values.astype(str))
+    network = network.isel(time=slice(None, None, 2)).assign_coords(site=network.site.values.astype(str))
     fallen = network["Neerslagsom"].diff("time")  # the sum starts again each day
     network["Neerslagsom"] = xr.where(fallen < 0, network["Neerslagsom"][1:], fallen).round(1)
     for column, (name, long_name, units) in VLINDER.items():
@@ -71,6 +71,7 @@ def vlinder() -> xr.Dataset:
         "title": "Weather at 28 stations of the VLINDER network, Belgium, 1 to 15 September 2022",
         "source": "The VLINDER project of Ghent University, as the demonstration data of metobs-toolkit 1.1.1",
         "license": "MIT; Copyright (c) 2023 Atmospheric Physics group Ghent University",
+        "license_text": distribution("metobs-toolkit").read_text("licenses/LICENSE"),
         "comment": "Every second reading, as published, faults included. Rain is the rise of the daily sum.",
     }
     return network
