@@ -74,11 +74,19 @@ def search(estimator: Estimator, objective: Objective, init: Array | None, repor
     return best
 
 
-def _straightened(estimator: Estimator, objective: Objective, summits: Summits, report: Report) -> Summits:
-    """Go on in a chart from the points at which large offsets may have stopped a run short."""
-    summits, linear = Summits._make(field.copy() for field in summits), objective.linear
-    doubtful = (summits.flattest < _SKEW**-2) | (objective.magnitude(summits.problems, summits.x) > FAR_FROM_ZERO)
-    runs = np.flatnonzero(doubtful & linear.any() & np.isin(summits.status, [Status.SUCCESS, Status.NOT_CONVERGED]))
+def _doubtful(objective: Objective, summits: Summits, records: Array) -> Array:
+    """The runs that large offsets may have stopped short: all that are far from zero, and leaders on a flat top."""
+    tops = records.copy()
+    np.fmax.at(tops, summits.problems, summits.value)
+    flat = (summits.flattest < _SKEW**-2) & (summits.value >= tops[summits.problems])
+    far = objective.magnitude(summits.problems, summits.x) > FAR_FROM_ZERO
+    ended = np.isin(summits.status, [Status.SUCCESS, Status.NOT_CONVERGED])
+    return np.flatnonzero((flat | far) & ended & objective.linear.any())
+
+
+def _straightened(estimator: Estimator, objective: Objective, summits: Summits, runs: Array) -> Summits:
+    """Take these runs further in charts, for as long as their coordinates are skewed and they rise."""
+    summits = Summits._make(field.copy() for field in summits)
     for _ in range(_CHARTS):
         if not len(runs):
             break
@@ -87,18 +95,17 @@ def _straightened(estimator: Estimator, objective: Objective, summits: Summits, 
         climb, runs = Runs(charted.objective, skewed, charted.x[skewed]), runs[skewed]
         if not len(runs):
             break
-        climb.climb(_iterations(estimator, objective), report, ruthless=False)
-        rose, last = climb.value > summits.value[runs] + _SAME, climb.step * (climb.status == Status.SUCCESS)[:, None]
-        x = charted.objective.plain(skewed, climb.x)
+        climb.climb(_iterations(estimator, objective), lambda _: None, ruthless=False)
+        rose, x = climb.value > summits.value[runs] + _SAME, charted.objective.plain(skewed, climb.x)
         found = _summits(climb)._replace(
             problems=summits.problems[runs],
             x=x,
-            step=charted.objective.plain(skewed, climb.x + last) - x,
+            step=charted.objective.plain(skewed, climb.x + climb.step) - x,
             iterations=summits.iterations[runs] + climb.iterations,
+            weakest=np.nan * climb.weakest,  # they are moves in the chart
         )
         for field, new in zip(summits, found, strict=True):
             field[runs] = new
-        summits.weakest[runs] = np.nan  # they are moves in the chart
         runs = runs[rose & (climb.status != Status.UNBOUNDED_LIKELIHOOD)]
     return summits
 
@@ -151,4 +158,5 @@ def _climb(
             runs.records = np.where(best.status == Status.SUCCESS, best.value, -np.inf)
         runs.climb(_iterations(estimator, objective), report, ruthless=weight <= BARRIERS[-1])
         x, iterations = runs.x, iterations + runs.iterations
-    return _straightened(estimator, objective, _summits(runs)._replace(iterations=iterations), lambda _: report(1.0))
+    found = _summits(runs)._replace(iterations=iterations)
+    return _straightened(estimator, objective, found, _doubtful(objective, found, runs.records))
