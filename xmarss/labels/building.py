@@ -162,7 +162,7 @@ def declare_labels(frame: Frame, dim: str, labels: Any) -> None:
         return
     else:
         index = labels if isinstance(labels, pd.Index) else xr.IndexVariable(dim, np.atleast_1d(labels)).to_index()
-    if index.nlevels == 1 and index.hasnans:
+    if dim == "time" and index.nlevels == 1 and index.hasnans:
         raise ValueError(
             f"{dim}= has a missing label at position {index.isna().argmax()}. Give each a label of its own."
         )

@@ -1,4 +1,10 @@
-"""The matrices of a model, and the status of a series."""
+"""The matrices of a model, and the status of a series. Throughout the core these letters mean the model's::
+
+    x[t] = B x[t-1] + u + C c[t] + w[t]     w ~ N(0, Q)     x[tinitx] ~ N(x0, V0)
+    y[t] = Z x[t]   + a + D c[t] + v[t]     v ~ N(0, R)
+
+G and H are the fixed loadings, if any, through which a fit's Q and R enter.
+"""
 
 import math
 from collections.abc import Collection, Mapping
