@@ -9,7 +9,7 @@ import xarray as xr
 
 import xmarss
 from xmarss.cli.options import Reading
-from xmarss.io.request import UndeclaredCodeWarning
+from xmarss.io.tables.codes import UndeclaredCodeWarning
 from xmarss.labels.advice import message_of
 
 

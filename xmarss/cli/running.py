@@ -16,7 +16,7 @@ from xmarss.cli import models, output
 from xmarss.cli.job import Case, Job
 from xmarss.cli.options import Common
 from xmarss.cli.reading import read
-from xmarss.io.reading import find_files
+from xmarss.io.sources import find_files
 from xmarss.labels.messages import check_count, visible, warn
 from xmarss.labels.progress import progress
 

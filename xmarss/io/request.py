@@ -1,5 +1,6 @@
 """The options of `open_observations`, and the steps that all its readers share."""
 
+import contextlib
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -8,83 +9,50 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmarss.io.tables import codes
 from xmarss.labels import resampling
 from xmarss.labels.advice import argument
-from xmarss.labels.messages import warn
 
 MAX_CELLS = 500_000_000
-_CODES: tuple[float, ...] = (
-    -9.99,
-    -99,
-    -99.9,
-    -99.99,
-    -999,
-    -999.9,
-    -999.99,
-    -999.999,
-    -9999,
-    -9999.9,
-    -99999,
-    -32767,
-    -32768,
-    -8888,
-    -6999,
-)
-_CODES += (99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 32767, 1e20, 1e30, -1e30, 1e35, 9.969209968386869e36)
-
-
-class UndeclaredCodeWarning(UserWarning):
-    """Some values look like a code for missing data."""
 
 
 @dataclass(frozen=True)
 class Request:
-    variable: Any
-    time: Any
-    site: Any
-    chunks: Any
-    missing: tuple[Any, ...] | None
-    duplicates: str | None
-    resample: Any
-    dayfirst: bool | None
-    time_format: str | None
-    decimal: str | None
+    variable: Any = None
+    time: Any = None
+    site: Any = None
+    stations: Any = None
+    chunks: Any = None
+    missing: tuple[Any, ...] | None = None
+    duplicates: str | None = None
+    resample: Any = None
+    dayfirst: bool | None = None
+    time_format: str | None = None
+    timezone: str | None = None
+    decimal: str | None = None
+    separator: str | None = None
+    encoding: str | None = None
+    header: int | None = None
+    sheet: Any = None
 
     @property
     def codes(self) -> list[float]:
-        found = pd.to_numeric(pd.Series([str(code).replace(",", ".") for code in self.missing or ()]), errors="coerce")
-        return found.dropna().tolist()
+        found = []
+        for code in self.missing or ():
+            with contextlib.suppress(ValueError):
+                found.append(float(str(code).replace(",", ".")))
+        return found
 
     def mask(self, values: Any) -> Any:
-        """NaN in place of the codes, which float32 holds only roughly."""
+        """NaN in place of the codes."""
         for code in self.codes:
-            values = np.where(np.abs(values - code) <= 2e-7 * abs(code), np.nan, values)
+            values = np.where(codes.equal(values, code), np.nan, values)
         return values
 
     def check_codes(self, sample: Any) -> None:
-        """Warn of a usual code that stands far from the rest of its column. An empty `missing` turns this off."""
-        if self.missing == ():
-            return
-        values = self.mask(np.asarray(sample, dtype=np.float64))
-        coded = {code: marks for code in _CODES if (marks := np.abs(values - code) <= 2e-7 * abs(code)).any()}
-        rest = np.where(np.any([np.isinf(values), *coded.values()], axis=0), np.nan, values)
-        low, high = np.fmin.reduce(rest, axis=0), np.fmax.reduce(rest, axis=0)
-        for code, marks in coded.items():
-            apart = np.maximum(low - code, code - high) > 0.25 * (high - low)
-            # A large negative code stands out even in a column whose other values spread widely.
-            apart |= (
-                np.isnan(low) | ((code <= -99) & (low >= 0)) | ((code <= -999) & (marks.sum(axis=0) > 2) & (low > code))
-            )
-            if (marks & apart).any():
-                warn(
-                    f"The value {code:g} occurs {marks.sum():,} times, and looks like a code for missing data. "
-                    f"If it is, pass "
-                    + argument("missing", code)
-                    + "; if it is real, pass "
-                    + argument("missing", [])
-                    + ".",
-                    UndeclaredCodeWarning,
-                )
+        """Warn of likely codes in the columns of a sample. An empty `missing` turns this off."""
+        if self.missing != ():
+            codes.warn_of_codes(self.mask(np.asarray(sample, dtype=np.float64)).T)
 
     def spread(self, values: Any, times: pd.Index, sites: pd.Index, site_of: Any) -> xr.DataArray:
         """Lay values (..., row) out over time and site, given the time and the site's number of each row."""
@@ -94,11 +62,7 @@ class Request:
         else:
             labels, step_of = resampling.bins(times, self.resample)
         shape = (len(labels), len(sites))
-        if math.prod(shape) > MAX_CELLS:
-            raise ValueError(
-                f"Its {shape[0]:,} distinct times and {shape[1]:,} sites make more than {MAX_CELLS:,} cells. "
-                "Put the times on a common grid, as with " + argument("resample", "1D") + "."
-            )
+        check_cells(*shape)
         order = times.argsort(kind="stable")
         arguments = ((step_of * len(sites) + site_of)[order], order, shape, self.duplicates or "mean")
         if isinstance(values, np.ndarray):
@@ -111,6 +75,14 @@ class Request:
             )
         dims = [*(f"axis{k}" for k in range(values.ndim - 1)), "time", "site"]
         return xr.DataArray(spread, {"time": labels.rename("time"), "site": sites.rename("site")}, dims)
+
+
+def check_cells(times: int, sites: int) -> None:
+    if times * sites > MAX_CELLS:
+        raise ValueError(
+            f"Its {times:,} distinct times and {sites:,} sites make more than {MAX_CELLS:,} cells. "
+            "Put the times on a common grid, as with " + argument("resample", "1D") + "."
+        )
 
 
 def _spread(values: Any, places: Any, order: Any, shape: tuple[int, int], how: str) -> Any:

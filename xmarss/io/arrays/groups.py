@@ -14,7 +14,7 @@ from xmarss.io.arrays.roles import NoSeriesError, NoSuchVariableError
 from xmarss.io.arrays.series import from_group
 from xmarss.io.request import Request
 from xmarss.io.stores import faults, formats
-from xmarss.io.tables.cells import role
+from xmarss.io.tables.words import role
 from xmarss.labels.advice import argument, message_of
 from xmarss.labels.messages import listing
 

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from xmarss.io.request import as_list
-from xmarss.io.tables.cells import role
+from xmarss.io.tables.words import role
 from xmarss.labels.advice import argument
 from xmarss.labels.messages import listing
 

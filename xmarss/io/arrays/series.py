@@ -6,7 +6,7 @@ import xarray as xr
 
 from xmarss.io.arrays import layouts, packing, roles, sites
 from xmarss.io.request import Request
-from xmarss.io.tables.cells import role
+from xmarss.io.tables.words import role
 
 _CHUNK = "16MiB"
 

@@ -10,7 +10,7 @@ import xarray as xr
 from xmarss.io.arrays.layouts import set_aside
 from xmarss.io.arrays.packing import as_whole
 from xmarss.io.request import as_list
-from xmarss.io.tables.cells import role
+from xmarss.io.tables.words import role
 from xmarss.labels.versions import FORMAT_ATTRIBUTE
 
 

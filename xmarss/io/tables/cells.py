@@ -1,221 +1,236 @@
-"""Turn the columns of a table into numbers and times, or say why that cannot be done safely."""
+"""What does a column hold? Text is judged and converted once for each distinct cell."""
 
-import calendar
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from xmarss.io.tables import spelling
+from xmarss.io.tables.words import names_site, role
 from xmarss.labels.advice import argument
-from xmarss.labels.messages import show, warn
+from xmarss.labels.messages import show
 
-_BLANKS = {"", "na", "n/a", "nan", "null", "none", "#n/a", "#na", "<na>", "nat", "-", "--", ".", "—", "–"}
-NUMBER = re.compile(r"[-+−]?(\d[\d.,'\s]*|[.,]\d+)([eE][-+]?\d+)?")
-_MONTHS = {
-    name.lower(): k for names in (calendar.month_name, calendar.month_abbr) for k, name in enumerate(names) if k
-} | {"sept": 9}
-_YEAR_FIRST = re.compile(r"\d{4}[-/]\d{1,2}([-/]\d{1,2}.*)?|\d{4}\.\d{1,2}\.\d{1,2}.*|\d{8}T\d.*")
-_YEAR_LAST = re.compile(r"(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d{2})((?:[ T,].*)?)")
-_MONTH_YEAR = re.compile(r"(\d{1,2})[-/](\d{4})")
-_WORDS = re.compile(rf"(?i)(?=.*\d).{{0,20}}(?<![a-z])({'|'.join(_MONTHS)})(?![a-z])[-./, ]*\d[-./,:+\d apm]*")
-CLOCK = re.compile(r"(?i)\d{1,2}:\d{2}(:\d{2}(\.\d+)?)? ?([ap]m)?")
-_ROLES = {
-    "date": "date time datetime timestamp timestep dates times datum fecha validtime timehour t",
-    "year": "year years yr yyyy jahr jaar annee año ano",
-    "month": "month mon mm mo monthofyear monat maand mois mes",
-    "day": "day dd dy dayofmonth tag dag jour dia",
-    "hour": "hour hr hh hourofday stunde uur heure hora",
-    "minute": "minute minuteofhour",
-    "doy": "doy dayofyear yday julianday dayofcentury",
-    "site": "site sites station stations location locations loc stn nstation nstations gauge gage well plot id name "
-    "siteid sitename sitecode siteno stationid stationname stationcode stid locationid locatie origin series basin",
-    "value": "value values count abundance obs observation measurement y",
-    "place": "lat latitude lon long longitude elevation elev altitude alt",
-    "row": "x unnamed0 index",
+_SAMPLE = 60
+PLAIN = {mark: re.compile(rf"[-+]?(?:\d+[{mark}]?\d*|[{mark}]\d+)(?:[eE][-+]?\d+)?", re.ASCII) for mark in ".,"}
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}'’ ]\d{{3}})+(?:[{mark}]\d*)?") for mark, other in (".,", ",.")
 }
-_ROLE_OF = {name: kind for kind, names in _ROLES.items() for name in names.split()}
+_LAST_MARK = {mark: re.compile(rf"(?m)^[-+−<>≤≥= ]*(?:\d[\d.,'’ ]*)?[{mark}]\d+(?:[eE][-+]?\d+)?$") for mark in ".,"}
+_MISSING_AMONG_NUMBERS = ("M", "MM", "mq")
 
 
-def role(name: Any) -> str | None:
-    """What a column or a dimension of this name usually holds."""
-    plain = re.sub(r"\(.*\)|\[.*\]|[\W_]|utc$", "", str(name).lower())
-    return _ROLE_OF.get(plain) if plain else "row"
+@dataclass(eq=False)
+class Column:
+    """The cells are `levels[codes]`, or the levels themselves if there are no codes."""
 
+    name: Any
+    levels: NDArray[Any]
+    codes: NDArray[Any] | None = None
+    unit: str = ""
+    missing: frozenset[str] = frozenset()  # the user's words for no value, in lower case
+    decimal: str = "."
+    is_pointed: bool = False  # numbers that were written with decimals
+    in_utc: bool = False  # datetimes that came with a zone
 
-def is_number(cell: str) -> bool:
-    return NUMBER.fullmatch(cell) is not None
+    @classmethod
+    def of(cls, name: Any, cells: NDArray[Any], **more: Any) -> "Column":
+        if cells.dtype != object:
+            return cls(name, cells, **more)
+        if len(cells) > 100_000 and len(pd.unique(cells[:: len(cells) // 20_000])) >= 20_000:
+            return cls(name, cells, **more)
+        codes, levels = pd.factorize(cells)
+        if codes.min(initial=0) < 0:
+            codes[codes < 0], levels = len(levels), np.append(levels, None)
+        return cls(name, levels, _narrow(codes, len(levels)), **more)
 
+    def __len__(self) -> int:
+        return len(self.levels if self.codes is None else self.codes)
 
-def is_date(cell: str) -> bool:
-    return any(pattern.fullmatch(cell) for pattern in (_YEAR_FIRST, _YEAR_LAST, _MONTH_YEAR, _WORDS))
+    def take(self, rows: NDArray[Any]) -> "Column":
+        if self.codes is None and not self.is_text:
+            return replace(self, levels=self.levels[rows])
+        codes, used = pd.factorize(rows if self.codes is None else self.codes[rows])
+        return replace(self, levels=self.levels[used], codes=_narrow(codes, len(used)))
 
+    def by_row(self, by_level: Any) -> NDArray[Any]:
+        return np.asarray(by_level) if self.codes is None else np.asarray(by_level)[self.codes]
 
-def is_text(column: pd.Series) -> bool:
-    return column.dtype.kind in "OSU" and not isinstance(column.dtype, pd.PeriodDtype)
+    def text(self, row: int) -> str:
+        level = row if self.codes is None else self.codes[row]
+        return self.texts[level] if self.is_text else Column("", self.levels[level : level + 1]).texts[0]
 
+    @property
+    def is_text(self) -> bool:
+        return self.levels.dtype == object
 
-def filled(column: pd.Series, missing: Collection[Any] = ()) -> pd.Series:
-    """The cells of a text column that are not missing, as clean strings."""
-    cells = column.dropna().astype(str).str.strip()
-    return cells[~cells.str.lower().isin(_BLANKS | {str(code).lower() for code in missing})]
+    @cached_property
+    def texts(self) -> list[str]:
+        """The levels as trimmed text. None, NaN, NA and NaT are empty."""
+        if self.levels.dtype.kind == "f":
+            return ["" if np.isnan(level) else repr(level).removesuffix(".0") for level in self.levels.tolist()]
+        return [cell.strip() if type(cell) is str else _as_text(cell) for cell in self.levels]
 
+    def is_blank(self, text: str) -> bool:
+        return spelling.is_blank(text) or text.lower() in self.missing
 
-def where(column: pd.Series, marks: Any) -> str:
-    """Name the first marked cell."""
-    k = int(np.argmax(marks))
-    return f"{show(column.iloc[k])[:60]} in column {column.name!r}, {column.index.name or 'row'} {column.index[k]},"
+    @cached_property
+    def sample(self) -> list[str]:
+        """Some cells that are not blank, from all over the column."""
+        step = len(self.levels) // _SAMPLE + 1
+        texts = self.texts[::step] if self.is_text else Column("", self.levels[::step]).texts
+        found = [text for text in texts if not self.is_blank(text)]
+        return found or ([text for text in self.texts if not self.is_blank(text)][:_SAMPLE] if self.is_text else [])
 
+    @cached_property
+    def kind(self) -> str:
+        """One of "empty", "number", "date", "clock" and "text". A few words do not stop a column being numbers."""
+        if not self.is_text:
+            return {"M": "date", "m": "text"}.get(self.levels.dtype.kind, "number" if self.filled.any() else "empty")
+        if not self.sample:
+            return "empty"
+        shapes = [spelling.shape(text) for text in self.sample]
+        for kind in ("date", "clock"):
+            if shapes.count(kind) > len(shapes) / 2:
+                return kind
+        if shapes.count("number") >= len(shapes) / 2:
+            return "number"
+        if "number" not in shapes:
+            return "text"
+        is_number = self.by_row([spelling.shape(text) == "number" for text in self.texts])
+        return "number" if is_number.sum() > self.filled.sum() / 2 or len(shapes) < 5 else "text"
 
-def find_decimal(columns: Iterable[pd.Series], separator: str | None) -> str:
-    """Whether the table writes a decimal point or a decimal comma."""
-    evidence, doubtful, whole = set(), {}, False
-    for column in columns:
-        cells = filled(column).drop_duplicates()
-        cells = cells[cells.str.fullmatch(NUMBER)].str.replace(r"['\s]", "", regex=True)
-        whole |= role(column.name) is None and bool(cells.str.fullmatch(r"-?\d{1,3}").any())
-        for mark, other in (".,", ",."):
-            last = cells[cells.str.contains(rf"[{mark}][^{other}]*$")]
-            grouped = last.str.fullmatch(rf"[-+−]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+")
-            if not grouped.all():
-                evidence.add(mark)
-            elif len(last):
-                doubtful[mark] = last
-    if not evidence and ("," in doubtful or ("." in doubtful and separator == ";" and whole)):
-        cells = doubtful["," if "," in doubtful else "."]
-        raise ValueError(
-            f"{where(cells, [True])} may have a decimal mark or a thousands separator. Say which mark is "
-            "decimal: " + argument("decimal", ",") + " or " + argument("decimal", ".") + "."
+    @cached_property
+    def filled(self) -> NDArray[np.bool_]:
+        if not self.is_text:
+            return ~pd.isna(self.levels)
+        return self.by_row([text[:1].isdigit() or not self.is_blank(text) for text in self.texts])
+
+    @cached_property
+    def _parsed(self) -> NDArray[np.float64]:
+        is_plain = PLAIN[self.decimal].fullmatch
+        return np.array(
+            [float(text.replace(",", ".")) if is_plain(text) else self._number(text) for text in self.texts]
         )
-    return "," if evidence == {","} else "."
+
+    def _number(self, text: str) -> float:
+        found = spelling.NUMBER.fullmatch(text.replace("\xa0", " ").replace("\u202f", " "))
+        if not found or text.lower() in self.missing:
+            return np.nan
+        digits = found["number"].replace("−", "-")
+        if _GROUPED[self.decimal].fullmatch(digits):
+            digits = re.sub(rf"[^-\d{self.decimal}]", "", digits)
+        is_valid = PLAIN[self.decimal].fullmatch(digits) or digits.lower().endswith("inf")
+        return float(digits.replace(",", ".")) if is_valid else np.nan
+
+    @property
+    def numbers(self) -> NDArray[np.float64]:
+        """NaN where a cell is blank, or is no number."""
+        return self.by_row(self._parsed) if self.is_text else self.levels.astype(np.float64, copy=False)
+
+    @cached_property
+    def unreadable(self) -> list[int]:
+        """The levels that are neither numbers nor blank."""
+        suspects = np.flatnonzero(np.isnan(self._parsed)) if self.is_text else []
+        return [k for k in suspects if not self.is_blank(self.texts[k]) and self.texts[k] not in _MISSING_AMONG_NUMBERS]
+
+    @cached_property
+    def joined(self) -> str:
+        """The distinct cells, one a line, for searching all at once."""
+        return "\n".join(self.texts).replace("\xa0", " ").replace("\u202f", " ") if self.is_text else ""
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        values = self._parsed if self.is_text else self.numbers
+        return float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+
+    @cached_property
+    def is_whole(self) -> bool:
+        if self.kind != "number":
+            return False
+        values = self._parsed if self.is_text else self.numbers
+        has_fraction = any((np.floor(part) < part).any() for part in (values[:200], values))
+        return not has_fraction and bool(np.isfinite(self.bounds).all())
+
+    @property
+    def has_points(self) -> bool:
+        """Whether the numbers are written with decimals. Counters, identifiers and flags are not."""
+        return self.is_pointed or (self.is_text and self.decimal in self.joined[:100])
+
+    @property
+    def is_year(self) -> bool:
+        return self.is_whole and 1500 <= self.bounds[0] <= self.bounds[1] <= 2300 and not names_site(self.name)
+
+    @property
+    def is_marked(self) -> Any:
+        """Which rows have a sign or a mark beside their number."""
+        is_plain = not re.search(r"(?m)^[<>≤≥]|[^\d.,\n]$", self.joined)
+        return not is_plain and self.by_row([bool(re.search(r"^[<>≤≥]|[^\d.,]$", text)) for text in self.texts])
+
+    @property
+    def is_void(self) -> NDArray[np.bool_]:
+        """Which rows have no number, or one of the usual codes for none."""
+        values = self.numbers
+        return np.isnan(values) | (values <= -99) | np.isin(values, (999, 999.9, 9999, 99999))
+
+    @cached_property
+    def groups(self) -> tuple[NDArray[Any], int]:
+        """The same number for the same cell, by row; and how many there are."""
+        cells = np.array(self.texts, object) if self.is_text else self.levels
+        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+        return self.by_row(_narrow(codes, len(distinct))), len(distinct)
+
+    @cached_property
+    def is_constant(self) -> bool:
+        if self.kind == "number" and not self.unreadable:
+            return self.bounds[0] == self.bounds[1]
+        return len(set(self.sample)) == 1 and len(np.unique(self.groups[0][self.filled])) == 1
 
 
-def numbers(column: pd.Series, decimal: str, missing: Collection[Any]) -> pd.Series:
-    if not is_text(column):
-        return pd.Series(column.to_numpy(np.float64, na_value=np.nan), column.index, name=column.name)
-    cells = filled(column, missing).str.replace("−", "-")
-    grouping = r"[.'\s]" if decimal == "," else r"[,'\s]"
-    grouped = cells.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}({grouping}\d{{3}})+([{decimal}]\d*)?")
-    plain = cells.mask(grouped, cells[grouped].str.replace(grouping, "", regex=True))
-    valid = plain.str.fullmatch(rf"(?i)[-+]?((\d+[{decimal}]?\d*|[{decimal}]\d+)(e[-+]?\d+)?|inf)")
-    if not valid.all():
-        bad = cells[~valid].iloc[0]
-        advice = (
-            "Use one decimal mark throughout, and name it with " + argument("decimal")
-            if is_number(bad)
-            else "If it means missing, pass " + argument("missing", bad[:40])
-        )
-        raise ValueError(
-            f"{where(cells, ~valid)} is not a number. "
-            + advice
-            + "; or pick other columns with "
-            + argument("variable")
-            + "."
-        )
-    values = np.array(plain.str.replace(",", ".").tolist(), dtype=np.float64)
-    return pd.Series(values, cells.index, name=column.name).reindex(column.index)
+def _narrow(codes: NDArray[Any], count: int) -> NDArray[Any]:
+    return codes.astype(np.min_scalar_type(-count - 1))
 
 
-def times(column: pd.Series, dayfirst: bool | None, time_format: str | None, decimal: str) -> pd.Series:
-    """Dates, in UTC if they have a zone, or plain numbers."""
-    if isinstance(column.dtype, pd.PeriodDtype):
-        return column.dt.to_timestamp()
-    if (blank := column.isna() | (column.astype(str).str.strip() == "")).any():
-        raise ValueError(f"{where(column, blank)} is no time. Give that row a time, or remove it.")
-    if column.dtype.kind in "mM" or hasattr(column.iloc[0], "calendar"):
-        return column
-    cells = column.astype(str).str.strip()
-    if time_format is None and cells.str.fullmatch(NUMBER).mean() > 0.5 and not is_date(cells.iloc[0]):
-        time_format = _compact_format(cells)
-        if time_format is None:
-            if not (valid := cells.str.fullmatch(NUMBER)).all():
-                raise ValueError(f"{where(cells, ~valid)} is no time. Correct that row, or remove it.")
-            values = numbers(cells, decimal if is_text(column) else ".", ())
-            if re.search("(?i)dat[eu]", str(column.name)) and values.between(10_000, 80_000).all():
-                warn(f"The column {column.name!r} seems to hold a spreadsheet's day numbers. They are kept as numbers.")
-            return values.astype(np.int64) if (values % 1 == 0).all() else values
-    parsed = _parse(cells, time_format) if time_format else _guess(cells, dayfirst)
-    if parsed.isna().any():
-        raise ValueError(
-            f"{where(cells, parsed.isna())} is not a valid date. Correct or remove it, or give its form, as "
-            "in " + argument("time_format", "%d.%m.%Y %H:%M") + "."
-        )
-    return parsed
+def _as_text(cell: Any) -> str:
+    return "" if pd.isna(cell) is True or cell is np.ma.masked else str(cell).strip()
 
 
-def _parse(cells: pd.Series, form: str) -> pd.Series:
-    return pd.to_datetime(cells, format=form, utc=True, errors="coerce").dt.tz_localize(None)
+def _decimal_marks(column: Column) -> tuple[set[str], dict[str, str]]:
+    """The marks that are surely decimal in a column; and for those that may as well group thousands, a cell."""
+    sure, doubtful = set(), {}
+    for mark, other in ".,", ",.":
+        for found in _LAST_MARK[mark].finditer(column.joined if mark in column.joined else ""):
+            digits = found[0].lstrip("-+−<>≤≥= ")
+            if other in digits or " " in digits or not _GROUPED[other].fullmatch(digits):
+                sure.add(mark)
+                break
+            if digits.count(mark) > 1:
+                sure.add(other)
+                break
+            doubtful.setdefault(mark, found[0])
+    return sure, doubtful
 
 
-def _compact_format(cells: pd.Series) -> str | None:
-    """The form of dates such as 20130509."""
-    for length, form in ((6, "%Y%m"), (8, "%Y%m%d"), (10, "%Y%m%d%H"), (12, "%Y%m%d%H%M"), (14, "%Y%m%d%H%M%S")):
-        if cells.str.fullmatch(rf"(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])\d{{{length - 6}}}").all():
-            return form
-    return None
-
-
-def _guess(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
-    last = cells.str.extract(f"^{_YEAR_LAST.pattern}$")
-    if last[0].notna().any():
-        if (short := last[2].str.len() == 2).any():
+def settle_decimals(columns: Iterable[Column], separator: str | None, known: str | None = None) -> str | None:
+    """Give each column its own decimal mark if it shows one, or else the table's, which is returned."""
+    marks = {column: _decimal_marks(column) for column in columns if column.is_text and column.kind == "number"}
+    sure = set(known or "").union(*(found for found, _ in marks.values()))
+    for column, (own, doubtful) in marks.items():
+        if doubtful and not own and len(sure) != 1 and ("," in doubtful or (separator == ";" and _has_small(marks))):
             raise ValueError(
-                f"{where(cells, short)} has a year of two digits. Give its form, as in "
-                + argument("time_format", "%d/%m/%y")
-                + "."
+                f"{show(doubtful.get(',') or doubtful['.'])} in column {column.name!r} may have a decimal mark or a "
+                "thousands separator. Say which mark is decimal: "
+                + (argument("decimal", ",") + " or " + argument("decimal", ".") + ".")
             )
-        first, second = (last[k].astype(float) for k in (0, 1))
-        if dayfirst is None and (first > 12).any() == (second > 12).any() and (first != second)[first.notna()].any():
-            marks = (first > 12) if (first > 12).any() else (first != second) & first.notna()
-            raise ValueError(
-                f"{where(cells, marks)} may have the day or the month first. Say which: "
-                + argument("dayfirst", True)
-                + " or "
-                + argument("dayfirst", False)
-                + "."
-            )
-        day, month = (
-            (last[0], last[1]) if (dayfirst if dayfirst is not None else (first > 12).any()) else (last[1], last[0])
-        )
-        cells = (last[2] + "-" + month + "-" + day + last[3].str.lstrip(",")).fillna(cells)
-    cells = cells.str.replace(f"^{_MONTH_YEAR.pattern}$", r"\2-\1", regex=True).str.replace(
-        r" ?(UTC|GMT)$", "Z", regex=True
-    )
-    parsed = _parse(cells, "ISO8601")
-    # What is left is read freely only where a year of four digits leads, or the month is a word.
-    rest = cells[parsed.isna()]
-    rest = rest[
-        rest.str.match(r"\d{4}[-/.](0?[1-9]|1[0-2])\b") | (rest.str.fullmatch(_WORDS) & rest.str.contains(r"\d{4}"))
-    ]
-    return parsed.fillna(_parse(rest, "mixed")) if len(rest) else parsed
+        column.decimal = "," if (own or sure) == {","} else "."
+    return None if not sure else "," if sure == {","} else "."
 
 
-def times_from_parts(parts: dict[str, pd.Series]) -> pd.Series:
-    """Dates from columns of the year, the month or the day of the year, the day, the hour and the minute."""
-    values = {}
-    for name, column in parts.items():
-        cells = column.astype(str).str.strip().str.lower().str.rstrip(".")
-        values[name] = pd.to_numeric(
-            cells.map(lambda cell: _MONTHS.get(cell, cell)) if name == "month" else cells, errors="coerce"
-        )
-        if (
-            bad := ~(values[name] % 1 == 0) | (values[name] > {"hour": 24, "minute": 59, "doy": 366}.get(name, 9999))
-        ).any():
-            raise ValueError(
-                f"{where(column, bad)} is no {name}. Correct that row, or name the time's columns with "
-                + argument("time")
-                + "."
-            )
-    fields = pd.DataFrame({name: values.get(name, 1) for name in ("year", "month", "day")})
-    dates = pd.to_datetime(
-        fields.astype(np.int64).astype(str).agg("-".join, axis=1), format="%Y-%m-%d", errors="coerce"
-    )
-    if dates.isna().any():
-        line = dates.index[dates.isna().argmax()]
-        raise ValueError(
-            f"{dates.index.name or 'Row'} {line} has no valid date: "
-            f"{fields.loc[line].astype(int).to_dict()}. Correct it."
-        )
-    minutes = 1440 * (values.get("doy", 1) - 1) + 60 * values.get("hour", 0) + values.get("minute", 0)
-    return dates + pd.to_timedelta(minutes, unit="min")
+def _has_small(columns: Iterable[Column]) -> bool:
+    """With 987 beside it, 1.234 may be a whole number."""
+    measured = (column for column in columns if role(column.name) in (None, "value"))
+    return any(re.search(r"(?m)^-?\d{1,3}$", column.joined) for column in measured)

@@ -8,25 +8,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.io.tables import cells, places
+from xmarss.io.tables import places
+from xmarss.io.tables.cells import Column
+from xmarss.io.tables.table import Table
+from xmarss.io.tables.words import role
 from xmarss.labels.messages import listing, show
 from xmarss.labels.schema import CORE_DIMS
 
 
-def describe_sites(data: xr.DataArray, table: pd.DataFrame) -> xr.DataArray:
-    """The data, with the table's columns as coordinates on `site`."""
-    if not table.columns.is_unique:
-        raise ValueError(f"Two columns are named {show(table.columns[table.columns.duplicated()][0])}. Rename one.")
+def describe_sites(data: xr.DataArray, tables: list[Table]) -> xr.DataArray:
+    """The data, with the columns of a table as coordinates on `site`. Of several sheets, the first that fits counts."""
     if "site" in data.dims and ("site" not in data.indexes or data.indexes["site"].nlevels > 1):
         raise ValueError("The data's sites have no plain labels to match with its rows. Name them first.")
     labels = np.atleast_1d(data["site"].values).tolist() if "site" in data.coords else [data.name]
-    if "site" not in data.coords and len(table) == 1:
-        key, rows = None, [0]
-    else:
-        key, rows = _match(labels, table)
-    decimal = cells.find_decimal((column for _, column in table.items() if cells.is_text(column)), None)
-    columns = {name: _typed(column, decimal).iloc[rows] for name, column in table.items() if name != key}
-    found = places.coordinates(columns, taken={*CORE_DIMS, *data.dims, "station", data.name})
+    table = max(tables, key=lambda table: max(sum(map(bool, _rows(labels, column))) for column in table.columns))
+    names = pd.Index([column.name for column in table.columns], dtype=object)
+    if not names.is_unique:
+        raise ValueError(f"Two columns are named {show(names[names.duplicated()][0])}. Rename one.")
+    key, rows = (None, [0]) if "site" not in data.coords and len(table) == 1 else _match(labels, table)
+    columns = {column.name: _typed(column).iloc[rows] for column in table.columns if column.name not in (key, "")}
+    found = places.coordinates(columns, taken={*CORE_DIMS, *data.dims, "station", "censored", data.name})
     return data.assign_coords({name: item if "site" in data.dims else item[0] for name, item in found.items()})
 
 
@@ -36,13 +37,13 @@ def _loosely(label: Any) -> str:
     return re.sub(r"^x?0*(\d+)(\.0*)?$", r"\1", text)
 
 
-def _rows(labels: list[Any], column: pd.Series) -> list[list[int]]:
+def _rows(labels: list[Any], column: Column) -> list[list[int]]:
     """For each label, the rows that have it: to the letter if any does, or else loosely."""
     found: list[list[int]] = [[] for _ in labels]
     spellings: tuple[Callable[[Any], str], ...] = (str, _loosely)
     for spell in spellings:
         rows_of: dict[str, list[int]] = {}
-        for row, cell in enumerate(column):
+        for row, cell in enumerate(column.by_row(column.texts).tolist()):
             rows_of.setdefault(spell(cell), []).append(row)
         exact = {row for rows in found for row in rows}
         found = [
@@ -52,19 +53,19 @@ def _rows(labels: list[Any], column: pd.Series) -> list[list[int]]:
     return found
 
 
-def _match(labels: list[Any], table: pd.DataFrame) -> tuple[Any, list[int]]:
+def _match(labels: list[Any], table: Table) -> tuple[Any, list[int]]:
     """The column that holds most of the labels, and the row of each label."""
-    matches = {name: _rows(labels, column) for name, column in table.items()}
+    matches = {column.name: _rows(labels, column) for column in table.columns}
 
     def merit(name: Any) -> tuple[int, bool, bool]:
         rows = matches[name]
-        return sum(map(bool, rows)), cells.role(name) == "site", all(len(found) < 2 for found in rows)
+        return sum(map(bool, rows)), role(name) == "site", all(len(found) < 2 for found in rows)
 
     key = max(matches, key=merit, default=None)
     if key is None or not any(matches[key]):
         raise ValueError(
             f"No column holds the labels of the sites, which are {listing(labels)}. The columns are "
-            f"{listing(table, 12)}. Add a column with those labels."
+            f"{table.names}. Add a column with those labels."
         )
     if absent := [label for label, rows in zip(labels, matches[key], strict=True) if not rows]:
         raise ValueError(f"The column {key!r} lacks the site {listing(absent)}. Add a row for each site of the data.")
@@ -78,12 +79,14 @@ def _match(labels: list[Any], table: pd.DataFrame) -> tuple[Any, list[int]]:
     return key, [rows[0] for rows in matches[key]]
 
 
-def _typed(column: pd.Series, decimal: str) -> pd.Series:
+def _typed(column: Column) -> pd.Series:
     """Numbers where the text is numbers. Codes with leading zeros stay text."""
-    if not cells.is_text(column) or cells.filled(column).str.fullmatch(r"0\d+").any():
-        return column
-    try:
-        values = cells.numbers(column, decimal, ())
-    except ValueError:
-        return column
-    return values.astype(np.int64) if (values.abs() < 2**53).all() and (values % 1 == 0).all() else values
+    if not column.is_text:
+        return pd.Series(column.by_row(column.levels))
+    is_plain = (
+        column.kind == "number" and not column.unreadable and not re.search(r"(?m)^0\d+$|[\d ][NSEW]$", column.joined)
+    )
+    if not is_plain:
+        return pd.Series(column.by_row(np.array(column.texts, object)))
+    is_exact = column.is_whole and column.filled.all() and max(map(abs, column.bounds)) < 2**53
+    return pd.Series(column.numbers.astype(np.int64) if is_exact else column.numbers)

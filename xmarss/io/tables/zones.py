@@ -1,0 +1,107 @@
+"""In which zone are the times, and what are they in UTC?"""
+
+import datetime
+import re
+import zoneinfo
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from xmarss.io.tables.account import note
+from xmarss.io.tables.cells import Column
+from xmarss.io.tables.table import Table
+from xmarss.io.tables.words import mentions, names_site
+from xmarss.labels.advice import argument
+from xmarss.labels.messages import show
+
+# Hours ahead of UTC. CST is the American one. IST, AST and others that have several common meanings are left out.
+_HOURS = {"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "TU": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2}
+_HOURS |= {"MESZ": 2, "EET": 2, "SAST": 2, "EEST": 3, "MSK": 3, "EAT": 3, "WIB": 7, "AWST": 8, "HKT": 8, "SGT": 8}
+_HOURS |= {"JST": 9, "KST": 9, "ACST": 9.5, "AEST": 10, "ACDT": 10.5, "AEDT": 11, "NZST": 12, "NZDT": 13, "NDT": -2.5}
+_HOURS |= {"ADT": -3, "BRT": -3, "NST": -3.5, "EDT": -4, "EST": -5, "CDT": -5, "CST": -6, "MDT": -6, "MST": -7}
+_HOURS |= {"PDT": -7, "PST": -8, "AKDT": -8, "AKST": -9, "HST": -10}
+_OFFSET = r"([-+−]) ?(\d\d?)(?::?(\d\d)|(\.\d+))?"
+_IN_WORDS = re.compile(
+    rf"(?i:(?<![a-z])(?:UTC?|GMT) ?{_OFFSET})|[A-Z][a-z]+/[A-Z][\w/]+"
+    rf"|(?<![A-Za-z])(?:{'|'.join(name for name in _HOURS if name != 'Z')}|utc|gmt)(?![A-Za-z])"
+)
+
+
+def zone_of(text: str) -> datetime.tzinfo | None:
+    """From such as `+01:00`, `UTC+10`, `EST` and `Europe/Paris`."""
+    text = text.strip("() ")
+    if found := re.fullmatch(rf"(?i)(?:UTC?|GMT)? ?{_OFFSET}", text):
+        hours = int(found[2]) + int(found[3] or 0) / 60 + float(found[4] or 0)
+        return datetime.timezone(datetime.timedelta(hours=hours if found[1] == "+" else -hours)) if hours < 15 else None
+    if text.upper() in _HOURS:
+        return datetime.timezone(datetime.timedelta(hours=_HOURS[text.upper()]))
+    try:
+        return zoneinfo.ZoneInfo(text) if re.fullmatch(r"[A-Za-z]+(/[-+\w]{1,30}){1,2}", text) else None
+    except (KeyError, ValueError, OSError):
+        return None
+
+
+def zone_in(labels: Iterable[Any]) -> str | None:
+    """The first zone that the names or units of the time's columns mention."""
+    found = (match[0] for label in labels for match in _IN_WORDS.finditer(str(label)))
+    return next((text for text in found if zone_of(text)), None)
+
+
+def zone_in_notes(notes: Iterable[str]) -> str | None:
+    """From a line such as `Time zone: UTC+1`."""
+    pairs = (re.split(r"[:=,;\t]", line[:200], maxsplit=1) for line in notes)
+    said = [pair[1] for pair in pairs if len(pair) == 2 and len(pair[0]) < 30 and mentions(pair[0], "zone")]
+    return zone_in(said)
+
+
+def holds_zones(column: Column) -> bool:
+    """`EST` may be a site and `WET` the weather, so a column of zones is named so, or has at most two."""
+    cells = set(column.sample) if column.is_text and column.kind in ("text", "number") else set()
+    known = {text for text in cells if re.fullmatch(r"[A-Z]{3,4}|.*/.*|(UTC|GMT)?[-+]\d.*\d|...[-+]\d", text)}
+    known = set(filter(zone_of, known))
+    if mentions(column.name, "zone"):
+        return len(known) > len(cells) / 2
+    is_other = names_site(column.name) or mentions(column.name, "flag") or known & {"WET", "WEST", "EAT"}
+    return column.kind == "text" and known == cells and len(cells) <= 2 and not is_other
+
+
+def in_utc(table: Table, times: NDArray[Any], used: list[Column], asked: str | None) -> tuple[Any, list[Column]]:
+    """The zone is the one asked for, or that in a column, a time column's name or unit, or a note."""
+    column = next(filter(holds_zones, table.columns), None)
+    labels = [label for each in used for label in (each.name, each.unit)]
+    name = asked or (None if column else zone_in(labels) or zone_in_notes(table.notes))
+    if name is not None:
+        column = Column("", np.array([name], object), np.zeros(len(times), np.int8))
+    if column is None:
+        note("Zone", "none; the times are as written", argument("timezone"))
+        return times, []
+    found = [zone_of(text) for text in column.texts]
+    advice = "Name one for all rows with " + argument("timezone") + "."
+    table.refuse(column, column.by_row([zone is None for zone in found]), "is no known zone. " + advice)
+    times = times.copy()
+    for zone in set(filter(None, found)):
+        rows = column.by_row([other == zone for other in found])
+        times[rows] = _to_utc(times[rows], zone, table, rows)
+    note("Zone", f"{name or f'that in the column {column.name!r}'}; the times are in UTC", argument("timezone"))
+    return times, [column] if name is None else []
+
+
+def _to_utc(times: NDArray[Any], zone: datetime.tzinfo, table: Table, rows: NDArray[Any]) -> NDArray[Any]:
+    """In the hour that comes twice, each site has summer time first."""
+    local = pd.DatetimeIndex(times)
+    aware = local.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    if (aware.isna() & local.notna()).any():
+        sites = [column.groups[0][rows] for column in table.columns if names_site(column.name)]
+        is_first = ~pd.MultiIndex.from_arrays([times, *sites]).duplicated()
+        if times[0] > times[-1]:
+            is_first = ~is_first
+        aware = local.tz_localize(zone, ambiguous=is_first, nonexistent="NaT")
+    if (skipped := aware.isna() & local.notna()).any():
+        raise ValueError(
+            f"The time {show(local[skipped][0])} does not exist in {zone}: the clock went forward. If it kept winter "
+            "time, give its offset, as in " + argument("timezone", "UTC+1") + "."
+        )
+    return aware.tz_convert(None).to_numpy()
