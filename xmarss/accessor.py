@@ -504,13 +504,14 @@ class MarssAccessor:
         return analyses.detection.detect(self._problem(model, covariates, variable, steps), alpha, correction)
 
     def events(self) -> pd.DataFrame:
-        """List what `detect` flagged, strongest first.
+        """List what `detect` or `homogenize` found, strongest first.
 
         Returns
         -------
         DataFrame
             `kind` ("outlier" or "break"), the labels of the batch, `time`, `site`, `state`, `z`, `size`,
-            `se`, `p` and `adjusted_size`.
+            `se`, `p` and `adjusted_size`. From `homogenize`: `kind`, the labels of the batch, `site`, the
+            `start` and `end` of the new level, `size` and `se`.
 
         Examples
         --------
@@ -637,6 +638,38 @@ class MarssAccessor:
         (16, 0)
         """
         return analyses.filling.fill(observations(self._source, variable, steps), model, level, covariates)
+
+    def homogenize(
+        self, *, known: Any = None, periods: Any = "auto", variable: Hashable | None = None, steps: Steps = "grid"
+    ) -> xr.Dataset:
+        """Find the lasting shifts in each site's record, as from a move or a new sensor, and adjust for them.
+
+        Each record is compared with its neighbours, so that a trend or an event that they share is kept.
+
+        Parameters
+        ----------
+        known : DataFrame, list of pairs or dict, optional
+            Changes in the stations' histories: a `site`, and the first `time` after the change. These
+            are taken on much less evidence. A site or a time that the data lack is an error.
+        periods : "auto", None, or numbers and durations
+            The cycles in the mean, as in `fit_network`.
+
+        Returns
+        -------
+        Dataset
+            Over time and site: `adjusted`, which is the data plus `adjustment`; `adjustment`, which is 0 in
+            each site's latest segment; `adjustment_se`; `is_break`, at the first time of a new level; and
+            there `break_size` and `break_se`. `status` over site tells which could not be judged.
+
+        Examples
+        --------
+        >>> import xmarss
+        >>> temp = xmarss.tutorial.load("nyc_weather")["temp"].resample(time="1D").mean()
+        >>> moved = temp + 3 * ((temp.site == "LGA") & (temp.time.dt.month > 9))
+        >>> moved.marss.homogenize().is_break.sel(site="LGA", time="2013-10-01").item()
+        True
+        """
+        return analyses.homogenizing.homogenize(observations(self._source, variable, steps), known, periods)
 
     def resample(self, step: Any, how: str = "mean", *, variable: Hashable | None = None) -> xr.DataArray:
         """Put irregular sampling on a grid, combining the values that fall in each step.

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         summary,  # noqa: F401
         uncertainty,  # noqa: F401
     )
+    from xmarss.analyses.homogenizing import homogenizing  # noqa: F401
     from xmarss.analyses.networks import description, filling, networks  # noqa: F401
     from xmarss.labels import problem, resampling  # noqa: F401
 
@@ -23,6 +24,7 @@ _HOMES = {
     **dict.fromkeys(("fit", "summary", "uncertainty"), "analyses.fitting"),
     **dict.fromkeys(("problem", "resampling"), "labels"),
     **dict.fromkeys(("description", "filling", "networks"), "analyses.networks"),
+    "homogenizing": "analyses.homogenizing",
     "cross_validation": "analyses.crossval",
 }
 

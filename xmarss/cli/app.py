@@ -14,7 +14,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 import xmarss
 from xmarss.cli import stopping
-from xmarss.cli.commands import cv, detect, diagnose, fit, forecast, residuals, smooth
+from xmarss.cli.commands import cv, detect, diagnose, fit, forecast, homogenize, residuals, smooth
 from xmarss.cli.job import Job
 from xmarss.cli.options import Common
 from xmarss.cli.wording import for_the_shell
@@ -26,6 +26,7 @@ COMMANDS = (
     diagnose.diagnose,
     fit.fit,
     forecast.forecast,
+    homogenize.homogenize,
     residuals.residuals,
     smooth.smooth,
 )

@@ -21,7 +21,7 @@ def z_scores(result: xr.Dataset, case: Case) -> Any:
     across = [dim for dim in case.data.dims if dim != "time"]
     if not across or case.data.sizes[across[-1]] <= _PANELS:
         return first_series(result, case).marss.plot.residuals()
-    return _select(result, dict.fromkeys(across[:-1], 0)).marss.plot.heatmap()
+    return select(result, dict.fromkeys(across[:-1], 0)).marss.plot.heatmap()
 
 
 def first_places(data: xr.DataArray) -> dict[Hashable, Any]:
@@ -30,10 +30,10 @@ def first_places(data: xr.DataArray) -> dict[Hashable, Any]:
 
 
 def first_series(result: xr.Dataset, case: Case) -> xr.Dataset:
-    return _select(result, first_places(case.data))
+    return select(result, first_places(case.data))
 
 
-def _select(result: xr.Dataset, places: dict[Hashable, Any]) -> xr.Dataset:
+def select(result: xr.Dataset, places: dict[Hashable, Any]) -> xr.Dataset:
     part = result.isel(places)
     if any(part.sizes.get(dim, 1) < result.sizes[dim] for dim in places):
         warn("The figure shows only the first series. Draw others from Python, with .marss.plot.")

@@ -1,6 +1,7 @@
 """What a command consists of. `running.run` carries it out."""
 
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -24,7 +25,8 @@ class Job(NamedTuple):
     table: Callable[[xr.Dataset], pd.DataFrame]  # the result's CSV form
     report: Callable[[xr.Dataset], Iterable[str]]  # the lines to print
     figure: Callable[[xr.Dataset, Case], Any]  # the Axes or Figure for --plot
-    default_model: str = "local_level"
+    default_model: str | None = "local_level"  # None for a command that takes no model; its Case has an empty one
+    also_read: Sequence[Path] = ()  # files that no output may replace
 
 
 def method(name: str, **options: Any) -> Callable[[Case], xr.Dataset]:

@@ -25,6 +25,8 @@ Say = Callable[[str], None]
 def prepare(job: Job, data: xr.DataArray, read: Callable[[str], xr.DataArray], say: Say) -> Case:
     """The model, and the data as it needs them. `read` opens another variable of the input."""
     choice, separate, steps = job.common.model, job.common.separate, job.common.steps
+    if job.default_model is None:
+        return Case(data, xr.Dataset(), steps)
     path = Path(choice or "")
     if choice and path.exists() and is_store(path):
         model = saved_model(xmarss.load(path))

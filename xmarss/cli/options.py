@@ -104,3 +104,18 @@ class Common(Reading):
     steps: Annotated[Literal["grid", "rows"], Parameter(group=_READING)] = "grid"
     workers: Annotated[int | None, Parameter(group=_RUNNING)] = None
     scheduler: Annotated[str | None, Parameter(group=_RUNNING)] = None
+
+
+@Parameter(name="*", negative=())
+@dataclass(kw_only=True)
+class WithoutModel(Common):
+    """Options of a command that writes a result, and takes no model.
+
+    Parameters
+    ----------
+    output
+        Where to write: .nc or .zarr for the whole result, .csv for its main table.
+    """
+
+    model: Annotated[str | None, Parameter(parse=False)] = None
+    separate: Annotated[bool | None, Parameter(parse=False)] = None

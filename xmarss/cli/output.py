@@ -51,7 +51,7 @@ def write(job: Job, result: xr.Dataset, model: xr.Dataset) -> xr.Dataset:
     """Write the result. Return it in a form that costs nothing to read again."""
     path = job.common.output
     if path.suffix.lower() != ".csv":
-        whole = result if result is model else with_model(result, model)
+        whole = result if result is model or not model.data_vars else with_model(result, model)
         history = f"{datetime.datetime.now(datetime.UTC):%Y-%m-%dT%H:%M:%SZ} xmarss {shlex.join(sys.argv[1:])}"
         xmarss.save(whole.assign_attrs(history=visible(history)), path)
         return xmarss.load(path, chunks={}) if result.chunks else result

@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from xmarss.plot import checks, series
+from xmarss.plot import checks, homogenizing, series
 
 
 class Plots:
@@ -48,6 +48,10 @@ class Plots:
     def forecast(self, data: xr.DataArray | None = None, *, ax: Any = None) -> Any:
         """A `forecast` with both of its intervals, after the past `data` if they are given."""
         return series.forecast(self._result, data, ax)
+
+    def adjusted(self, *, window: int = 1, ax: Any = None) -> Any:
+        """Each record before and after `homogenize`, with its breaks, as running means of `window` steps."""
+        return homogenizing.adjusted(self._result, window, ax)
 
     def diagnostics(self, *, ax: Any = None) -> Any:
         """Normal quantiles, autocorrelation and running spread on one page, from `diagnose`. `ax` is three Axes."""

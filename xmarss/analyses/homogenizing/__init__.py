@@ -1,0 +1,4 @@
+"""Homogenize a network's records, and list the breaks that were found.
+
+It may import `networks`, `labels` and `core`.
+"""
