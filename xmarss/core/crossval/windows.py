@@ -50,10 +50,10 @@ def predict_folds(system: System, y: Array, codes: Array, count: int, scheme: Sc
     for first in range(0, math.prod(batch), size):
         marks = np.zeros(batch, dtype=bool)
         marks.flat[first : first + size] = True
-        data = (np.broadcast_to(array, (*batch, steps, n))[marks] for array in (y, codes))
-        piece = _Piece(system.rows(marks), *data, scheme=scheme)
-        for name, values in piece.predict(start, stop).items():
-            out[name][marks] = values
+        values, labels = (np.broadcast_to(array, (*batch, steps, n))[marks] for array in (y, codes))
+        piece = _Piece(system.rows(marks), values, labels, scheme)
+        for name, found in piece.predict(start, stop).items():
+            out[name][marks] = found
     return out
 
 
@@ -72,7 +72,7 @@ class _Piece:
     def __init__(self, system: System, y: Array, codes: Array, scheme: Scheme) -> None:
         self.system, self.y, self.codes, self.scheme = system, y, codes, scheme
         self.past, self.future = analyse(bookends.past, system, y, causal=True), analyse(bookends.future, system, y)
-        self.out = {name: np.full(y.shape, np.nan) for name in ("prediction", "variance")}
+        self.out: Outputs = {name: np.full(y.shape, np.nan) for name in ("prediction", "variance")}
         self.out["failed"] = np.zeros(len(y), dtype=np.int32)
 
     def predict(self, start: Array, stop: Array) -> Outputs:
@@ -85,7 +85,7 @@ class _Piece:
         for windows in self._batches(_Windows(series, fold, start[fold], stop[fold])):
             done = windows.where(self._in_windows(windows))
             left[done.series, done.fold] = False
-        for k in np.flatnonzero(left.any(axis=0)):
+        for k in np.flatnonzero(left.any(axis=0)).tolist():
             self._in_whole_series(left[:, k], k)
         return self.out
 
