@@ -13,7 +13,7 @@ from typing import NoReturn
 from cyclopts import App, CycloptsError, Parameter
 
 import xmarss
-from xmarss.cli import stopping
+from xmarss.cli import inspection, stopping
 from xmarss.cli.commands import cv, detect, diagnose, fit, forecast, homogenize, residuals, smooth
 from xmarss.cli.job import Job
 from xmarss.cli.options import Common
@@ -27,6 +27,7 @@ COMMANDS = (
     fit.fit,
     forecast.forecast,
     homogenize.homogenize,
+    inspection.inspect,
     residuals.residuals,
     smooth.smooth,
 )

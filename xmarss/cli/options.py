@@ -9,7 +9,7 @@ from cyclopts import Group, Parameter
 _READING = Group("Reading the input", sort_key=2)
 _RUNNING = Group("Running", sort_key=3)
 Inputs = Annotated[
-    str, Parameter(name="INPUT", required=True, help="Files or patterns: NetCDF, Zarr, CSV or another table.")
+    str, Parameter(name="INPUT", required=True, help="Files, patterns or folders: NetCDF, Zarr, CSV or another table.")
 ]
 
 
@@ -25,7 +25,7 @@ class Reading:
     time
         The time's variable or column. Repeat it for year, month, day and hour.
     site
-        The stations' dimension, or the column of sites in a long table.
+        The stations' dimension, or the column of sites in a long table; or "file" for a site a file.
     stations
         A table with a row for each site. Its columns, such as lat and lon, become coordinates.
     missing
@@ -38,6 +38,8 @@ class Reading:
         Whether a date such as 03/04/2020 has the day first.
     time_format
         The form of the dates, such as %d.%m.%y.
+    timezone
+        The zone of a table's times, such as Europe/Paris or UTC+10. UTC keeps them as written.
     decimal
         The decimal mark.
     separator
@@ -45,7 +47,9 @@ class Reading:
     encoding
         Such as cp1252.
     header
-        The line that names the columns, from 1.
+        The line that names the columns, from 1; or 0 if none does.
+    sheet
+        The sheet of a workbook. Repeat it, or give a pattern such as "*", to join several.
     """
 
     variable: Annotated[list[str] | None, Parameter(alias="-v", group=_READING)] = None
@@ -59,10 +63,12 @@ class Reading:
     resample: Annotated[str | None, Parameter(group=_READING)] = None
     dayfirst: Annotated[bool | None, Parameter(group=_READING, negative="--monthfirst")] = None
     time_format: Annotated[str | None, Parameter(group=_READING)] = None
+    timezone: Annotated[str | None, Parameter(group=_READING)] = None
     decimal: Annotated[Literal[".", ","] | None, Parameter(group=_READING)] = None
     separator: Annotated[str | None, Parameter(group=_READING)] = None
     encoding: Annotated[str | None, Parameter(group=_READING)] = None
     header: Annotated[int | None, Parameter(group=_READING)] = None
+    sheet: Annotated[list[str] | None, Parameter(group=_READING)] = None
 
 
 @Parameter(name="*", negative=())

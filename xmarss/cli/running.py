@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from xmarss.cli import models, output
 from xmarss.cli.job import Case, Job
 from xmarss.cli.options import Common
-from xmarss.cli.reading import read
+from xmarss.cli.reading import read, read_covariate
 from xmarss.io.sources import find_files
 from xmarss.labels.messages import check_count, visible, warn
 from xmarss.labels.progress import progress
@@ -24,7 +24,7 @@ _SMALL = 4_000_000  # values that are simply read into memory, so that each faul
 
 
 def run(job: Job) -> None:
-    common, files = job.common, find_files(list(job.inputs))
+    common, files = job.common, find_files(list(job.inputs), besides=job.common.stations)
     output.check([*files, *job.also_read, Path(common.model or ""), Path(common.stations or "")], common)
 
     def say(line: str) -> None:
@@ -34,7 +34,7 @@ def run(job: Job) -> None:
     with _cluster(common) as client, threadpool_limits(1):
         data = _placed(read(files, common), client)
         with _progress("Fitting", client, common.quiet):
-            case = models.prepare(job, data, lambda name: read(files, common, variable=name, stations=None), say)
+            case = models.prepare(job, data, lambda name: read_covariate(files, common, name), say)
         _check_fit(case.model)
         result = job.analyse(case)
         with _progress("Writing", client, common.quiet):

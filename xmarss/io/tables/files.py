@@ -84,7 +84,7 @@ def _find_labels(parts: list[Part], request: Request) -> list[Any] | None:
     if len(set(columns)) > 1 and any(part.is_wide for part in parts):
         return None
     if len({bare(names[0]) for names in columns}) > 1:
-        note("Sites", "one a file, named by its column", argument("site", "file"))
+        note("Files", "a site each, named by its column", argument("site", "file"))
         return [names[0] for names in columns]
     if len(set(columns)) == 1 and not _clash(parts):
         _warn_if_unrelated(files)
@@ -103,7 +103,7 @@ def _find_labels(parts: list[Part], request: Request) -> list[Any] | None:
 def _differing(facts: list[dict[str, str]]) -> list[str] | None:
     for key in facts[0]:
         if all(key in each for each in facts) and len({each[key].casefold() for each in facts}) > 1:
-            note("Sites", f"one a file, named by {key!r}", argument("site", "file"))
+            note("Files", f"a site each, named by {key!r}", argument("site", "file"))
             return [each[key] for each in facts]
     return None
 
@@ -126,7 +126,7 @@ def _file_names(parts: list[Part]) -> list[str]:
 
 def _without_periods(files: list[str], parts: list[Part]) -> list[str]:
     """`weir_2019` and `weir_2020` are one station."""
-    note("Sites", "one a file, named by the file", argument("duplicates", "last") + " joins the files in time")
+    note("Files", "a site each, named by the file", argument("duplicates", "last") + " makes them one")
     stems = [_PERIOD.sub("", name).strip("-_. ") for name in files]
     by_stem: dict[str, list[Part]] = {}
     for stem, part in zip(stems, parts, strict=True):
