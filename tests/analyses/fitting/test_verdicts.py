@@ -101,6 +101,13 @@ def test_a_moving_average_with_a_unit_root_is_identified():
     assert fit.identified.all()
 
 
+def test_so_is_one_among_other_roots():
+    y = series(lfilter([1, -0.5, 0.3], [1, -0.6, 0.2, -0.1], rng(110).normal(size=200)))
+    fit = y.marss.fit(**ARMA, B=[["p1", "p2", "p3"], [1, 0, 0], [0, 1, 0]], Z=[[1, "t1", "t2"]], Q=["s", 0, 0])
+    assert np.abs(np.abs(np.roots(fit.Z.values)) - 1).min() < 1e-4
+    assert fit.identified.all()
+
+
 def test_an_optimum_whose_roots_nearly_cancel_is_found():
     y = series(lfilter([1, -0.5, 0.3], [1, -0.6, 0.2, -0.1], rng(11).normal(size=200)))
     fit = y.marss.fit(**ARMA, B=[["p1", "p2", "p3"], [1, 0, 0], [0, 1, 0]], Z=[[1, "t1", "t2"]], Q=["s", 0, 0])

@@ -17,7 +17,7 @@ from xmarss.core.jit.compiler import Array
 
 _UNSEEN = 1e-4  # a response this small, beside a coordinate's whole or per natural unit, is none
 _COARSEST = 3e-2  # the most that the data's rounding may raise that to
-_ASIDE = 0.03  # in natural units
+_ASIDE = (0.02, 0.2)  # in natural units
 _INWARD = 0.05  # the share of the way to a plain start by which variances leave their boundary
 
 
@@ -26,10 +26,14 @@ def on_ridges(charted: Charted, start: Array) -> Array:
     x, moved = _inside(charted.objective, charted.x, start)
     adrift = _adrift(charted, x, moved)
     others = charted.objective.spread((~moved & ~charted.objective.linear)[None, None])
-    if adrift.any() and others.any():
-        # Rank is also lost on a fold, as where a moving average has a unit root. A ridge is still there beside it.
-        aside = np.random.default_rng(0).uniform(0.5, 1, others.shape) * np.where(x > 0, -_ASIDE, _ASIDE)
-        adrift &= _adrift(charted, x + aside * others, moved).any(axis=1, keepdims=True)
+    # Rank is also lost on a fold, as where a moving average has a unit root. A ridge is still there beside it.
+    # One move alone might run along the fold, and a move of B might leave the model without a stationary start.
+    rng, in_B = np.random.default_rng(0), charted.objective.parameters.uses.get("B", np.zeros_like(moved))
+    for marks in (others & ~charted.objective.spread(in_B[None, None]), others):
+        for distance in _ASIDE:
+            if adrift.any() and marks.any():
+                aside = x + marks * np.where(x > 0, -distance, distance) * rng.uniform(0, 1, marks.shape)
+                adrift &= _adrift(charted, aside, moved).any(axis=1, keepdims=True)
     return adrift | charted.adrift
 
 

@@ -16,6 +16,7 @@ from xmarss.core.model.system import Status
 BARRIERS = (1e-1, 1e-3, 1e-5, 1e-7)
 _SAME = 1e-3  # log-likelihoods this close are one optimum
 _ROUNDS = 3
+_RUGGED_ROUNDS = 5
 _SKEW = 100.0  # coordinates that hide more than this of a standard error are given up for a chart
 _CHARTS = 5
 _AFFORDABLE = 2.5e7  # arithmetic for one Hessian at each start
@@ -61,7 +62,7 @@ def search(estimator: Estimator, objective: Objective, init: Array | None, repor
     strayed = np.bincount(found.problems, found.value < best.value[found.problems] - 10 * _SAME) > 0
     pending = strayed | best.at_edge(objective).any(axis=1) | (best.status != Status.SUCCESS) | objective.guide.rugged
     further = int(np.clip(_affordable(objective) // 2, 2, 2 * count))
-    for round_number in range(1, _ROUNDS + 1):
+    for round_number in range(1, (_RUGGED_ROUNDS if objective.guide.rugged else _ROUNDS) + 1):
         problems = np.flatnonzero(pending & (best.status != Status.NO_VALID_START))
         if not len(problems):
             break

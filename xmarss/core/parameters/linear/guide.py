@@ -15,6 +15,7 @@ from xmarss.core.parameters.linear.structure import COVARIANCES, Structure
 # The deliberate candidates differ in the ratio of process to observation variance, and in B's diagonal.
 _RATIOS = (1.0, 1e-4, 30.0, 0.01, 0.1, 1e-3)
 _PERSISTENCES = (0.9, 0.99, 0.2, 0.5, 0.8, 0.95)
+_RESONANT = (1, 2, 3)  # the seeds that give roots near the unit circle; the others find optima that these miss
 
 
 class LinearGuide:
@@ -41,7 +42,7 @@ class LinearGuide:
             target = self._target(name, wild, rng.uniform(-1, 1, (count, len(terms.row))) * wild)
             values[name] = (target - terms.constant) * terms.share / terms.coefficient
         theta = self._inside_cones(self._sizes.average(values))
-        if self.rugged and seed:
+        if self.rugged and seed in _RESONANT:
             theta[:, DELIBERATE:] = self._resonant(theta[:, DELIBERATE:], rng)
         return theta
 
