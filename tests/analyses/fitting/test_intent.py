@@ -234,3 +234,18 @@ def test_the_names_of_r_marss_are_answered_with_ours(theirs, ours):
     for function in (PAIR.marss.fit, xmarss.model):
         with pytest.raises(TypeError, match=f"Write {ours}= instead"):
             function(**{theirs: "zero"})
+
+
+def test_a_summary_is_a_table_in_a_notebook_and_its_labels_stay_text():
+    fit = PAIR.assign_coords(site=["<script>", "b"]).marss.fit()
+    page = fit.marss.summary()._repr_html_()
+    assert "<script>" not in page
+    assert "<th>Q[&lt;script&gt;]</th>" in page
+    assert f"<td>{fit.R[0].item():.6g}</td>" in page
+
+
+def test_a_network_warns_of_other_units_too():
+    y = xr.DataArray(walk(0)[:, None] + np.random.default_rng(0).normal(size=(60, 3)), dims=("time", "site"))
+    network = y.assign_attrs(units="K").marss.fit_network(neighbours=1)
+    with pytest.warns(UserWarning, match="data are in degC, but the model is for data in K"):
+        y.assign_attrs(units="degC").marss.loglik(network)

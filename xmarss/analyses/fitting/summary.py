@@ -1,5 +1,6 @@
 """A fit in words and in a table."""
 
+import html
 import textwrap
 
 import numpy as np
@@ -19,8 +20,13 @@ _MEASURES = {"loglik": "log-likelihood", "aic": "AIC", "aicc": "AICc", "bic": "B
 class Summary(str):
     """Text that shows as itself at a prompt and in a notebook."""
 
+    _html: str | None = None
+
     def __repr__(self) -> str:
         return str(self)
+
+    def _repr_html_(self) -> str:
+        return self._html or f"<pre>{html.escape(self)}</pre>"
 
 
 def summary(fit: xr.Dataset | xr.DataArray) -> Summary:
@@ -29,15 +35,15 @@ def summary(fit: xr.Dataset | xr.DataArray) -> Summary:
     sizes = f"{fit.sizes.get('site', 1)} site(s), {fit.sizes['state']} state(s), {fit.sizes['parameter']} parameter(s)"
     shown = dict.fromkeys([*_OUTCOME, *_MEASURES, *READS, "is_marginal", "se", "lower", "upper"])
     fit = fit[[name for name in shown if name in fit]].assign(edited=edited(fit)).compute()
-    lines = [f"MARSS fit: {sizes}", *(_of_batch(fit) if fit["status"].ndim else _of_one(fit))]
+    lines, table = _of_batch(fit) if fit["status"].ndim else _of_one(fit)
     notes = [finding.text for finding in findings(fit)]
     if fit["edited"].any():
         notes.insert(0, f"This fit {EDITED}")
         warn(notes[0])
-    return Summary("\n".join(lines + [f"\n{textwrap.fill(text, 100)}" for text in notes]))
+    return _rendered([f"MARSS fit: {sizes}", *lines], table, notes)
 
 
-def _of_one(fit: xr.Dataset) -> list[str]:
+def _of_one(fit: xr.Dataset) -> tuple[list[str], pd.DataFrame]:
     outcome = (
         "converged" if fit["status"] == Status.SUCCESS else Status(int(fit["status"])).name.lower().replace("_", " ")
     )
@@ -47,10 +53,10 @@ def _of_one(fit: xr.Dataset) -> list[str]:
     )
     measures = "   ".join(f"{label} {float(fit[name]):.3f}" for name, label in _MEASURES.items())
     measures = "marginal " * is_marginal(fit) + measures
-    return [f"{int(fit['n_observations']):,} observed values, {outcome}", measures, "", _render(table)]
+    return [f"{int(fit['n_observations']):,} observed values, {outcome}", measures], table
 
 
-def _of_batch(fit: xr.Dataset) -> list[str]:
+def _of_batch(fit: xr.Dataset) -> tuple[list[str], pd.DataFrame]:
     status = fit["status"]
     sound = (status == Status.SUCCESS).values.ravel()
     values = fit["estimate"].transpose(*status.dims, "parameter").values.reshape(status.size, -1)[sound]
@@ -58,12 +64,19 @@ def _of_batch(fit: xr.Dataset) -> list[str]:
     table.columns = ["min", "25%", "median", "75%", "max"]
     return [
         f"{status.size:,} series over {', '.join(map(str, status.dims))}; {sound.sum():,} converged",
-        "",
-        _render(table),
+    ], table
+
+
+def _rendered(lines: list[str], table: pd.DataFrame, notes: list[str]) -> Summary:
+    table, style = table.rename(index=label_text).rename_axis(None), "{:.6g}".format
+    rows = table.to_string(float_format=style) if len(table) else "No parameter is free."
+    wrapped = [f"\n{textwrap.fill(text, 100)}" for text in notes]
+    result = Summary("\n".join([*lines, "", *(row.rstrip() for row in rows.splitlines()), *wrapped]))
+    parts = [
+        f"<p>{'<br>'.join(map(html.escape, lines))}</p>",
+        table.to_html(float_format=style, escape=True, border=0) if len(table) else f"<p>{rows}</p>",
+        *(f"<p>{html.escape(text)}</p>" for text in notes),
     ]
-
-
-def _render(table: pd.DataFrame) -> str:
-    table = table.rename(index=label_text).rename_axis(None)
-    text = table.to_string(float_format="{:.6g}".format) if len(table) else "No parameter is free."
-    return "\n".join(line.rstrip() for line in text.splitlines())
+    # The classes keep a notebook from reading a label between dollar signs as a formula.
+    result._html = f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+    return result

@@ -28,6 +28,7 @@ from xmarss.labels.results import STATUS, Field
 from xmarss.labels.schema import is_lazy, settings
 from xmarss.labels.singly import Singly
 from xmarss.labels.time import TimeAxis
+from xmarss.labels.units import warn_of_other_units
 
 _CLOCK = ("frequency", "phase", "clock_unit", "clock_step")
 _EXTRAS = BY_SITE | CALIBRATION
@@ -136,6 +137,7 @@ class NeighbourhoodProblem(Problem):
             self._passes("covariates", False)
         self._harmonics = harmonics_of(network, observed.axis, data.sizes["time"])
         self.units = {"y": data.attrs.get("units") or None, "x": "1"}
+        warn_of_other_units("data", self.units["y"], network["floor"].attrs.get("units"))
 
     def _match_sites(self, data: xr.DataArray, network: xr.Dataset) -> tuple[Any, Any]:
         """The keys of all the data's sites, and where the network's are among them.
