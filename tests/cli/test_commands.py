@@ -1,7 +1,6 @@
 """The command gives what Python gives, and fails in one line."""
 
 import re
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -15,7 +14,6 @@ import xmarss
 from tests.analyses.fitting.test_fit import LEVEL, draw
 from tests.cases import SHARED, assert_close, needs_shared
 from tests.conventions import assert_follows_cf
-from xmarss.cli.app import main
 
 FILES = [
     "ahccd_stations_noleap.nc",
@@ -30,18 +28,6 @@ FILES = [
     "ukcp18_ensemble_360day.nc",
     "usgs_gdp_wide_comment_header.csv",
 ]
-
-
-@pytest.fixture
-def run(capsys):
-    def call(line):
-        try:
-            main(shlex.split(line))
-        except SystemExit as stop:
-            return stop.code, capsys.readouterr().err
-        return 0, capsys.readouterr().out
-
-    return call
 
 
 @pytest.fixture

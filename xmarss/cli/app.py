@@ -14,7 +14,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 import xmarss
 from xmarss.cli import inspection, stopping
-from xmarss.cli.commands import cv, detect, diagnose, fit, forecast, homogenize, residuals, smooth
+from xmarss.cli.commands import cv, detect, diagnose, fill, fit, forecast, homogenize, residuals, smooth
 from xmarss.cli.job import Job
 from xmarss.cli.options import Common
 from xmarss.cli.wording import for_the_shell
@@ -24,6 +24,7 @@ COMMANDS = (
     cv.cv,
     detect.detect,
     diagnose.diagnose,
+    fill.fill,
     fit.fit,
     forecast.forecast,
     homogenize.homogenize,

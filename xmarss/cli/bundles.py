@@ -1,5 +1,7 @@
 """Keep a model in the file of a result, and take it out again."""
 
+from collections.abc import Hashable
+
 import xarray as xr
 
 _RESULT_PREFIX, _MODEL_TIME = "fit_", "model_time"
@@ -13,7 +15,7 @@ def with_model(result: xr.Dataset, model: xr.Dataset) -> xr.Dataset:
         model = model.rename(time=_MODEL_TIME)
     model = model.drop_vars([name for name in model.coords if name in result.coords and name not in model.dims])
     merged = result.merge(model, compat="override", join="left")
-    kept = {key: model.attrs[key] for key in ("pool",) if key in model.attrs}
+    kept = {key: model.attrs[key] for key in ("pool", "periods", "n_sites") if key in model.attrs}
     return merged.assign_attrs(kept | {_LISTED: " ".join(map(str, result.data_vars))})
 
 
@@ -21,7 +23,7 @@ def saved_model(stored: xr.Dataset) -> xr.Dataset:
     """The model in a saved fit, or in a file from `with_model`."""
     listed = stored.attrs.get(_LISTED)
     if listed is not None:
-        stored = stored[[name for name in stored.data_vars if name not in listed.split()]]
+        stored = _only(stored, [name for name in stored.data_vars if name not in listed.split()])
         stored.attrs = {key: value for key, value in stored.attrs.items() if key != _LISTED}
     if _MODEL_TIME in stored.dims:
         stored = stored.drop_dims("time", errors="ignore").rename({_MODEL_TIME: "time"})
@@ -44,4 +46,9 @@ def _without_results(stored: xr.Dataset) -> xr.Dataset:
         if name in kept or str(name).endswith("_structure") or not {"time", *others} & set(item.dims)
     ]
     scores = ("elpd", "rmse", "mean_crps", "coverage", "n_scored", "n_failed")
-    return stored[[name for name in own if name not in scores]]
+    return _only(stored, [name for name in own if name not in scores])
+
+
+def _only(stored: xr.Dataset, names: list[Hashable]) -> xr.Dataset:
+    """A network's cycles are coordinates with a dimension that no variable has."""
+    return stored[[*names, *(name for name, item in stored.coords.items() if "wave" in item.dims)]]

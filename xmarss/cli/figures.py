@@ -17,11 +17,19 @@ def panels(name: str) -> Callable[[xr.Dataset, Case], Any]:
 
 
 def z_scores(result: xr.Dataset, case: Case) -> Any:
-    """A panel for each of a few series, or a heat map of many."""
+    return few_or_many(result, case, "residuals", "heatmap")
+
+
+def few_or_many(result: xr.Dataset, case: Case, few: str, many: str) -> Any:
+    """One method of `.marss.plot` for a few series, a panel each; another for many, a row each."""
     across = [dim for dim in case.data.dims if dim != "time"]
     if not across or case.data.sizes[across[-1]] <= _PANELS:
-        return first_series(result, case).marss.plot.residuals()
-    return select(result, dict.fromkeys(across[:-1], 0)).marss.plot.heatmap()
+        return panels(few)(result, case)
+    return getattr(select(result, dict.fromkeys(across[:-1], 0)).marss.plot, many)()
+
+
+def first_network(network: xr.Dataset, case: Case) -> xr.Dataset:
+    return select(network, {dim: 0 for dim in case.data.dims if dim not in ("time", "site") and dim in network.dims})
 
 
 def first_places(data: xr.DataArray) -> dict[Hashable, Any]:

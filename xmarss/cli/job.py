@@ -26,6 +26,7 @@ class Job(NamedTuple):
     report: Callable[[xr.Dataset], Iterable[str]]  # the lines to print
     figure: Callable[[xr.Dataset, Case], Any]  # the Axes or Figure for --plot
     default_model: str | None = "local_level"  # None for a command that takes no model; its Case has an empty one
+    advice: Callable[[xr.Dataset], Iterable[str]] = lambda result: ()  # more lines, which no network can follow
     also_read: Sequence[Path] = ()  # files that no output may replace
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import xarray as xr
 
 import xmarss
+from xmarss.cli import networks
 from xmarss.cli.bundles import saved_model
 from xmarss.cli.job import Case, Job
 from xmarss.io.storage import is_store
@@ -28,6 +29,11 @@ def prepare(job: Job, data: xr.DataArray, read: Callable[[str], xr.DataArray], s
     if job.default_model is None:
         return Case(data, xr.Dataset(), steps)
     path = Path(choice or "")
+    if (choice or job.default_model) == networks.NAME:
+        data = _apart(data) if separate else data
+        say("Fitting a network.")
+        return Case(data, networks.fit(data, job.common), steps)
+    networks.check_unused(job.common)
     if choice and path.exists() and is_store(path):
         model = saved_model(xmarss.load(path))
         return Case(_apart(data) if separate or "station" in model.dims else data, model, steps)
@@ -39,6 +45,8 @@ def prepare(job: Job, data: xr.DataArray, read: Callable[[str], xr.DataArray], s
         data = _apart(data) if separate else data
         say(f"Fitting the model in {path}.")
         return Case(data, data.marss.fit(**spec, steps=steps).compute(), steps)
+    for line in () if choice or separate else networks.mention(data):
+        say(line)
     return Case(*_from_template(data, choice or job.default_model, separate, steps, say), steps)
 
 
@@ -72,7 +80,8 @@ def _from_template(
     name, _, listed = choice.partition(":")
     name = name.replace("-", "_")
     if name not in _TEMPLATES:
-        raise ValueError(f"The model {choice!r} is no file, and none of the templates {listing(_TEMPLATES)}.")
+        known = listing(_TEMPLATES)
+        raise ValueError(f"The model {choice!r} is no file or 'network', and none of the templates {known}.")
     template = getattr(xmarss.templates, name)
     allowed = inspect.signature(template).parameters
     try:

@@ -7,7 +7,8 @@ from typing import Annotated, Literal
 from cyclopts import Group, Parameter
 
 _READING = Group("Reading the input", sort_key=2)
-_RUNNING = Group("Running", sort_key=3)
+_NETWORK = Group("Fitting a network", sort_key=3)
+_RUNNING = Group("Running", sort_key=4)
 Inputs = Annotated[
     str, Parameter(name="INPUT", required=True, help="Files, patterns or folders: NetCDF, Zarr, CSV or another table.")
 ]
@@ -81,9 +82,17 @@ class Common(Reading):
     output
         Where to write: .nc or .zarr for the whole result with its model, .csv for its main table.
     model
-        A saved fit or result; a TOML file with the keys of `fit`; or a template: local_level,
-        structural, dfa or mar, with arguments as in structural:period=12,harmonics=2.
-        The default is local_level: a random walk for each site, seen with error.
+        A saved fit or result; "network", for a model of each site with its neighbours; a TOML file with the
+        keys of `fit`; or a template: local_level, structural, dfa or mar, with arguments as in
+        structural:period=12,harmonics=2. The default of fill and screen is network. That of the others is
+        local_level: a random walk for each site, seen with error.
+    neighbours
+        How many each site has, or "all" for one joint model. By default, as many as predict it better.
+    periods
+        A cycle in the mean, in steps or as a duration such as 7D or 1Y; or "none". Repeat it for several.
+        By default the day and the year, if the record shows them.
+    transform
+        "log", a power such as 0.5, or "none". By default, skewed data get the power that predicts them best.
     separate
         Analyse each site alone, along a dimension `station`. It is the default above 12 sites,
         for templates that do not link the sites.
@@ -103,6 +112,9 @@ class Common(Reading):
 
     output: Annotated[Path, Parameter(alias="-o")]
     model: Annotated[str | None, Parameter(alias="-m")] = None
+    neighbours: Annotated[str | None, Parameter(group=_NETWORK)] = None
+    periods: Annotated[list[str] | None, Parameter(group=_NETWORK)] = None
+    transform: Annotated[str | None, Parameter(group=_NETWORK)] = None
     separate: Annotated[bool | None, Parameter(negative="--joint")] = None
     plot: Path | None = None
     overwrite: bool = False

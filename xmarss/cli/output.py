@@ -55,6 +55,8 @@ def write(job: Job, result: xr.Dataset, model: xr.Dataset) -> xr.Dataset:
         history = f"{datetime.datetime.now(datetime.UTC):%Y-%m-%dT%H:%M:%SZ} xmarss {shlex.join(sys.argv[1:])}"
         xmarss.save(whole.assign_attrs(history=visible(history)), path)
         return xmarss.load(path, chunks={}) if result.chunks else result
+    if result is not model:  # no table has covariance blocks
+        result = result.drop_dims(["site2", "state2", "neighbour2"], errors="ignore")
     if max(variable.size for variable in result.data_vars.values()) > MAX_ROWS:
         raise ValueError(f"The table would have more than {MAX_ROWS:,} rows. Write .nc or .zarr instead.")
     result = result.compute() if result.chunks else result

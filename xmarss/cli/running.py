@@ -12,13 +12,14 @@ import xarray as xr
 from rich.console import Console
 from threadpoolctl import threadpool_limits
 
-from xmarss.cli import models, output
+from xmarss.cli import models, networks, output
 from xmarss.cli.job import Case, Job
 from xmarss.cli.options import Common
 from xmarss.cli.reading import read, read_covariate
 from xmarss.io.sources import find_files
 from xmarss.labels.messages import check_count, visible, warn
 from xmarss.labels.progress import progress
+from xmarss.labels.schema import is_network
 
 _SMALL = 4_000_000  # values that are simply read into memory, so that each fault is an error that names its place
 
@@ -36,7 +37,9 @@ def run(job: Job) -> None:
         with _progress("Fitting", client, common.quiet):
             case = models.prepare(job, data, lambda name: read_covariate(files, common, name), say)
         _check_fit(case.model)
-        result = job.analyse(case)
+        case = networks.streamed(case)
+        with _progress("Analysing", client, common.quiet):
+            result = job.analyse(case)
         with _progress("Writing", client, common.quiet):
             result = output.write(job, result, case.model)
         with contextlib.closing(result):
@@ -69,13 +72,18 @@ def _warn_of_failures(result: xr.Dataset, model: xr.Dataset) -> None:
     causes = model["status"] if "converged" in model and model["status"].any() else status
     counts = zip(*np.unique(causes, return_counts=True), strict=True)
     failed = ", ".join(f"{count:,} {names[code]}" for code, count in counts if code)
-    warn(f"Of {status.size:,} series, {int((status != 0).sum()):,} have no sound result ({failed}). See `status`.")
+    outcome = "no result or a limited one" if is_network(model) else "no sound result"
+    warn(f"Of {status.size:,} series, {int((status != 0).sum()):,} have {outcome} ({failed}). See `status`.")
 
 
 def _report(job: Job, result: xr.Dataset, case: Case) -> Iterator[str]:
     if result is not case.model and "at_boundary" in case.model and case.model["at_boundary"].any():
         yield "Some variances of the model are zero. `xmarss fit` tells which."
+    if result is not case.model and is_network(case.model):
+        yield from str(case.model.marss.summary()).split("\n")
     yield from job.report(result)
+    if not is_network(case.model):
+        yield from job.advice(result)
 
 
 @contextlib.contextmanager

@@ -38,6 +38,14 @@ def long(dataset: xr.Dataset) -> pd.DataFrame:
     return table[list(dataset.data_vars)].reset_index()
 
 
+def wide(values: xr.DataArray, across: str) -> pd.DataFrame:
+    """A column for each other dimension, then one for each label of `across`."""
+    values = values.transpose(..., "time", across)
+    rows = long(values.isel({across: 0}, drop=True).to_dataset(name=across)).drop(columns=across)
+    cells = pd.DataFrame(values.values.reshape(len(rows), -1), columns=values.get_index(across).to_flat_index())
+    return pd.concat([rows, cells], axis=1)
+
+
 def as_csv(table: pd.DataFrame) -> bytes:
     table = table.rename(columns=_as_text)
     labels = set(table.columns)

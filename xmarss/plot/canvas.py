@@ -65,6 +65,11 @@ def selections(data: xr.Dataset, keep: Sequence[Hashable]) -> list[tuple[xr.Data
     dims = [dim for dim in data.dims if dim not in keep]
     if math.prod(data.sizes[dim] for dim in dims) > MAX_PANELS:
         sizes = ", ".join(f"{dim}: {data.sizes[dim]}" for dim in dims)
+        if {"site", "state"} <= set(dims):
+            raise ValueError(
+                f"That would be more than {MAX_PANELS} panels ({sizes}), as in a network each site has states of its "
+                "own. Select one site first, as with .isel(site=0)."
+            )
         first = max(dims, key=lambda dim: (dim not in ("site", "state"), data.sizes[dim]))
         raise ValueError(
             f"That would be more than {MAX_PANELS} panels ({sizes}). Select some first, as with "
@@ -167,7 +172,7 @@ class Canvas:
         handles, blanks = [handle for handle, _ in entries], [" "] * len(entries)
         if self.own:
             legend = self.figure.legend(
-                handles, blanks, loc="outside upper right", ncols=4, frameon=False, fontsize="small"
+                handles, blanks, loc="outside upper right", ncols=6, frameon=False, fontsize="small"
             )
         else:
             legend = self.panels[0].ax.legend(handles, blanks, fontsize="small")
@@ -196,6 +201,5 @@ def name_ticks(axis: Any, labels: Sequence[Any], most: int = 50, **style: Any) -
     axis.set_ticks(
         places,
         [label_text(labels[k]) for k in places],
-        fontsize="small" if len(places) < 25 else "x-small",
-        **AS_WRITTEN | style,
+        **{"fontsize": "small" if len(places) < 25 else "x-small"} | AS_WRITTEN | style,
     )

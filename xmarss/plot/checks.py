@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.labels.messages import label_text
+from xmarss.labels.schema import is_network
 from xmarss.plot.canvas import (
     BLUE,
     CYCLE,
@@ -82,6 +83,7 @@ def covariance(result: Result, time: Any, correlation: bool, ax: Any) -> Any:
     if data.sizes.get("time", 1) != 1:
         raise ValueError(f"Say which one time to draw, as with time={label_text(data.get_index('time')[0])!r}.")
     data = data.squeeze("time") if "time" in data.dims else data
+    data = _of_a_neighbourhood(data) if "neighbour" in data.dims else data
     own = [dim for dim in ("site", "site2", "state", "state2") if dim in data.dims]
     n, m = data.sizes.get("site", 1), data.sizes.get("state", 1)
     side = float(np.clip(0.16 * (n + m) + 2, 4.5, 10))
@@ -110,6 +112,20 @@ def covariance(result: Result, time: Any, correlation: bool, ax: Any) -> Any:
         add_colourbar(image, panel.ax, scale, shrink=0.8)
     when = f" at {label_text(data['time'].expand_dims('time').to_index()[0])}" if "time" in data.coords else ""
     return canvas.finish(f"model and state residuals{when}", "")
+
+
+def _of_a_neighbourhood(data: xr.Dataset) -> xr.Dataset:
+    """The blocks of one site of a network, without their padding, labelled as those of a plain model."""
+    if data["model_residual_cov"].size > data.sizes["neighbour"] ** 2:
+        raise ValueError("A network has a block for each site. Select one first, as with .isel(site=0).")
+    data = data.squeeze([dim for dim in data.dims if not str(dim).startswith(("neighbour", "state"))]).compute()
+    rows, states = (np.isfinite(data[f"{kind}_residual_cov"].values).any(axis=0) for kind in ("model", "state"))
+    labels = (data["neighbour_site"] if "neighbour_site" in data.coords else data["neighbour"]).values
+    data = data.drop_vars(["site", "neighbour_site"], errors="ignore").rename(neighbour="site", neighbour2="site2")
+    if not rows.any():
+        return data
+    states |= not states.any()
+    return data.assign_coords(site=labels).isel(site=rows, site2=rows, state=states, state2=states)
 
 
 def calibration(result: Result, bins: int, ax: Any) -> Any:
@@ -150,6 +166,8 @@ def calibration(result: Result, bins: int, ax: Any) -> Any:
 
 def loadings(result: Result, ax: Any) -> Any:
     data = take(result, ["Z"], "fit or xmarss.model")
+    if is_network(result):
+        raise ValueError("A network's states are no common trends. To see what links its sites, use plot.neighbours().")
     if "time" in data.dims:
         raise ValueError("Z varies in time. Select one time first, as with .isel(time=0).")
     height = float(np.clip(0.18 * data.sizes.get("site", 1), 2, 9))

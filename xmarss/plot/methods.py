@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from xmarss.plot import checks, homogenizing, series
+from xmarss.plot import checks, homogenizing, links, networks, series
 
 
 class Plots:
@@ -68,3 +68,26 @@ class Plots:
     def loadings(self, *, ax: Any = None) -> Any:
         """Each state's column of Z, from a model or a fit."""
         return checks.loadings(self._result, ax)
+
+    def filled(self, *, ax: Any = None) -> Any:
+        """The observed values, and the filled ones with their intervals, from `fill`."""
+        return networks.filled(self._result, ax)
+
+    def gaps(self, *, ax: Any = None) -> Any:
+        """What was observed and what was filled, by time and site, from `fill`."""
+        return networks.gaps(self._result, ax)
+
+    def screened(self, *, ax: Any = None) -> Any:
+        """The data beside what was expected of them, with the flags by kind, from `screen`."""
+        return networks.screened(self._result, ax)
+
+    def flags(self, *, ax: Any = None) -> Any:
+        """The flags by time and site, from `screen`."""
+        return networks.flags(self._result, ax)
+
+    def neighbours(self, *, count: int = 3, ax: Any = None) -> Any:
+        """A map of the links from each site to its best `count` neighbours, from `fit_network`.
+
+        Sites lie at their `lon` and `lat`, or `x` and `y`. Without those, sites that predict each other lie close.
+        """
+        return links.neighbours(self._result, count, ax)

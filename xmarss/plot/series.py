@@ -5,16 +5,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmarss.plot import rasters
 from xmarss.plot.canvas import (
     DIVERGING,
     GAP,
     GREY,
+    MAX_PANELS,
     VERMILION,
     Canvas,
     Panel,
     add_colourbar,
     label_of,
-    name_ticks,
     normal_quantile,
     pyplot,
     selections,
@@ -25,7 +26,6 @@ from xmarss.plot.canvas import (
 
 Result = xr.Dataset | xr.DataArray
 _Z_SCORES = ("model_z", "outlier_z", "z", "innovation_z")
-_MAX_CELLS = 1000  # along time; more would be thinner than a pixel
 
 
 def _percent(alpha: float) -> str:
@@ -84,13 +84,7 @@ def residuals(result: Result, variable: str | None, ax: Any) -> Any:
     data = _z_scores(result, variable)
     items = selections(data, ["time"])
     if variable is None and "outlier" in data and "break_z" in result and ax is None:
-        breaks = _z_scores(result, "break_z")  # beside the sites, the states that have a break
-        if "state" in breaks.dims and breaks.sizes["state"] > 1:
-            breaks = breaks.isel(state=breaks["break"].any([dim for dim in breaks.dims if dim != "state"]).values)
-        if len(items) + breaks["z"].size // data.sizes["time"] <= 60:
-            items += [
-                (item, f"breaks in {title}" if title else "breaks") for item, title in selections(breaks, ["time"])
-            ]
+        items += _breaks(_z_scores(result, "break_z"), MAX_PANELS - len(items))
     canvas = Canvas(items, ax, sharex=True)
     for panel in canvas.panels:
         z = panel.data["z"]
@@ -106,44 +100,35 @@ def residuals(result: Result, variable: str | None, ax: Any) -> Any:
     )
 
 
+def _breaks(breaks: xr.Dataset, room: int) -> list[tuple[xr.Dataset, str]]:
+    """The panels of the states that have a break, or of the only state; none if there is no `room` for all."""
+    parts = [breaks]
+    if {"site", "state"} <= set(breaks.dims):  # a network, whose sites each have their own
+        parts = [breaks.isel(site=[k]) for k in range(breaks.sizes["site"])]
+    if breaks.sizes.get("state", 1) > 1:
+        others = [dim for dim in breaks.dims if dim != "state"]
+        parts = [part.isel(state=part["break"].any(others).values) for part in parts]
+    if sum(part["z"].size for part in parts) > room * breaks.sizes["time"]:
+        return []
+    items = [item for part in parts for item in selections(part, ["time"])]
+    return [(item, f"breaks in {title}" if title else "breaks") for item, title in items]
+
+
 def heatmap(result: Result, variable: str | None, limit: float, ax: Any) -> Any:
     data = _z_scores(result, variable)
-    rows = (
-        "state"
-        if "state" in data.dims
-        else "site"
-        if "site" in data.dims
-        else next((dim for dim in data.dims if dim != "time"), None)
-    )
-    if rows is None:
-        raise ValueError("A heat map needs several sites or series. Use plot.residuals() for one.")
-    canvas = Canvas(
-        selections(data, ["time", rows]),
-        ax,
-        (10, float(np.clip(0.16 * data.sizes[rows], 1.5, 8))),
-        overlay=False,
-        sharex=True,
-    )
-    width = -(-data.sizes["time"] // _MAX_CELLS)
+    rows = rasters.rows_of(data, "residuals")
+    canvas = rasters.canvas_of(data, rows, ax)
     for panel in canvas.panels:
         item = panel.data.transpose(rows, "time")
-        cells = np.pad(item["z"].values, ((0, 0), (0, -data.sizes["time"] % width)), constant_values=np.nan)
-        cells = cells.reshape(len(cells), -1, width)  # each cell shows its most extreme value, so that none is lost
-        cells = np.take_along_axis(cells, np.nan_to_num(np.abs(cells), nan=-1).argmax(axis=2)[..., None], axis=2)[
-            ..., 0
-        ]
-        panel.ax.xaxis.update_units(times(item))
-        places = np.asarray(panel.ax.convert_xunits(times(item)), dtype=float)
-        colours = pyplot().get_cmap(DIVERGING).with_extremes(bad=GAP)
-        mesh = panel.ax.pcolormesh(
-            places[::width], np.arange(len(cells)), cells, cmap=colours, vmin=-limit, vmax=limit, rasterized=True
-        )
+        cells = rasters.binned(item["z"].values, np.nan)  # each cell shows its most extreme value, so that none is lost
+        extreme = np.nan_to_num(np.abs(cells), nan=-1).argmax(axis=2)[..., None]
+        style = {"cmap": pyplot().get_cmap(DIVERGING).with_extremes(bad=GAP), "vmin": -limit, "vmax": limit}
+        mesh = rasters.draw(panel.ax, item, rows, np.take_along_axis(cells, extreme, axis=2)[..., 0], **style)
         for kind in {"outlier", "break"} & set(item.data_vars):
             row, step = np.nonzero(item[kind].values)
             if len(row):
-                panel.ax.plot(places[step], row, "x", color="black", markersize=6, markeredgewidth=1.2, label=kind)
-        name_ticks(panel.ax.yaxis, item.get_index(rows))
-        panel.ax.set_ylim(len(cells) - 0.5, -0.5)
+                places = rasters.places_of(panel.ax, item)[step]
+                panel.ax.plot(places, row, "x", color="black", markersize=6, markeredgewidth=1.2, label=kind)
     add_colourbar(mesh, [panel.ax for panel in canvas.panels], label_of(data["z"], width=30), extend="both")
     return canvas.finish(time_label(data), label_of(data[rows]))
 

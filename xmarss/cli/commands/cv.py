@@ -49,11 +49,12 @@ def cv(
         table=tabular.of("prediction", "prediction_var", "error", "z", "log_score", "crps", "pit", "fold"),
         report=_report,
         figure=figures.panels("calibration"),
+        advice=lambda result: [] if refit else ["To compare models, pass --refit."],
     )
 
 
 def _report(result: xr.Dataset) -> Iterator[str]:
     if not result.attrs["refit"]:
-        yield "The parameters have seen the values that they predict. To compare models, pass --refit."
+        yield "The parameters have seen the values that they predict."
     scores = result[["elpd", "rmse", "mean_crps", "coverage", "n_scored"]]
     yield from screen.table("Scores of the first series" if scores.dims else "Scores", *screen.corner(scores))

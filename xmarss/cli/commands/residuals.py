@@ -49,14 +49,22 @@ def residuals(
         table=tabular.of("model_residual", "model_residual_var", "model_z"),
         report=_report,
         figure=figures.z_scores,
+        advice=_advice,
     )
 
 
 def _report(result: xr.Dataset) -> Iterator[str]:
     yield from screen.table("The largest standardized residuals", _largest(result), _SHOWN)
-    spread = float(np.sqrt((result["model_z"] ** 2).mean()))
-    advice = "" if 0.8 < spread < 1.25 else " The model fits badly: for smooth series try --model structural."
-    yield f"Their root mean square is {spread:.2f}, where a good model gives 1.{advice}"
+    yield f"Their root mean square is {_spread(result):.2f}, where a good model gives 1."
+
+
+def _advice(result: xr.Dataset) -> Iterator[str]:
+    if not 0.8 < _spread(result) < 1.25:
+        yield "The model fits badly: for smooth series try --model structural."
+
+
+def _spread(result: xr.Dataset) -> float:
+    return float(np.sqrt((result["model_z"] ** 2).mean()))
 
 
 def _largest(result: xr.Dataset) -> pd.DataFrame:

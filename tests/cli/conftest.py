@@ -1,0 +1,19 @@
+"""Run the command in this process."""
+
+import shlex
+
+import pytest
+
+from xmarss.cli.app import main
+
+
+@pytest.fixture
+def run(capsys):
+    def call(line):
+        try:
+            main(shlex.split(line))
+        except SystemExit as stop:
+            return stop.code, capsys.readouterr().err
+        return 0, capsys.readouterr().out
+
+    return call
