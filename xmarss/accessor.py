@@ -602,9 +602,9 @@ class MarssAccessor:
         >>> temp.marss.fit_network().neighbour_site.sel(site="JFK").values.tolist()
         ['JFK', 'LGA', 'EWR']
         """
-        return analyses.networks.fit_network(
-            observations(self._source, variable, steps), neighbours, periods, transform, covariates
-        )
+        from xmarss.analyses.networks.networks import fit_network
+
+        return fit_network(observations(self._source, variable, steps), neighbours, periods, transform, covariates)
 
     def fill(
         self,

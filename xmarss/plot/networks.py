@@ -41,8 +41,7 @@ def filled(result: Result, ax: Any) -> Any:
         panel.ax.fill_between(time, panel.data["lower"], panel.data["upper"], where=reach, **style)
         dashes = "--" if canvas.shared else "-"
         panel.ax.plot(time, np.where(reach, values, np.nan), dashes, color=panel.colour, linewidth=1.2, label="filled")
-        alone = _alone(gaps)
-        panel.ax.plot(time[alone], values[alone], ".", color=panel.colour, markersize=4)
+        panel.ax.plot(time, np.where(_alone(gaps), values, np.nan), ".", color=panel.colour, markersize=4)
     return canvas.finish(time_label(data), label_of(data["filled"], "value"))
 
 
@@ -64,7 +63,7 @@ def _line(panel: Panel, values: Any, colour: str, label: str) -> None:
     """With a dot for each value that a line would not show."""
     time, alone = times(panel.data), _alone(np.isfinite(values))
     panel.ax.plot(time, values, color=colour, linewidth=0.8, label=label)
-    panel.ax.plot(time[alone], values[alone], ".", color=colour, markersize=3)
+    panel.ax.plot(time, np.where(alone, values, np.nan), ".", color=colour, markersize=3)
 
 
 def _widened(marks: Any) -> Any:
