@@ -73,14 +73,17 @@ def test_single_precision_gains_no_digits_and_a_batch_gets_a_column(run, data):
     ],
 )
 def test_each_command_takes_a_network_and_keeps_it(run, data, line, method, options):
-    code, printed = run(f"{line} in.nc -m network.nc -o out.nc --plot out.png")
+    short = data[:40]
+    short.to_netcdf("short.nc")
+    code, printed = run(f"{line} short.nc -m network.nc -o out.nc --plot out.png")
     assert (code, "--refit" in printed, "--model" in printed) == (0, False, False)
-    expected = getattr(data.marss, method)(fitted()[1], **options)
+    expected = getattr(short.marss, method)(fitted()[1], **options)
+    saved = xmarss.load("out.nc")
     for name, values in expected.items():
-        assert np.array_equal(xmarss.load("out.nc")[name], values, equal_nan=True)
+        assert np.array_equal(saved[name], values, equal_nan=True)
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
-    assert run("fill in.nc -m out.nc -o again.zarr")[0] == 0
-    assert_close(xmarss.load("again.zarr").upper.values, data.marss.fill(fitted()[1]).upper.values)
+    assert run("fill in.nc -m out.nc -o again.nc")[0] == 0
+    assert_close(xmarss.load("again.nc").upper.values, data.marss.fill(fitted()[1]).upper.values)
 
 
 def test_the_flags_shape_the_network(run, data):
@@ -96,8 +99,8 @@ def test_the_flags_shape_the_network(run, data):
 
 def test_a_network_that_is_too_large_for_memory_is_still_fitted_once(run, data, fits, monkeypatch):
     monkeypatch.setattr("xmarss.cli.running._SMALL", 0)
-    assert (run("fill in.nc -o out.nc")[0], len(fits)) == (0, 1)
-    assert_close(xmarss.load("out.nc").filled.values, data.marss.fill(fitted()[1]).filled.values)
+    assert (run("fill in.nc -o out.zarr")[0], len(fits)) == (0, 1)
+    assert_close(xmarss.load("out.zarr").filled.values, data.marss.fill(fitted()[1]).filled.values)
 
 
 def test_the_released_default_stays_and_mentions_networks(run, data):
