@@ -93,6 +93,7 @@ def _search(estimate: Estimate, neighbours: Sequence[Array]) -> None:
     width = max(12, estimate.values.shape[1] // 8)
     estimate.weigh_again(References(estimate.values - estimate.levels, neighbours, width))
     _settle(estimate, _SECOND)
+    estimate.learn_tails()
     for turn in range(_LAST_TURNS):
         estimate.solve(_FINE)
         estimate.take_hints()

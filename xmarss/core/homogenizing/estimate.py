@@ -15,7 +15,7 @@ from xmarss.core.jit.compiler import Array
 # Log odds. A wrong adjustment does more harm than a small one that is missed, so a break must be over four times
 # likelier than not. While the search goes on, less keeps a break than adds one, lest it come and go.
 REPORT, KEEP = 1.5, 1.0
-_FIRST_BREAKS = 5  # to a record, until the data have spoken; with fewer, wander would stand in for the breaks
+_FIRST_BREAKS = 1  # to a record, until the data have spoken
 _FIRST_SIZE, _LEAST_SIZE = 2.0, 0.5  # standard deviations of a typical contrast
 _EDGE, _PLATFORM = 3, 6  # independent values that a first or last segment needs, and a level that is soon left again
 _WILD = 16.0  # the most that a squared error counts towards a rough spell
@@ -32,6 +32,7 @@ class Estimate:
         self._roughness, self._outliers = np.ones(values.shape), np.zeros(values.shape)
         self._unit = float(np.median(references.variance[references.compared]))
         self._rate, self._size = _FIRST_BREAKS / values.shape[1], _FIRST_SIZE**2 * self._unit
+        self._freedom = 1e6
         self._known = _at_next_value(known, references.compared)
         self.jumps = self._known * self._size
         self._trials = references.compared & references.witnessed
@@ -79,7 +80,7 @@ class Estimate:
         steps = np.arange(compared.shape[1])
         since = np.diff(np.maximum.accumulate(steps * compared, axis=1), axis=1, prepend=0)
         log_odds = np.where(self._trials & inside, np.log(self._rate * np.maximum(since, 1)), -np.inf)
-        return Prior(np.where(self._known, REPORT, log_odds), self._size)
+        return Prior(np.where(self._known, REPORT, log_odds), self._size, self._freedom)
 
     def _values_in(self, independent: int) -> Array:
         most = np.maximum(self.references.compared.sum(axis=1) / 20, independent)
@@ -117,6 +118,10 @@ class Estimate:
         self._size = max(size, _LEAST_SIZE**2 * self._unit)
         if rate:
             self._rate = (chance[~self._known].sum() + 0.5) / max(self._trials.sum(), 1)
+
+    def learn_tails(self) -> None:
+        """Once the breaks are found, since each that is not would pass for a heavy tail."""
+        self._freedom = search.freedom(self.smoother, self.r)
 
     def revise(self, dated: list[Dating], least: float, turn: int) -> None:
         """Drop and move breaks. A large one gets a wide prior, so that it is not shrunk."""

@@ -7,9 +7,9 @@ from scipy.ndimage import median_filter
 
 from xmarss.core.homogenizing import robust
 from xmarss.core.jit.compiler import Array
-from xmarss.core.networks.seasons import harmonics, roughness, terms
+from xmarss.core.networks.seasons import Wave, harmonics, roughness, terms
 
-_LEAST_CYCLES = 1.9  # in a shorter record, the higher harmonics could imitate a break
+_LEAST_CYCLES = 1.25, 1.9  # for the first harmonic and the others; in a shorter record they could imitate a break
 _CHANCE = 1e-4  # of a run of equal values anywhere in a record, below which the sensor was stuck
 _LEAST_RUN = 6
 _GROSS = 8.0  # standard deviations from the running median
@@ -19,10 +19,7 @@ class Seasons:
     """Least squares on the harmonics, for records that keep their gaps."""
 
     def __init__(self, clock: Array, periods: Sequence[float], seen: Array) -> None:
-        kept = [
-            all(wave.harmonic == 1 or _LEAST_CYCLES * wave.period <= len(clock) for wave in term)
-            for term in terms(periods)
-        ]
+        kept = [len(term) != 1 or _is_cycle(term[0], len(clock)) for term in terms(periods)]
         self._basis = basis = harmonics(clock, periods)[:, kept]
         self.terms = basis.shape[1]
         ridge = np.diag(0.05 * roughness(periods)[kept] + 1e-12)  # it matters only where a season was never seen
@@ -32,6 +29,10 @@ class Seasons:
         """The mean and the cycles of each record, at every step."""
         weights = np.einsum("ijk,ik->ij", self._inverses, np.nan_to_num(values) @ self._basis)
         return weights @ self._basis.T
+
+
+def _is_cycle(wave: Wave, steps: int) -> bool:
+    return _LEAST_CYCLES[wave.harmonic > 1] * wave.period <= steps
 
 
 def without_faults(record: Array) -> Array:

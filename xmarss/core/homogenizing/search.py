@@ -16,12 +16,19 @@ from xmarss.core.jit.compiler import Array
 
 _COLOURS = 3  # breaks this many apart share a pass, since the estimate of one does not reach the other's dates
 _LEAK = 0.25  # the share of a shift that stronger shifts of the neighbours may explain
+_SLOW_SHARE = 0.5  # of the excess kurtosis of short windows that is left in the longer ones that tell of a break
 _WORTH_MOVING = 0.2  # log odds
 
 
 class Prior(NamedTuple):
     log_odds: Array  # (n, T) of a break at each step
     variance: float  # of its size
+    freedom: float  # of the t distribution that the z-scores have where there is no break
+
+    def doubt(self, r: Array, N: Array) -> Array:
+        """What those heavier tails take off the log odds."""
+        squares = r**2 / (N + 1 / self.variance)
+        return np.maximum(squares - (self.freedom + 1) * np.log1p(squares / self.freedom), 0.0) / 2
 
 
 class Dating(NamedTuple):
@@ -53,7 +60,8 @@ def datings(smoother: Smoother, r: Array, prior: Prior) -> Iterator[Dating]:
             span, q = (site, slice(before + 1, after)), row[step]
             response, variance = responses[number % _COLOURS][span], max(q - q**2 * N[site, step], 1e-12 * q)
             without = r[span] + response * q * r[site, step] / variance, N[span] + response**2 / variance
-            yield _dating(site, step, before + 1, prior.log_odds[span] + log_factor(*without, q))
+            odds = prior.log_odds[span] + log_factor(*without, q)
+            yield _dating(site, step, before + 1, odds - prior.doubt(*(part[odds.argmax()] for part in without)))
 
 
 def _dating(site: int, step: int, first: int, odds: Array) -> Dating:
@@ -90,6 +98,8 @@ class Candidates:
         self._odds = np.where(taken, -np.inf, prior.log_odds + log_factor(r, N, prior.variance))
         self._starts = starts = np.flatnonzero(taken)
         self._lengths = lengths = np.diff(starts, append=r.size)
+        doubt = np.maximum.reduceat(np.where(self._odds > -np.inf, prior.doubt(r, N), 0.0).ravel(), starts)
+        self._odds -= np.repeat(doubt, lengths).reshape(r.shape)
         top = np.maximum(np.maximum.reduceat(self._odds.ravel(), starts), 0.0)
         mass = np.exp(self._odds.ravel() - np.repeat(top, lengths))
         total = np.add.reduceat(mass, starts)
@@ -109,11 +119,28 @@ class Candidates:
                 yield site, step, span
 
 
-def platforms(smoother: Smoother, r: Array, prior: Prior, narrowest: Array) -> tuple[Array, Array]:
-    """Two breaks that undo each other, which neither shows alone: each site's best log odds, and their dates.
+def _windows(r: Array, weight: Array, width: int) -> tuple[Array, Array]:
+    """The evidence for an offset that lasts `width` steps, and its variance as gauged from all such windows."""
+    evidence, N = robust.changes(r, width), robust.changes(weight, width)
+    N = np.where(N > 0, N, np.nan)
+    return evidence, N * robust.mean(evidence**2 / N)
 
-    The evidence for a window is r[start] - r[stop]. Its variance is gauged from all windows of that width.
+
+def freedom(smoother: Smoother, r: Array) -> float:
+    """Real wander comes in bursts, and so looks like a break more often than normal wander would.
+
+    Offsets that pass are no breaks, so the kurtosis of their z-scores tells how much more often.
     """
+    weight, steps, excess = np.cumsum(smoother.weight, axis=1) - smoother.weight, r.shape[1], []
+    for width in (steps // 60 + 1, steps // 20 + 1):
+        evidence, N = _windows(r, weight, width)
+        squares = np.minimum(evidence**2 / N, 25.0)[N > 0]
+        excess.append(np.mean(squares**2) / np.mean(squares) ** 2 - 3 if len(squares) else 0.0)
+    return 4 + 6 / max(_SLOW_SHARE * float(np.mean(excess)), 1e-3)
+
+
+def platforms(smoother: Smoother, r: Array, prior: Prior, narrowest: Array) -> tuple[Array, Array]:
+    """Two breaks that undo each other, which neither shows alone: each site's best log odds, and their dates."""
     n, steps = r.shape
     weight, segment = np.cumsum(smoother.weight, axis=1) - smoother.weight, np.cumsum(smoother.jumps > 0, axis=1)
     free = np.where(smoother.jumps > 0, -np.inf, prior.log_odds)
@@ -121,11 +148,9 @@ def platforms(smoother: Smoother, r: Array, prior: Prior, narrowest: Array) -> t
     for width in np.unique((narrowest.min() * 1.5 ** np.arange(10)).astype(int)):
         if width > steps / 4:
             break
-        evidence, N = robust.changes(r, width), robust.changes(weight, width)
-        N = np.where(N > 0, N, np.nan)
-        N *= robust.mean(evidence**2 / N)
+        evidence, N = _windows(r, weight, width)
         # The second jump must happen to cancel the first, and either date may be a little off.
-        odds = log_factor(evidence, N, prior.variance / 2) - np.log1p(prior.variance * N) / 4
+        odds = log_factor(evidence, N, prior.variance / 2) - np.log1p(prior.variance * N) / 4 - prior.doubt(evidence, N)
         odds += free[:, width:] + free[:, :-width] + 2 * np.log(max(width / 8, 1))
         odds[(robust.changes(segment, width) > 0) | ~(N > 0) | (narrowest[:, None] >= width + 1)] = -np.inf
         start, top = odds.argmax(axis=1), odds.max(axis=1)
