@@ -1,7 +1,6 @@
 """Two threads beside one, and ten times the work beside the work."""
 
-import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from multiprocessing import get_context
@@ -13,7 +12,7 @@ import numpy as np
 import xmarss
 from benchmarks.fitting import local_levels
 from benchmarks.problems import problem
-from benchmarks.timing import Row, race
+from benchmarks.timing import Row, peak_bytes, race
 
 
 def _threads(work: str, lazy: Any, target: str = "1.7x") -> Row:
@@ -35,20 +34,12 @@ def _what_the_machine_allows() -> Iterator[Row]:
     yield _threads("Filling memory alone", [dask.delayed(np.ones)(6_000_000) for _ in range(16)], "")
 
 
-def _peak(work: Callable[[], Any]) -> int:
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
 def _tenfold(what: str, sizes: tuple[int, int, int, int], axis: int) -> Row:
     calls = []
     for factor in (1, 10):
         model, y = problem(*(size * (factor if k == axis else 1) for k, size in enumerate(sizes)))
         calls.append(lambda model=model, y=y: y.marss.residuals(model, covariance=False))
-    times, (small, large) = race(*calls, rounds=5), map(_peak, calls)
+    times, (small, large) = race(*calls, rounds=5), map(peak_bytes, calls)
     return Row(
         f"Residuals of {sizes[axis]:,} {what}",
         f"ten times as many ({large / small:.1f} times the memory)",

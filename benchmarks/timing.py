@@ -4,6 +4,7 @@ import contextlib
 import subprocess
 import sys
 import time
+import tracemalloc
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -77,6 +78,14 @@ def in_a_process(arguments: list[str], **options: Any) -> tuple[float, float]:
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, arguments)
     return time.perf_counter() - start, peak / 1e6
+
+
+def peak_bytes(work: Callable[[], Any]) -> int:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
