@@ -26,7 +26,7 @@ CORE = [  # from the top; those of one level do not import each other
     {"homogenizing"},
     {"networks"},
     {"crossval"},
-    {"events"},
+    {"events", "populations"},
     {"fitting", "residuals"},
     {"parameters"},
     {"inference"},

@@ -8,7 +8,7 @@ from xmarss.io import storage
 from xmarss.labels.messages import check_choice
 
 __all__ = ["load"]
-_NAMES = ("nile", "nyc_weather", "portal_rodents", "vlinder")
+_NAMES = ("nile", "nyc_weather", "portal_rodents", "portal_species", "vlinder")
 
 
 def load(name: str) -> xr.Dataset:
@@ -16,11 +16,11 @@ def load(name: str) -> xr.Dataset:
 
     Parameters
     ----------
-    name : {"nile", "nyc_weather", "portal_rodents", "vlinder"}
+    name : {"nile", "nyc_weather", "portal_rodents", "portal_species", "vlinder"}
         The yearly flow of the Nile at Aswan, 1871-1970; the hourly weather of 2013 at three New
         York airports, with its gaps and faulty readings; the desert rodents caught each
-        year on 24 plots near Portal, Arizona, 1978-2002; or two weeks of weather, every ten minutes, at 28
-        stations of Ghent University's VLINDER network, with its stuck sensors.
+        year on 24 plots near Portal, Arizona, 1978-2002; six of their species on the control plots; or two
+        weeks of weather, every ten minutes, at 28 stations of Ghent University's VLINDER network, with its stuck sensors.
 
     Examples
     --------

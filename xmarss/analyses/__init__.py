@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     )
     from xmarss.analyses.homogenizing import homogenizing  # noqa: F401
     from xmarss.analyses.networks import description, filling, networks  # noqa: F401
+    from xmarss.analyses.populations import communities, extinction  # noqa: F401
     from xmarss.labels import problem, resampling  # noqa: F401
 
 _HOMES = {
@@ -25,6 +26,7 @@ _HOMES = {
     **dict.fromkeys(("problem", "resampling"), "labels"),
     **dict.fromkeys(("description", "filling", "networks"), "analyses.networks"),
     "homogenizing": "analyses.homogenizing",
+    **dict.fromkeys(("communities", "extinction"), "analyses.populations"),
     "cross_validation": "analyses.crossval",
 }
 

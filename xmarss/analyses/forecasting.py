@@ -8,10 +8,11 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
+from xmarss.analyses.fitting.draws import Carried, with_uncertainty
 from xmarss.analyses.problems import pose
 from xmarss.analyses.simulation import add_draws, choose_seed, number_series
 from xmarss.core.batching.batch import analyse
-from xmarss.core.inference import moments, sampling
+from xmarss.core.inference import mixtures, moments, sampling
 from xmarss.core.kalman.passes import Means
 from xmarss.core.model.system import Blueprint
 from xmarss.labels.advice import argument
@@ -37,14 +38,34 @@ _FORECAST = {
     "state_lower": Field(_STATES, "lower end of the interval for the state", "x"),
     "state_upper": Field(_STATES, "upper end of the interval for the state", "x"),
 }
+_INTERVALS = {
+    "": ("prediction", "prediction_var"),
+    "fitted_": ("prediction", "fitted_var"),
+    "state_": ("state_mean", "state_var"),
+}
 _DRAWS = {
     "state_draw": Field(STATES, "draw of the state given the data", "x"),
     "site_draw": Field(SITES, "observation, or a draw of it given the data where missing", "y"),
 }
 
 
-def forecast(observed: Observations, model: xr.Dataset, horizon: int, alpha: float, covariates: Any) -> xr.Dataset:
-    options = {"title": "MARSS forecast", "alpha": check_fraction("alpha", alpha)}
+def forecast(
+    observed: Observations, model: xr.Dataset, horizon: int, alpha: float, covariates: Any, uncertainty: Any = None
+) -> xr.Dataset:
+    analysis = functools.partial(_at_estimates, observed, horizon, check_fraction("alpha", alpha), covariates)
+    if uncertainty is None:
+        return analysis(model)
+    return with_uncertainty(analysis, model, uncertainty, _carried(alpha))
+
+
+def _at_estimates(observed: Observations, horizon: int, alpha: float, covariates: Any, model: xr.Dataset) -> xr.Dataset:
+    problem, options = pose_future(observed, model, horizon, covariates), {"title": "MARSS forecast", "alpha": alpha}
+    result = problem.solve(functools.partial(_forecast, problem.sizes["horizon"], alpha), _FORECAST, options)
+    return on_future_times(result, problem)
+
+
+def pose_future(observed: Observations, model: xr.Dataset, horizon: int, covariates: Any) -> Problem:
+    """The data, followed by missing steps. Results over those have the dimension `horizon`."""
     if check_count("horizon", horizon) > MAX_FILLED_STEPS:
         raise ValueError(argument("horizon", int(horizon)) + f" is past the limit of {MAX_FILLED_STEPS:,} steps.")
     extended = observed.extended(horizon)
@@ -52,8 +73,11 @@ def forecast(observed: Observations, model: xr.Dataset, horizon: int, alpha: flo
         covariates = _with_past(as_covariates(covariates), model, extended, horizon)
     problem = pose(extended, model, covariates, forecasting=True)
     problem.declare("horizon", np.arange(1, horizon + 1))
-    result = problem.solve(functools.partial(_forecast, horizon, alpha), _FORECAST, options)
-    steps = extended.data.sizes["time"]
+    return problem
+
+
+def on_future_times(result: xr.Dataset, problem: Problem) -> xr.Dataset:
+    steps, horizon = problem.sizes["time"], problem.sizes["horizon"]
     if "time" not in problem.frame.indexes:
         problem.frame.declare("the forecast", "time", steps, pd.RangeIndex(steps))
     time = problem.frame.coords(["time"]).variables["time"][-horizon:]
@@ -93,13 +117,28 @@ def _forecast(horizon: int, alpha: float, model: Blueprint, inputs: Arrays) -> A
 
     out = analyse(last_steps, model.system(), inputs["y"])
     out |= {"prediction": out["fitted"], "prediction_var": out["imputed_var"]}
-    for prefix, mean, variance in (
-        ("", "fitted", "imputed_var"),
-        ("fitted_", "fitted", "fitted_var"),
-        ("state_", "state_mean", "state_var"),
-    ):
+    for prefix, (mean, variance) in _INTERVALS.items():
         margin = ndtri(1 - alpha / 2) * np.sqrt(out[variance])
         out |= {f"{prefix}lower": out[mean] - margin, f"{prefix}upper": out[mean] + margin}
+    return out
+
+
+def _carried(alpha: float) -> Carried:
+    fields = {name: field._replace(dims=("time", *field.dims[1:])) for name, field in _FORECAST.items()}
+    means = {mean for mean, _ in _INTERVALS.values()}
+    reads = {name: field.dims for name, field in fields.items() if name in means or name.endswith("_var")}
+    fields = {name: field for name, field in fields.items() if name not in means}
+    return Carried(functools.partial(_mixed, alpha), reads, fields, {name: name for name in fields})
+
+
+def _mixed(alpha: float, best: Arrays, drawn: Arrays) -> Arrays:
+    """The limits of the mixture of the draws' forecasts, and its mean squared error about the fit's own."""
+    out = {}
+    for prefix, (mean, variance) in _INTERVALS.items():
+        means, variances = drawn[mean], mixtures.without_shortfall(drawn[variance], best[variance])
+        out[variance] = mixtures.average(variances + (means - best[mean][..., None]) ** 2)
+        for end, level in (("lower", alpha / 2), ("upper", 1 - alpha / 2)):
+            out[f"{prefix}{end}"] = mixtures.normal_quantile(means, variances, level)
     return out
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from xmarss.plot import checks, homogenizing, links, networks, series
+from xmarss.plot import checks, homogenizing, links, networks, populations, series
 
 
 class Plots:
@@ -52,6 +52,22 @@ class Plots:
     def adjusted(self, *, window: int = 1, ax: Any = None) -> Any:
         """Each record before and after `homogenize`, with its breaks, as running means of `window` steps."""
         return homogenizing.adjusted(self._result, window, ax)
+
+    def stability(self, *, ax: Any = None) -> Any:
+        """The eigenvalues of B in the unit circle, and the measures with their limits. `ax` is two Axes."""
+        return populations.stability(self._result, ax)
+
+    def interactions(self, *, ax: Any = None) -> Any:
+        """B, from `stability`. With its limits, an entry whose interval leaves out zero is bold and starred."""
+        return populations.interactions(self._result, ax)
+
+    def impulse_response(self, *, variable: str = "state_response", ax: Any = None) -> Any:
+        """A panel for each response to each shock, from `impulse_response`. `variable` may be "site_response"."""
+        return populations.impulse_response(self._result, variable, ax)
+
+    def extinction_risk(self, *, variable: str = "risk", ax: Any = None) -> Any:
+        """The risk over time, with its limits, from `extinction_risk`. `variable` may be "state_risk" or "total_risk"."""
+        return populations.extinction_risk(self._result, variable, ax)
 
     def diagnostics(self, *, ax: Any = None) -> Any:
         """Normal quantiles, autocorrelation and running spread on one page, from `diagnose`. `ax` is three Axes."""

@@ -1,0 +1,153 @@
+"""The risk that a population falls by a share, or to a threshold."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmarss.analyses.fitting.draws import DRAW, ranks, with_uncertainty
+from xmarss.analyses.forecasting import on_future_times, pose_future
+from xmarss.analyses.populations.communities import check_kind, varies
+from xmarss.analyses.populations.limits import limits_of
+from xmarss.analyses.simulation import choose_seed
+from xmarss.core.model.system import Blueprint
+from xmarss.core.populations import risk as core
+from xmarss.labels.advice import argument
+from xmarss.labels.bridge import Arrays, Input
+from xmarss.labels.messages import check_choice, check_count, check_fraction, warn
+from xmarss.labels.observations import Observations
+from xmarss.labels.results import Field
+from xmarss.labels.schema import is_lazy, settings
+
+_SHARES = 20  # each draw of the parameters takes one such share of the paths
+_LARGEST_LOG = 50.0  # no population has e⁵⁰ members
+_WHEN = {"census": "at a census", "continuous": "at any moment"}
+
+
+def extinction_risk(
+    observed: Observations, model: xr.Dataset, horizon: int, covariates: Any, uncertainty: Any, **options: Any
+) -> xr.Dataset:
+    """`options` are the other arguments of the accessor's method."""
+    check_kind(model, "extinction_risk")
+    check_choice("monitoring", options["monitoring"], tuple(_WHEN))
+    check_choice("total", options["total"], ("site", "state"))
+    alpha, floors = (
+        check_fraction("alpha", options.pop("alpha")),
+        _floors(options.pop("decline"), options.pop("threshold")),
+    )
+    options |= {"paths": check_count("paths", options["paths"]), "seed": choose_seed(options["seed"])}
+    _check_logarithms(observed, model)
+    if options["monitoring"] == "continuous":
+        _check_random_walks(model)
+    event = "falling by the share `decline`" if floors.name == "decline" else "falling to `threshold`"
+    risk = f"of {event} {_WHEN[options['monitoring']]}, by this time"
+    fields = {
+        "risk": Field(("horizon", "site"), f"risk {risk}"),
+        "state_risk": Field(("horizon", "state"), f"risk for the state {risk}"),
+        "total_risk": Field(("horizon",), f"risk for the total of the {options['total']}s {risk}"),
+    }
+    analysis = functools.partial(_analyse, observed, horizon, covariates, floors, fields, options)
+    if uncertainty is None:
+        return analysis(model)
+    by_time = {name: field._replace(dims=("time", *field.dims[1:])) for name, field in fields.items()}
+    return with_uncertainty(analysis, model, uncertainty, limits_of(by_time, alpha, means=True)).assign_attrs(
+        alpha=alpha
+    )
+
+
+def _floors(decline: Any, threshold: Any) -> xr.DataArray:
+    """The one of the two that was given: a number, or several along a dimension of its name."""
+    if decline is not None and threshold is not None:
+        raise ValueError("Give decline, a share of the present abundance, or threshold, an abundance, but not both.")
+    name, given = (
+        ("threshold", threshold) if threshold is not None else ("decline", 0.9 if decline is None else decline)
+    )
+    values, high = np.asarray(given), 1 if name == "decline" else np.inf
+    if (
+        values.dtype.kind not in "fiu"
+        or values.ndim > 1
+        or not values.size
+        or not ((values > 0) & (values < high)).all()
+    ):
+        meaning = "between 0 and 1, as 0.9 for a fall to a tenth" if high == 1 else "above 0: an abundance, not its log"
+        raise ValueError(f"{name} must be a number {meaning}; or a list of such. It is {given!r}.")
+    if isinstance(given, xr.DataArray) and given.dims not in ((), (name,)):
+        raise ValueError(
+            f"Each {name} applies to every site and series, so it cannot vary over {given.dims[0]!r}. "
+            "Pass a list of the values, and select from the result."
+        )
+    return xr.DataArray(values.astype(np.float64), dims=[name] * values.ndim, name=name)
+
+
+def _check_logarithms(observed: Observations, model: xr.Dataset) -> None:
+    families = set(np.ravel(settings(model.variables["family"]).values)) if "family" in model.variables else set()
+    if "binomial" in families:
+        raise ValueError(
+            "extinction_risk needs a signal that is a log abundance, but that of a binomial site is a log-odds. "
+            "Model counts with " + argument("family", "poisson") + ", or draw the future signal with .marss.sample."
+        )
+    if families - {"gaussian", "student t"} or is_lazy(observed.data.variable):
+        return
+    values = observed.data.values[np.isfinite(observed.data.values)]
+    if values.size and (
+        values.max() > _LARGEST_LOG or (values.max() > 3 and not (values % 1).any() and np.ptp(values))
+    ):
+        warn(
+            f"extinction_risk takes the data as natural logarithms of abundance, but these look like counts: they "
+            f"reach {values.max():g}. Fit np.log(data), or fit the counts with " + argument("family", "poisson") + "."
+        )
+
+
+def _check_random_walks(model: xr.Dataset) -> None:
+    """Between two steps, the path of anything else is not known to the model."""
+    B = model.variables["B"]
+    if "B_structure" not in model.variables and not varies(model, "Z"):
+        identity = xr.Variable(("state", "state2"), np.eye(B.sizes["state"])) if "state2" in B.dims else 1.0
+        B = (
+            model["B"].sel(state2=model.indexes["state"]).variable
+            if "state2" in B.dims and "state2" in model.indexes
+            else B
+        )
+        if not settings((abs(B - identity) > 0).any()):
+            return
+    raise ValueError(
+        argument("monitoring", "continuous")
+        + " needs states that are random walks, with B fixed at the identity and Z constant: this model does not say "
+        "what happens between two steps. Use " + argument("monitoring", "census") + "."
+    )
+
+
+def _analyse(
+    observed: Observations,
+    horizon: int,
+    covariates: Any,
+    floors: xr.DataArray,
+    fields: dict[str, Field],
+    options: dict[str, Any],
+    model: xr.Dataset,
+) -> xr.Dataset:
+    problem, name = pose_future(observed, model, horizon, covariates), str(floors.name)
+    if floors.ndim:
+        problem.declare(name, floors.values)
+    shares = _SHARES if DRAW in model.dims else 1
+    share = xr.Variable(DRAW, np.arange(model.sizes[DRAW]) % shares) if DRAW in model.dims else xr.Variable((), 0)
+    problem.inputs["share"] = Input(share, ())
+    problem.inputs["floor"] = Input(np.log1p(-floors.variable) if name == "decline" else np.log(floors.variable), ())  # type: ignore[arg-type]
+    question = core.Question(
+        horizon=problem.sizes["horizon"],
+        relative=name == "decline",
+        continuous=options["monitoring"] == "continuous",
+        total_of_states=options["total"] == "state",
+        paths=options["paths"],
+        shares=shares,
+        seed=options["seed"],
+        ranks=ranks(problem.frame.indexes.get("state", range(problem.sizes["state"]))),
+    )
+    result = problem.solve(functools.partial(_run, question), fields, {"title": "Risk of extinction", **options})
+    meaning = "share of the present abundance that is lost" if name == "decline" else "abundance that counts as extinct"
+    return on_future_times(result, problem).assign_coords({name: (floors.dims, floors.values, {"long_name": meaning})})
+
+
+def _run(question: core.Question, model: Blueprint, inputs: Arrays) -> Arrays:
+    return core.risk(question, model.system(), inputs["y"], inputs["floor"], inputs["share"])
