@@ -27,6 +27,8 @@ def test_the_quickstart_finds_the_faulty_reading_first(capsys):
         ("nile", "in 1899, and is otherwise steady"),
         ("station_quality", "JFK's 13.1 degF was about 57."),
         ("portal_rodents", "AICc prefers 'by treatment'"),
+        ("community", "the banner-tailed kangaroo rat holds down"),
+        ("extinction", "The captures had fallen that far by 1995"),
         ("climate_grid", "K a decade under A1B"),
     ],
 )

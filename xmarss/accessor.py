@@ -315,8 +315,8 @@ class MarssAccessor:
         Returns
         -------
         Dataset
-            `se`, `lower` and `upper` over `parameter`, `parameter_cov` and `status`. The observed
-            information gives NaN for a parameter on the boundary or not identified. A bootstrap adds
+            `estimate`, `se`, `lower` and `upper` over `parameter`, `parameter_cov` and `status`. The
+            observed information gives NaN for a parameter on the boundary or not identified. A bootstrap adds
             `estimate_draw`, `n_failed` (draws that did not converge, and are left out) and `aicb`.
 
         Examples
@@ -524,7 +524,7 @@ class MarssAccessor:
         variable: Hashable | None = None,
         steps: Steps = "grid",
     ) -> xr.Dataset:
-        """The chance that the true abundance has fallen by `decline`, by each of `horizon` steps past the data.
+        """The chance that the true abundance has fallen by `decline`, by each of the next `horizon` steps.
 
         The data are natural logarithms of abundance, or counts with a family. The present is their
         last step, and the abundance then is as uncertain as they leave it.
@@ -568,7 +568,8 @@ class MarssAccessor:
         """
         return analyses.extinction.extinction_risk(
             observations(self._source, variable, steps), model, horizon, covariates, uncertainty,
-            decline=decline, threshold=threshold, monitoring=monitoring, total=total, alpha=alpha, paths=paths, seed=seed,
+            decline=decline, threshold=threshold, monitoring=monitoring, total=total,
+            alpha=alpha, paths=paths, seed=seed,
         )  # fmt: skip
 
     def sample(

@@ -20,7 +20,8 @@ def load(name: str) -> xr.Dataset:
         The yearly flow of the Nile at Aswan, 1871-1970; the hourly weather of 2013 at three New
         York airports, with its gaps and faulty readings; the desert rodents caught each
         year on 24 plots near Portal, Arizona, 1978-2002; six of their species on the control plots; or two
-        weeks of weather, every ten minutes, at 28 stations of Ghent University's VLINDER network, with its stuck sensors.
+        weeks of weather, every ten minutes, at 28 stations of Ghent University's VLINDER network,
+        with its stuck sensors.
 
     Examples
     --------

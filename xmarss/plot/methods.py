@@ -66,7 +66,7 @@ class Plots:
         return populations.impulse_response(self._result, variable, ax)
 
     def extinction_risk(self, *, variable: str = "risk", ax: Any = None) -> Any:
-        """The risk over time, with its limits, from `extinction_risk`. `variable` may be "state_risk" or "total_risk"."""
+        """The risk and its limits, from `extinction_risk`. `variable` may be "state_risk" or "total_risk"."""
         return populations.extinction_risk(self._result, variable, ax)
 
     def diagnostics(self, *, ax: Any = None) -> Any:

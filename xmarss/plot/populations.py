@@ -1,7 +1,5 @@
 """Figures of a community's stability, its response to shocks, and the risk of extinction."""
 
-import math
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -29,7 +27,7 @@ from xmarss.plot.canvas import (
 Result = xr.Dataset | xr.DataArray
 _MEASURES = ("return_rate", "variance_return_rate", "variance_share", "reactivity", "worst_reactivity")
 _MOST_NUMBERS = 14  # along a side of B; more would not fit their cells
-_EVENTS = {"census": "at a census", "continuous": "at any moment"}
+_EVENTS: dict[Any, str] = {"census": "at a census", "continuous": "at any moment"}
 
 
 def _with_limits(result: Result, names: list[str], source: str) -> xr.Dataset:
@@ -123,8 +121,10 @@ def _write_entries(ax: Any, data: xr.Dataset, largest: float) -> None:
 def impulse_response(result: Result, variable: str, ax: Any) -> Any:
     check_choice("variable", variable, ("state_response", "site_response"))
     data = _with_limits(result, [variable], "impulse_response")
-    data = data.transpose(..., *(["state2"] if "state2" in data.dims else []))
-    items = [(item, _cause_and_effect(item, title)) for item, title in selections(_labelled(data), ["horizon"])]
+    data = data.transpose(..., "state2", missing_dims="ignore")
+    batch = [dim for dim in data.dims if dim not in ("horizon", "state", "state2", "site")]
+    data = data.assign_coords({dim: data.get_index(dim) for dim in data.dims if dim not in data.coords})
+    items = [(item, _cause_and_effect(item, batch)) for item, _ in selections(data, ["horizon"])]
     columns, own = data.sizes.get("state2", 0), ax is None
     if own and columns > 1 and len(items) > columns:  # a matrix of panels, laid out as B is
         rows = len(items) // columns
@@ -141,18 +141,12 @@ def impulse_response(result: Result, variable: str, ax: Any) -> Any:
     return canvas.finish("steps after the shock", label_of(data[variable], name))
 
 
-def _labelled(data: xr.Dataset) -> xr.Dataset:
-    return data.assign_coords({dim: data.get_index(dim) for dim in data.dims if dim not in data.coords})
-
-
-def _cause_and_effect(item: xr.Dataset, title: str) -> str:
-    """As "wolf → moose", after the labels of the batch."""
-    names = [label_text(item[dim].values[()]) for dim in ("state2", "state", "site") if dim in item.coords]
-    if len(names) < 2:
-        return title
-    batch = [part for part in title.split(", ") if part not in names and not part.startswith(("state", "site"))]
-    arrow = " →" + (" " if len(names[0] + names[1]) < 26 else "\n")
-    return "\n".join([*batch, names[0] + arrow + names[1]])
+def _cause_and_effect(item: xr.Dataset, batch: list[Any]) -> str:
+    """As "wolf → moose", under the labels of the batch."""
+    effect = "state" if "state_response" in item else "site"
+    names = [label_text(item[dim].values[()]) for dim in ("state2", effect) if dim in item.coords]
+    arrow = " → " if len("".join(names)) < 26 else " →\n"
+    return "\n".join([*(label_text((dim, item[dim].values[()])) for dim in batch), arrow.join(names)])
 
 
 def extinction_risk(result: Result, variable: str, ax: Any) -> Any:
@@ -165,8 +159,8 @@ def extinction_risk(result: Result, variable: str, ax: Any) -> Any:
         panel.ax.set_ylim(-0.02, 1.02)
     floor = data["threshold" if "threshold" in data.coords else "decline"]
     if floor.name == "decline":
-        fall = "the decline" if floor.ndim else f"a fall of {100 * floor.item():g}%"
+        fall = "the decline" if floor.ndim else f"a {100 * floor.item():g}% fall"
     else:
         fall = "the threshold" if floor.ndim else f"a fall to {floor.item():g}"
-    words = f"risk of {fall}{' in the total' * (variable == 'total_risk')}, {_EVENTS[data.attrs['monitoring']]}"
-    return canvas.finish(time_label(data), textwrap.fill(words, 32 * math.ceil(len(items) / 3)))
+    words = [f"risk of {fall}{' in the total' * (variable == 'total_risk')}", _EVENTS.get(data.attrs.get("monitoring"))]
+    return canvas.finish(time_label(data), "\n".join(filter(None, words)))

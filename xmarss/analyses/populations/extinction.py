@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmarss.analyses.fitting.draws import DRAW, ranks, with_uncertainty
+from xmarss.analyses.fitting.draws import DRAW, Summary, ranks, with_uncertainty
 from xmarss.analyses.forecasting import on_future_times, pose_future
 from xmarss.analyses.populations.communities import check_kind, varies
 from xmarss.analyses.populations.limits import limits_of
@@ -51,9 +51,16 @@ def extinction_risk(
     if uncertainty is None:
         return analysis(model)
     by_time = {name: field._replace(dims=("time", *field.dims[1:])) for name, field in fields.items()}
-    return with_uncertainty(analysis, model, uncertainty, limits_of(by_time, alpha, means=True)).assign_attrs(
-        alpha=alpha
-    )
+    carried = limits_of(by_time, alpha, means=True)
+    carried = carried._replace(summary=functools.partial(_rising, carried.summary))
+    return with_uncertainty(analysis, model, uncertainty, carried).assign_attrs(alpha=alpha)
+
+
+def _rising(limits: Summary, best: Arrays, drawn: Arrays) -> Arrays:
+    """A risk never falls with time, so neither may its limits, though each step corrects its own bias."""
+    out = limits(best, drawn)
+    time = best["total_risk"].ndim - 1
+    return {name: np.maximum.accumulate(values, axis=time) for name, values in out.items()}
 
 
 def _floors(decline: Any, threshold: Any) -> xr.DataArray:

@@ -59,7 +59,7 @@ def normal_quantile(means: Array, variances: Array, level: float) -> Array:
         z = (at[:, None] - means[open_]) / spread
         miss, slope = average(ndtr(z)) - level, average(np.exp(-0.5 * z * z) / spread) / np.sqrt(2 * np.pi)
         low[open_], high[open_] = np.where(miss < 0, at, low[open_]), np.where(miss < 0, high[open_], at)
-        newton, middle = at - miss / slope, 0.5 * (low[open_] + high[open_])
+        newton, middle = at - miss / np.maximum(slope, 1e-300), 0.5 * (low[open_] + high[open_])
         done = (np.abs(miss) < _TOLERANCE) | (middle <= low[open_]) | (middle >= high[open_])
         found[open_] = np.where(done, at, np.where((newton > low[open_]) & (newton < high[open_]), newton, middle))
         open_ = open_[~done]
