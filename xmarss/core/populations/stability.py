@@ -16,7 +16,7 @@ def measures(system: System) -> Outputs:
     """Those that need V are NaN where there is none."""
     B, Q, m = _finite(system.B[..., 0, :, :]), system.Q[..., 0, :, :], system.B.shape[-1]
     V = with_stationary_start(system._replace(diffuse=np.zeros(m, dtype=bool)), ["V0"]).V0[..., 0, :, :]
-    roots = np.linalg.eigvals(B)
+    roots: Array = np.linalg.eigvals(B)
     roots = np.take_along_axis(roots, np.lexsort((-roots.imag, -roots.real, -np.abs(roots))), axis=-1)
     radius = np.abs(roots[..., 0])
     return {
