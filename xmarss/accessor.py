@@ -812,7 +812,7 @@ class MarssAccessor:
         >>> moved.marss.homogenize().is_break.sel(site="LGA", time="2013-10-01").item()
         True
         """
-        return analyses.homogenizing.homogenize(observations(self._source, variable, steps), known, periods)
+        return analyses.adjusting.homogenize(observations(self._source, variable, steps), known, periods)
 
     def resample(self, step: Any, how: str = "mean", *, variable: Hashable | None = None) -> xr.DataArray:
         """Put irregular sampling on a grid, combining the values that fall in each step.

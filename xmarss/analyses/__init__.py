@@ -15,7 +15,7 @@ if TYPE_CHECKING:
         summary,  # noqa: F401
         uncertainty,  # noqa: F401
     )
-    from xmarss.analyses.homogenizing import homogenizing  # noqa: F401
+    from xmarss.analyses.homogenizing import adjusting  # noqa: F401
     from xmarss.analyses.networks import description, filling, networks  # noqa: F401
     from xmarss.analyses.populations import communities, extinction  # noqa: F401
     from xmarss.labels import problem, resampling  # noqa: F401
@@ -25,7 +25,7 @@ _HOMES = {
     **dict.fromkeys(("fit", "summary", "uncertainty"), "analyses.fitting"),
     **dict.fromkeys(("problem", "resampling"), "labels"),
     **dict.fromkeys(("description", "filling", "networks"), "analyses.networks"),
-    "homogenizing": "analyses.homogenizing",
+    "adjusting": "analyses.homogenizing",
     **dict.fromkeys(("communities", "extinction"), "analyses.populations"),
     "cross_validation": "analyses.crossval",
 }

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.analyses.homogenizing import homogenizing
+from xmarss.analyses.homogenizing import adjusting
 from xmarss.core.events import detection
 from xmarss.core.model.system import Blueprint, Status
 from xmarss.labels.bridge import Arrays
@@ -54,8 +54,8 @@ def _run(alpha: float, correction: str, model: Blueprint, inputs: Arrays) -> Arr
 
 
 def events(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
-    if isinstance(result, xr.Dataset) and homogenizing.is_result(result):
-        return homogenizing.events(result)
+    if isinstance(result, xr.Dataset) and adjusting.is_result(result):
+        return adjusting.events(result)
     if not isinstance(result, xr.Dataset) or not {"is_outlier", "is_break"} <= set(result.variables):
         raise ValueError("events() lists the result of .marss.detect or .marss.homogenize, but this is not one.")
     dims = list(dict.fromkeys([*result["is_outlier"].dims, *result["is_break"].dims]))
