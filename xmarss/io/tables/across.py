@@ -173,7 +173,7 @@ def unfold(table: Table, request: Request) -> Table:
         raise ValueError(f"With time along its columns, a table may have {_MAX_STACKED:,} values. Make it NetCDF.")
     rows = np.repeat(np.arange(len(table), dtype=np.int32), len(stacked))
     steps = np.tile(np.arange(len(stacked), dtype=np.int32), len(table))
-    columns = [_repeated(column, rows) for column in kept]
+    columns = [column.take(rows) for column in kept]
     if run.part == "month":
         columns = _with_calendar_years(columns, run, steps)
     values = _stack(stacked)
@@ -198,10 +198,6 @@ def _describes_rows(column: Column, request: Request) -> bool:
     is_named = names_site(column.name) or role(column.name) == "place" or column.name in as_list(request.site)
     is_text = column.kind == "text" and bool(column.filled.all()) and not re.search(r"\d", str(column.name))
     return is_named or is_text or (role(column.name) == "year" and column.is_year and not column.has_points)
-
-
-def _repeated(column: Column, rows: Any) -> Column:
-    return replace(column, codes=rows if column.codes is None else column.codes[rows])
 
 
 def _with_calendar_years(columns: list[Column], run: _Run, steps: Any) -> list[Column]:

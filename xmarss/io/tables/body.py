@@ -2,10 +2,12 @@
 
 import csv
 import io
+import itertools
 import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,10 +20,12 @@ from xmarss.io.tables.across import is_calendar
 from xmarss.io.tables.cells import PLAIN, Column, settle_decimals
 from xmarss.io.tables.headers import Header, find_header
 from xmarss.io.tables.outline import Outline, find_outline
+from xmarss.io.tables.parts import PARTS
 from xmarss.io.tables.rows import Row, find_separator
+from xmarss.io.tables.spelling import shape
 from xmarss.io.tables.table import Table, missing_words
-from xmarss.io.tables.text import Text, is_comment, records
-from xmarss.io.tables.words import fold, names_time
+from xmarss.io.tables.text import Text, records
+from xmarss.io.tables.words import fold, role
 from xmarss.labels.advice import argument
 
 _TOO_PRECISE = re.compile(r"[\d.,]{17}|[eE][-+]?\d")  # for pandas' quick conversion to be exact
@@ -33,13 +37,24 @@ class _Plan:
     outline: Outline
     header: Header
     decimal: str | None = None
-    plain: dict[int, list[str]] = field(default_factory=dict)  # columns left to pandas, and their words for no value
+    plain: set[int] = field(default_factory=set)  # the columns that pandas turns into numbers
+    blanks: Any = None  # their words for no value
     pointed: set[int] = field(default_factory=set)  # those of them that have decimals
     is_precise: bool = False
 
     @property
     def width(self) -> int:
         return len(self.header.names)
+
+    @property
+    def padding(self) -> str:
+        return self.separator + " \t"
+
+    @cached_property
+    def key_name(self) -> str | None:
+        """The header's word over the column by which rows of data are known."""
+        name = self.header.row and self.header.row.cell(self.outline.profile.key)
+        return name if name and shape(name) == "text" else None
 
 
 def read_table(text: Text, request: Request, timed: bool = True) -> Table:
@@ -97,107 +112,116 @@ def _plan_numbers(plan: _Plan, request: Request) -> None:
     ]
     plan.decimal = plan.decimal or settle_decimals(sample, plan.separator)
     labels = {fold(str(name)) for name in as_list(request.site) + as_list(request.time)}
+    blanks = {""}
     for k, column in enumerate(sample):
         others = {text for text in column.texts if not PLAIN[plan.decimal or "."].fullmatch(text)}
-        is_code = re.search(r"(?m)^0\d+$", column.joined) or fold(column.name) in labels
-        if column.kind in ("number", "empty") and all(map(column.is_blank, others)) and not is_code:
-            plan.plain[k] = list(others | {""})
+        is_code = re.search(r"(?m)^0\d+$", column.joined) and role(column.name) not in PARTS
+        if all(map(column.is_blank, others)) and not is_code and fold(column.name) not in labels:
+            plan.plain.add(k)
             plan.pointed |= {k} if column.has_points else set()
             plan.is_precise |= bool(_TOO_PRECISE.search(column.joined))
+            blanks |= others
+    # NA may be a site. But one list for all columns is much quicker than a list for each.
+    has_labels = any(k not in plan.plain and column.kind != "date" for k, column in enumerate(sample))
+    plan.blanks = dict.fromkeys(plan.plain, tuple(blanks)) if has_labels and len(blanks) > 1 else list(blanks)
 
 
 def _read_columns(text: Text, plan: _Plan, request: Request) -> tuple[NDArray[Any], list[Column]]:
-    numbers, pieces = [], [[] for _ in range(plan.width)]  # type: ignore[var-annotated]
-    for lines, cells in ((lines, _parse(lines, rows, plan)) for lines, rows in _rows(text, plan)):
+    numbers: list[NDArray[Any]] = []
+    pieces: list[list[NDArray[Any]]] = [[] for _ in range(plan.width)]
+    for lines, frame in _frames(text, plan):
         numbers.append(lines)
-        for piece, part in zip(pieces, cells, strict=True):
-            piece.append(part)
+        for piece, (_, cells) in zip(pieces, frame.items(), strict=False):
+            piece.append(cells.to_numpy()[1:])
     if not numbers:
         raise ValueError("It has no rows of data under its header.")
-    options = {"missing": missing_words(request), "decimal": plan.decimal or "."}
     columns = []
     for k, (name, piece) in enumerate(zip(plan.header.names, pieces, strict=True)):
-        column = Column.of(name, np.concatenate(piece), unit=(plan.header.units[k:] or [""])[0], **options)
-        column.is_pointed = k in plan.pointed
+        column = Column.of(name, np.concatenate(piece), missing=missing_words(request), decimal=plan.decimal or ".")
         piece.clear()
-        if k in plan.plain and column.is_text:  # a word that the sample did not show
-            mark = plan.decimal or "."
-            column.levels[:] = [
-                str(cell).removesuffix(".0").replace(".", mark) if isinstance(cell, int | float) else cell
-                for cell in column.levels
-            ]
+        column.unit, column.is_pointed = plan.header.units[k] if plan.header.units else "", k in plan.pointed
+        if k in plan.plain and column.is_text:  # it has a word that the sample did not show
+            column.levels[:] = [_written(cell, column.decimal) for cell in column.levels]
         columns.append(column)
     return np.concatenate(numbers), columns
 
 
-def _rows(text: Text, plan: _Plan) -> Iterator[tuple[NDArray[np.int32], list[str]]]:
-    """The lines of data and their numbers, without blank lines, comments and repeats of the header."""
-    padding, first, start = plan.separator + " \t", 1, plan.header.first
-    skipped = {
-        row.line.rstrip(padding)
-        for row in plan.outline.above
-        if row.number < start and not plan.outline.profile.is_data(row)
-    }
-    skipped |= {"", plan.separator.join(['""'] * plan.width)}
-    for block in text.blocks():
-        lines = records(block)
-        low, high = max(0, start - first), int(max(0, min(len(lines), plan.outline.last - first + 1)))
-        numbers, rows = (
-            np.arange(first + low, first + high, dtype=np.int32),
-            [line.rstrip(padding) for line in lines[low:high]],
-        )
-        first += len(lines)
-        if "\0" in block and (damaged := [k for k, line in enumerate(rows) if "\0" in line]):
-            raise ValueError(f"Line {numbers[damaged[0]]} holds binary data. Correct that line.")
-        if "#" in block or not skipped.isdisjoint(rows) or _time_name(plan) in block:
-            kept = [k for k, line in enumerate(rows) if line not in skipped and not _is_aside(numbers[k], line, plan)]
-            numbers, rows = numbers[kept], [rows[k] for k in kept]
+def _written(cell: Any, decimal: str) -> Any:
+    return str(cell).removesuffix(".0").replace(".", decimal) if isinstance(cell, int | float) else cell
+
+
+def _frames(text: Text, plan: _Plan) -> Iterator[tuple[NDArray[np.int32], pd.DataFrame]]:
+    """The numbers of the lines, and their cells. A block with nothing but rows of data goes to pandas as it is."""
+    above = [row for row in plan.outline.above if row.number < plan.header.first]
+    asides = {row.line.rstrip(plan.padding) for row in above if not plan.outline.profile.is_data(row)}
+    signs = ["#", "\0", plan.key_name or "#", *(row.line.rstrip(plan.padding) for row in above[-5:])]
+    first, is_tidy = 1, plan.separator.isascii()
+    for block in _gathered(text.blocks(), min(12, 1 + plan.width // 150)):
+        numbers = np.arange(first, first + block.count("\n") + (not block.endswith("\n")), dtype=np.int32)
+        first += len(numbers)
+        is_inside = plan.header.first <= numbers[0] and numbers[-1] <= plan.outline.last
+        if is_tidy and is_inside and not any(sign in block for sign in signs):
+            frame = _frame(block.removesuffix("\n"), len(numbers), plan.separator, plan)
+            if is_tidy := frame is not None:
+                yield numbers, frame
+                continue
+        numbers, rows = _rows(block, numbers, asides, plan)
         if rows:
-            yield numbers, rows
+            yield numbers, _parse(numbers, rows, plan)
 
 
-def _time_name(plan: _Plan) -> str:
-    return next((name for name in plan.header.names[:9] if names_time(name)), "\0")
+def _gathered(blocks: Iterator[str], count: int) -> Iterator[str]:
+    """pandas pays for each column of each block, so a wide table gets longer blocks."""
+    while block := "".join(itertools.islice(blocks, count)):
+        yield block
+
+
+def _rows(block: str, numbers: NDArray[Any], asides: set[str], plan: _Plan) -> tuple[NDArray[Any], list[str]]:
+    """The lines of data, without blank lines, comments and repeats of the header."""
+    low, high = np.searchsorted(numbers, [plan.header.first, plan.outline.last + 1])
+    padding, name, empty = plan.padding, plan.key_name or "#", plan.separator.join(['""'] * plan.width)
+    numbers, rows = numbers[low:high], [line.rstrip(padding) for line in records(block)[low:high]]
+    if "\0" in block and (damaged := [k for k, line in enumerate(rows) if "\0" in line]):
+        raise ValueError(f"Line {numbers[damaged[0]]} holds binary data. Correct that line.")
+    kept = [
+        k
+        for k, line in enumerate(rows)
+        if line and line != empty and line not in asides
+        if not (("#" in line or name in line) and _is_aside(int(numbers[k]), line, plan))
+    ]
+    return numbers[kept], [rows[k] for k in kept]
 
 
 def _is_aside(number: int, line: str, plan: _Plan) -> bool:
     """A comment, or the header again, as where the tables of several stations follow each other."""
-    if "#" in line and is_comment(line):
-        return True
-    name = plan.header.row and plan.header.row.cell(plan.outline.profile.key)
-    if (
-        not name
-        or name not in line
-        or (row := Row(number, line, plan.separator)).cell(plan.outline.profile.key) != name
-    ):
-        return False
+    row = Row(number, line, plan.separator)
+    if row.is_comment or plan.header.row is None or row.cell(plan.outline.profile.key) != plan.key_name:
+        return row.is_comment
     # The number of a series may lead the name of its column.
-    again, names = ([re.sub(r"^\d+_", "", cell) for cell in cells if cell] for cells in (row.cells, plan.header.names))
+    again, names = ([re.sub(r"^\d+_", "", cell) for cell in each.cells if cell] for each in (row, plan.header.row))
     if again != names:
         raise ValueError(
-            f"It has a table under line {plan.header.row and plan.header.row.number}, and one with other columns "
-            f"under line {number}. Pick one, as in " + argument("header", int(number)) + "."
+            f"It has a table under line {plan.header.row.number}, and one with other columns under line {number}. "
+            "Pick one, as in " + argument("header", number) + "."
         )
     return True
 
 
-def _parse(numbers: NDArray[Any], rows: list[str], plan: _Plan) -> list[NDArray[Any]]:
-    """The cells of each column. Only if pandas finds a row amiss are the rows split one by one."""
-    frame = _frame(rows, plan.separator, plan) if plan.separator.isascii() else None
+def _parse(numbers: NDArray[Any], rows: list[str], plan: _Plan) -> pd.DataFrame:
+    """Only if pandas finds a row amiss are the rows split one by one."""
+    frame = _frame("\n".join(rows), len(rows), plan.separator, plan) if plan.separator.isascii() else None
     if frame is None:
         split = (_regular(Row(number, line, plan.separator), plan) for number, line in zip(numbers, rows, strict=True))
-        frame = _frame(
-            ["\t".join(cell.replace("\t", " ") for cell in cells) for cells in split], "\t", plan, csv.QUOTE_NONE
-        )
+        frame = _frame("\n".join("\x1f".join(cells) for cells in split), len(rows), "\x1f", plan)
     if frame is None:
         raise ValueError(f"The lines from {numbers[0]} on cannot be read as a table.")
-    return [cells.to_numpy()[1:] for _, cells in frame.items()][: plan.width]
+    return frame
 
 
-def _frame(rows: list[str], separator: str, plan: _Plan, quoting: int = csv.QUOTE_MINIMAL) -> pd.DataFrame | None:
-    # A first row fixes the width. Between blanks, a last cell shows whether any other is lacking.
-    end = " 0\n" if separator == " " else "\n"
-    source = io.BytesIO(end.join([separator.join("0" * plan.width), *rows, ""]).encode(errors="replace"))
+def _frame(rows: str, count: int, separator: str, plan: _Plan) -> pd.DataFrame | None:
+    """A first row of zeros fixes the width. Between blanks, a last column of zeros shows that no cell is lacking."""
+    lines = f"{separator.join('0' * plan.width)}\n{rows}\n"
+    source = io.BytesIO((lines.replace("\n", " 0\n") if separator == " " else lines).encode(errors="replace"))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -206,18 +230,18 @@ def _frame(rows: list[str], separator: str, plan: _Plan, quoting: int = csv.QUOT
                 sep=r"\s+" if separator == " " else separator,
                 header=None,
                 dtype={k: object for k in range(plan.width) if k not in plan.plain},
-                na_values=plan.plain or None,
+                na_values=plan.blanks,
                 keep_default_na=False,
                 skipinitialspace=True,
                 skip_blank_lines=False,
                 decimal=plan.decimal or ".",
                 float_precision="round_trip" if plan.is_precise else None,
-                quoting=quoting,
+                quoting=csv.QUOTE_NONE if separator == "\x1f" else csv.QUOTE_MINIMAL,
                 low_memory=False,
             )
     except (ValueError, OverflowError):
         return None
-    is_regular = len(frame) == len(rows) + 1 and (separator != " " or frame[plan.width].dtype.kind == "i")
+    is_regular = len(frame) == count + 1 and (separator != " " or frame[plan.width].dtype.kind == "i")
     return frame if is_regular else None
 
 

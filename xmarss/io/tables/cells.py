@@ -26,7 +26,7 @@ _MISSING_AMONG_NUMBERS = ("M", "MM", "mq")
 
 @dataclass(eq=False)
 class Column:
-    """The cells are `levels[codes]`, or the levels themselves if there are no codes."""
+    """The cells are `levels[codes]`, or the levels themselves if there are no codes. Only text has codes."""
 
     name: Any
     levels: NDArray[Any]
@@ -41,8 +41,10 @@ class Column:
     def of(cls, name: Any, cells: NDArray[Any], **more: Any) -> "Column":
         if cells.dtype != object:
             return cls(name, cells, **more)
-        if len(cells) > 100_000 and len(pd.unique(cells[:: len(cells) // 20_000])) >= 20_000:
-            return cls(name, cells, **more)
+        if len(cells) > 100_000:  # Numbering millions of times that all differ would take long, and gain nothing.
+            some = cells[np.unique(np.random.default_rng(0).integers(len(cells), size=20_000))]
+            if len(pd.unique(some)) > len(some) - 20:
+                return cls(name, cells, **more)
         codes, levels = pd.factorize(cells)
         if codes.min(initial=0) < 0:
             codes[codes < 0], levels = len(levels), np.append(levels, None)
@@ -52,7 +54,7 @@ class Column:
         return len(self.levels if self.codes is None else self.codes)
 
     def take(self, rows: NDArray[Any]) -> "Column":
-        if self.codes is None and not self.is_text:
+        if not self.is_text:
             return replace(self, levels=self.levels[rows])
         codes, used = pd.factorize(rows if self.codes is None else self.codes[rows])
         return replace(self, levels=self.levels[used], codes=_narrow(codes, len(used)))
@@ -73,7 +75,10 @@ class Column:
         """The levels as trimmed text. None, NaN, NA and NaT are empty."""
         if self.levels.dtype.kind == "f":
             return ["" if np.isnan(level) else repr(level).removesuffix(".0") for level in self.levels.tolist()]
-        return [cell.strip() if type(cell) is str else _as_text(cell) for cell in self.levels]
+        try:
+            return list(map(str.strip, self.levels))
+        except TypeError:
+            return [cell.strip() if type(cell) is str else _as_text(cell) for cell in self.levels]
 
     def is_blank(self, text: str) -> bool:
         return spelling.is_blank(text) or text.lower() in self.missing
@@ -108,7 +113,9 @@ class Column:
     def filled(self) -> NDArray[np.bool_]:
         if not self.is_text:
             return ~pd.isna(self.levels)
-        return self.by_row([text[:1].isdigit() or not self.is_blank(text) for text in self.texts])
+        if min(self.texts)[:1].isdigit() and max(self.texts)[:1].isdigit():
+            return np.ones(len(self), bool)
+        return self.by_row([not self.is_blank(text) for text in self.texts])
 
     @cached_property
     def _parsed(self) -> NDArray[np.float64]:

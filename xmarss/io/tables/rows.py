@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -80,22 +80,28 @@ def find_separator(lines: Sequence[Line], asked: str | None) -> str:
         if len(separator) != 1 or separator in '"\r\n':
             raise ValueError(f"The separator must be one character, 'tab' or 'space', but is {separator!r}.")
         return separator
+    sample = [(number, line[:300]) for number, line in spread_out(lines, 30)]
     # Lines of data outvote prose, because they are dense in digits.
-    voters = [
-        (line, len(re.findall(r"\d", line[1][:300])) ** 2 / len(line[1][:300]) + 0.01) for line in spread_out(lines, 40)
-    ]
-    total, scores = sum(weight for _, weight in voters), {}
-    for separator in _SEPARATORS:
-        rows = [(Row(number, line[:300], separator), weight) for (number, line), weight in voters]
-        rows = [(row, weight) for row, weight in rows if separator in row.line and len(row.cells) > 1]
-        if sum(weight for _, weight in rows) > 0.6 * total:
-            scores[separator] = sum(weight for row, weight in rows if len(row.cells) - row.shapes.count("text") > 1)
-            if scores[separator] > 0.6 * total and (separator != " " or len(scores) == 1 or _is_bare(rows, scores)):
-                return separator
-    return next(iter(scores), ",")
+    votes = [len(re.findall(r"\d", line)) ** 2 / len(line) + 0.01 for _, line in sample]
+
+    def mostly(test: Callable[[Row], bool], separator: str) -> bool:
+        rows = (Row(*line, separator) for line in sample)
+        return sum(vote for row, vote in zip(rows, votes, strict=True) if test(row)) > 0.6 * sum(votes)
+
+    found = [mark for mark in _SEPARATORS if mostly(lambda row: row.separator in row.line.strip(" "), mark)]
+    tests = (_is_clean, _has_two_figures, _is_split)[-1 if len(found) == 1 else 0 :]
+    return next((mark for test in tests for mark in found if mostly(test, mark)), ",")
 
 
-def _is_bare(rows: list[tuple[Row, float]], others: dict[str, float]) -> bool:
-    """Blanks win over a mark only if they leave no cell with the mark that is not a number."""
-    cells = [cell for row, _ in rows if row.weight > 1 for cell in row.cells[:-1] if shape(cell) == "text"]
-    return not any(mark in cell for cell in cells for mark in others)
+def _is_split(row: Row) -> bool:
+    return len(row.cells) > 1
+
+
+def _has_two_figures(row: Row) -> bool:
+    return len(row.cells) - row.shapes.count("text") > 1
+
+
+def _is_clean(row: Row) -> bool:
+    """Whether no cell is left that looks like several numbers."""
+    words = (cell for cell, found in zip(row.cells[:-1], row.shapes, strict=False) if found == "text")
+    return _has_two_figures(row) and not any(re.search(r"\d[\s,;|]+-?\d", cell) for cell in words)

@@ -146,7 +146,8 @@ def _blocks(path: Path, encoding: str, errors: str = "strict") -> Iterator[str]:
             check_size(size := size + len(block))
             if "\r" in block:
                 block = block.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-            yield block.replace("\ufeff", "").rstrip("\x1a")
+            if block := block.replace("\ufeff", "").rstrip("\x1a"):
+                yield block
 
 
 def _rest_of_record(file: IO[str], block: str) -> str:
