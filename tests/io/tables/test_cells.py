@@ -10,6 +10,7 @@ import xmarss
 from tests.io.tables.test_tables import read
 
 NOISE = np.random.default_rng(0).uniform(size=60)
+SHIFTS = "date,shift,n\n" + "".join(f"2020-01-0{1 + k // 2},{1 + k % 2},{k * k}\n" for k in range(8))
 WALK = np.random.default_rng(1).normal(size=60).cumsum()
 
 
@@ -61,7 +62,9 @@ def test_whatever_pandas_calls_missing_is_missing():
         }
     )
     nan = np.nan
-    np.testing.assert_array_equal(xmarss.open_observations(frame), [[1.5, nan, 7, nan], [nan, 4, nan, 3], [nan, 2, 9.5, 1]])
+    np.testing.assert_array_equal(
+        xmarss.open_observations(frame), [[1.5, nan, 7, nan], [nan, 4, nan, 3], [nan, 2, 9.5, 1]]
+    )
 
 
 @pytest.mark.parametrize(
@@ -99,7 +102,7 @@ def test_limits_survive_joining_and_saving():
     [
         ("year,v\n2000,<1\n2000,>9\n", {"duplicates": "mean"}, "below one limit and above another"),
         ("year,v\n2000,<LOD\n2001,2\n2002,3\n", {}, "'<LOD' in column 'v', line 2"),
-        ("date,shift,n\n" + "".join(f"2020-01-0{1 + k // 2},{1 + k % 2},{k * k}\n" for k in range(8)), {}, r"site='shift'.*time=\['date', 'shift'\]"),
+        (SHIFTS, {}, r"site='shift'.*time=\['date', 'shift'\]"),
         ("year,value,unit\n2000,1,mg/l\n2001,900,µg/l\n", {}, "'unit' mixes 'mg/l', 'µg/l'"),
         ("year,parameter,value\n2000,N,1\n2001,P,2\n2002,N,3\n", {}, "'parameter' mixes.*variable='N'"),
         ("year,a\n2000,1\n2001,2\n\nyear,b\n2002,3\n2003,4\n", {}, "under line 1.*under line 5.*header=5"),
@@ -107,7 +110,7 @@ def test_limits_survive_joining_and_saving():
         ("date,a\n2020-01-01,1\n2020-01-02,2\n2020-01-03,3\n2020-01-O4,3\n", {}, "line 5, is not a valid date"),
         ("year,doy,a\n2019,365,1\n2019,366,2\n", {}, "'366' in column 'doy', line 3, makes no valid date"),
         ("year,Oct,Nov,Dec,Jan\n2000,1,2,3,4\n", {}, "run over New Year"),
-        ("time,tz,v\n2020-01-01 10:00,EST,1\n2020-01-01 11:00,EST,1\n2020-01-01 12:00,IST,2\n", {}, "'IST'.*no known zone"),
+        ("time,tz,v\n2020-01-01 10:00,EST,1\n2020-01-01 12:00,IST,2\n", {}, "'IST'.*no known zone"),
         ("time,v\n2020-03-29 02:30,1\n", {"timezone": "Europe/Oslo"}, "does not exist in Europe/Oslo"),
         ("time,v\n2020-03-29 02:30,1\n", {"timezone": "Oslo"}, "no zone 'Oslo'"),
     ],

@@ -67,8 +67,7 @@ def is_our_own(error):
     while error.__context__ is not None and str(error).endswith(str(error.__context__)):
         error = error.__context__
     last = traceback.extract_tb(error.__traceback__)[-1]
-    is_ours = Path(last.filename).is_relative_to(Path(xmarss.__file__).parent) and last.line.startswith("raise")
-    return is_ours
+    return Path(last.filename).is_relative_to(Path(xmarss.__file__).parent) and last.line.startswith("raise")
 
 
 def survives(seed):

@@ -31,7 +31,9 @@ def flow(site):
 
 
 def assert_is(data, expected):
-    pd.testing.assert_frame_equal(data.to_pandas(), expected, check_names=False, check_freq=False, check_index_type=False, check_column_type=False)
+    pd.testing.assert_frame_equal(
+        data.to_pandas(), expected, check_names=False, check_freq=False, check_index_type=False, check_column_type=False
+    )
 
 
 def test_a_folder_of_stations_is_named_by_its_files():
@@ -65,7 +67,7 @@ def test_a_station_is_named_by_what_its_file_says(way):
 def test_files_that_may_be_periods_or_stations_say_so():
     write("ford.csv", flow("ford")[:5])
     write("weir.csv", flow("weir")[5:])
-    with pytest.warns(UserWarning, match="joined in time.*site='file'"):
+    with pytest.warns(UserWarning, match=r"joined in time.*site='file'"):
         assert xmarss.open_observations("*.csv").dims == ("time",)
     assert xmarss.open_observations("*.csv", site="file").site.values.tolist() == ["ford", "weir"]
 
@@ -73,7 +75,7 @@ def test_files_that_may_be_periods_or_stations_say_so():
 def test_downloads_that_overlap_are_one_station():
     write("1.csv", flow("ford")[:7])
     write("2.csv", flow("ford")[3:])
-    with pytest.raises(ValueError, match="occurs twice.*duplicates="):
+    with pytest.raises(ValueError, match=r"occurs twice.*duplicates="):
         xmarss.open_observations("*.csv")
     np.testing.assert_array_equal(xmarss.open_observations("*.csv", duplicates="last"), TABLE.ford)
 
@@ -81,7 +83,7 @@ def test_downloads_that_overlap_are_one_station():
 def test_stations_with_several_quantities_need_one_picked():
     write("a.csv", TABLE)
     write("b.csv", 2 * TABLE)
-    with pytest.raises(ValueError, match="different stations.*variable='ford'"):
+    with pytest.raises(ValueError, match=r"different stations.*variable='ford'"):
         xmarss.open_observations("*.csv")
     np.testing.assert_array_equal(xmarss.open_observations("*.csv", "weir").sel(site="b"), 2 * TABLE.weir)
 
@@ -97,13 +99,13 @@ def test_sheets_are_found_picked_or_joined():
         pd.DataFrame({"site": ["ford", "weir"], "lat": [1.5, 2.5]}).to_excel(book, sheet_name="About", index=False)
         for site in TABLE:
             flow(site).to_excel(book, sheet_name=site, startrow=1)
-    with pytest.raises(ValueError, match="Several sheets hold data: 'ford', 'weir'.*sheet='ford'"):
+    with pytest.raises(ValueError, match=r"Several sheets hold data: 'ford', 'weir'.*sheet='ford'"):
         xmarss.open_observations("book.xlsx")
     np.testing.assert_array_equal(xmarss.open_observations("book.xlsx", sheet="Weir"), TABLE.weir)
     data = xmarss.open_observations("book.xlsx", sheet="*", stations="book.xlsx")
     assert_is(data, TABLE)
     assert data.lat.values.tolist() == [1.5, 2.5]
-    with pytest.raises(ValueError, match="no sheet 'mill'.*'About', 'ford', 'weir'"):
+    with pytest.raises(ValueError, match=r"no sheet 'mill'.*'About', 'ford', 'weir'"):
         xmarss.open_observations("book.xlsx", sheet="mill")
 
 

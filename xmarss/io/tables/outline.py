@@ -89,7 +89,8 @@ def find_outline(text: Text, separator: str, header: int | None, timed: bool) ->
     lines = [line for line in text.sample[len(given) :] if line[1].strip(separator + ' \t"')]
     head = rows(lines[:_HEAD])
     if header and not text.is_long:
-        lines = lines[: _next_table(head, given[-1])]
+        end = _next_table(head, given[-1])
+        lines, head = lines[:end], head[:end]
     profile = _profile(rows(spread_out(lines, _sample_size(lines, 30))))
     named = given[-1] if header else None
     if header is None:

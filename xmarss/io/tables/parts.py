@@ -204,11 +204,11 @@ def _add(table: Table, times: Times, column: Column, part: str) -> None:
 def _moved(starts: NDArray[Any], values: NDArray[Any], part: str) -> NDArray[Any]:
     if PARTS[part].seconds:
         moved = starts + dates.duration((values - PARTS[part].low) * PARTS[part].seconds)
-        # Day 366 of a common year may be the midnight that ends it, but no whole day.
-        is_beyond = (
-            (moved - np.timedelta64(1, "s")).astype("M8[Y]") > starts.astype("M8[Y]") if part == "doy" else False
-        )
-        return np.where(is_beyond, np.datetime64("NaT"), moved)
+        if part != "doy":
+            return moved
+        # Among readings within the day, day 366 of a common year may be the midnight that ends it.
+        slack = np.timedelta64(int((np.abs(np.diff(values)) < 1).any()), "s")
+        return np.where((moved - slack).astype("M8[Y]") > starts.astype("M8[Y]"), np.datetime64("NaT"), moved)
     year, month = np.divmod(starts.astype("M8[M]").astype(np.int64) + 1970 * 12, 12)
     if part == "week":  # ISO weeks start on Mondays, and the first has 4 January in it
         fourth = dates.calendar_days(year, 1, 4)

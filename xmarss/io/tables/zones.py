@@ -63,7 +63,7 @@ def holds_zones(column: Column) -> bool:
     known = {text for text in cells if re.fullmatch(r"[A-Z]{3,4}|.*/.*|(UTC|GMT)?[-+]\d.*\d|...[-+]\d", text)}
     known = set(filter(zone_of, known))
     if mentions(column.name, "zone"):
-        return len(known) > len(cells) / 2
+        return len(known) >= len(cells) / 2 > 0
     is_other = names_site(column.name) or mentions(column.name, "flag") or known & {"WET", "WEST", "EAT"}
     return column.kind == "text" and known == cells and len(cells) <= 2 and not is_other
 
