@@ -29,6 +29,7 @@ def prepare(job: Job, data: xr.DataArray, read: Callable[[str], xr.DataArray], s
     if job.default_model is None:
         return Case(data, xr.Dataset(), steps)
     path = Path(choice or "")
+    _check_name(path)
     if (choice or job.default_model) == networks.NAME:
         data = _apart(data) if separate else data
         say("Fitting a network.")
@@ -39,7 +40,7 @@ def prepare(job: Job, data: xr.DataArray, read: Callable[[str], xr.DataArray], s
         return Case(_apart(data) if separate or "station" in model.dims else data, model, steps)
     if choice and (path.is_file() or path.suffix in (".toml", ".nc", ".zarr")):
         spec = _read_spec(path)
-        if isinstance(names := spec.get("covariates"), list) and all(isinstance(name, str) for name in names):
+        if isinstance(names := spec.get("covariates"), list) and names and all(isinstance(name, str) for name in names):
             spec["covariates"] = xr.concat([read(name) for name in names], "covariate").assign_coords(covariate=names)
             data = data.drop_sel(site=names, errors="ignore") if "site" in data.indexes else data
         data = _apart(data) if separate else data
@@ -48,6 +49,15 @@ def prepare(job: Job, data: xr.DataArray, read: Callable[[str], xr.DataArray], s
     for line in () if choice or separate else networks.mention(data):
         say(line)
     return Case(*_from_template(data, choice or job.default_model, separate, steps, say), steps)
+
+
+def _check_name(path: Path) -> None:
+    try:
+        is_pipe = path.is_fifo()
+    except OSError as error:
+        raise ValueError(f"The model {str(path)[:60]!r} is no template, and no file: {error.strerror}.") from None
+    if is_pipe:
+        raise ValueError(f"The model {path} is a pipe. Save it as a file.")
 
 
 def _apart(data: xr.DataArray) -> xr.DataArray:
@@ -86,7 +96,7 @@ def _from_template(
     allowed = inspect.signature(template).parameters
     try:
         arguments = tomllib.loads(listed.lower().replace(",", "\n"))
-    except tomllib.TOMLDecodeError:
+    except (tomllib.TOMLDecodeError, RecursionError):
         raise ValueError(
             f"Cannot read {listed!r}. Write a template's arguments as in structural:period=12,harmonics=2."
         ) from None

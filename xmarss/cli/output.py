@@ -1,6 +1,7 @@
 """The files that a command leaves behind: its result and its figure."""
 
 import datetime
+import os
 import shlex
 import sys
 from pathlib import Path
@@ -28,7 +29,7 @@ def check(inputs: list[Path], common: Common) -> None:
             continue
         if path.suffix.lower() not in endings:
             raise ValueError(f"Cannot tell what to write in {path}. End its name in {', '.join(endings)}.")
-        for source in (source for source in inputs if source.name and source.exists()):
+        for source in (source for source in inputs if source.name and os.path.exists(source)):  # noqa: PTH110
             nested = path.resolve().is_relative_to(source.resolve()) or source.resolve().is_relative_to(path.resolve())
             if nested or (path.exists() and path.samefile(source)):
                 raise ValueError(f"The output {path} is an input too, and is never overwritten. Choose another name.")

@@ -222,6 +222,9 @@ def diffuse_marks(diffuse: Any, frame: Frame) -> Any:
     states = frame.indexes["state"]
     if isinstance(diffuse, xr.DataArray) and diffuse.dtype == bool:
         diffuse = diffuse.isel(frame.match("diffuse", diffuse, diffuse.dims))
+    is_nested = isinstance(diffuse, list) and any(isinstance(entry, list | dict) for entry in diffuse)
+    if is_nested or isinstance(diffuse, dict):
+        raise ValueError(f"diffuse must be True, False or a list of those or of states, but is {diffuse!r}.")
     values = np.atleast_1d(with_nan(diffuse) if np.ma.is_masked(diffuse) else diffuse)
     if values.dtype == bool:
         if values.shape not in ((1,), (len(states),)):

@@ -111,8 +111,8 @@ class Spec:
         elif not (isinstance(Z, xr.DataArray) and Z.dims == ("site",) and Z.dtype.kind != "f"):
             return Z
         groups = self._aligned("Z", Z).values
-        if pd.isna(groups).any():
-            raise ValueError(f"Z names no state{self.frame.locate(['site'], [pd.isna(groups).argmax()])}.")
+        if (unnamed := pd.isna(groups) | [isinstance(group, list | dict) for group in groups]).any():
+            raise ValueError(f"Z names no state{self.frame.locate(['site'], [unnamed.argmax()])}.")
         states = self.frame.indexes.get("state", pd.Index(pd.unique(groups.astype(object)).tolist()))
         if unknown := [group for group in groups if group not in states]:
             raise ValueError(f"Z names the states {listing(dict.fromkeys(unknown))}, but state= has {listing(states)}.")

@@ -103,7 +103,8 @@ def _dummy_season(period: Any) -> list[Any]:
 
 
 def _harmonic_season(period: Any, harmonics: int) -> list[Any]:
-    if period is None or not 2 * check_count("harmonics", harmonics) <= period < np.inf:
+    is_number = isinstance(period, int | float | np.number)
+    if not 2 * check_count("harmonics", harmonics) <= (period if is_number else 0) < np.inf:
         raise ValueError(f"{harmonics} harmonics need a period of {2 * harmonics} steps or more, but period={period}.")
     parts = []
     for k in range(1, harmonics + 1):

@@ -132,7 +132,7 @@ def _read_columns(text: Text, plan: _Plan, request: Request) -> tuple[NDArray[An
     for lines, frame in _frames(text, plan):
         numbers.append(lines)
         for piece, (_, cells) in zip(pieces, frame.items(), strict=False):
-            piece.append(cells.to_numpy()[1:])
+            piece.append(np.asarray(cells.array)[1:])
     if not numbers:
         raise ValueError("It has no rows of data under its header.")
     columns = []
@@ -219,8 +219,10 @@ def _parse(numbers: NDArray[Any], rows: list[str], plan: _Plan) -> pd.DataFrame:
 
 
 def _frame(rows: str, count: int, separator: str, plan: _Plan) -> pd.DataFrame | None:
-    """A first row of zeros fixes the width. Between blanks, a last column of zeros shows that no cell is lacking."""
-    lines = f"{separator.join('0' * plan.width)}\n{rows}\n"
+    """A first row fixes the width, and which columns are text. Between blanks, a last 0 shows a row to be full."""
+    first = separator.join("0" if k in plan.plain else "x" for k in range(plan.width))
+    texts = {k: object for k in range(plan.width) if k not in plan.plain}
+    lines = f"{first}\n{rows}\n"
     source = io.BytesIO((lines.replace("\n", " 0\n") if separator == " " else lines).encode(errors="replace"))
     try:
         with warnings.catch_warnings():
@@ -229,7 +231,7 @@ def _frame(rows: str, count: int, separator: str, plan: _Plan) -> pd.DataFrame |
                 source,
                 sep=r"\s+" if separator == " " else separator,
                 header=None,
-                dtype={k: object for k in range(plan.width) if k not in plan.plain},
+                dtype=texts if len(texts) > plan.width / 20 else None,  # naming any type slows every column
                 na_values=plan.blanks,
                 keep_default_na=False,
                 skipinitialspace=True,

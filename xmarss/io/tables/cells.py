@@ -45,7 +45,7 @@ class Column:
             some = cells[np.unique(np.random.default_rng(0).integers(len(cells), size=20_000))]
             if len(pd.unique(some)) > len(some) - 20:
                 return cls(name, cells, **more)
-        codes, levels = pd.factorize(cells)
+        codes, levels = pd.factorize(cells, size_hint=1000)
         if codes.min(initial=0) < 0:
             codes[codes < 0], levels = len(levels), np.append(levels, None)
         return cls(name, levels, _narrow(codes, len(levels)), **more)
@@ -188,7 +188,7 @@ class Column:
     def groups(self) -> tuple[NDArray[Any], int]:
         """The same number for the same cell, by row; and how many there are."""
         cells = np.array(self.texts, object) if self.is_text else self.levels
-        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+        codes, distinct = pd.factorize(cells, use_na_sentinel=False, size_hint=1000)
         return self.by_row(_narrow(codes, len(distinct))), len(distinct)
 
     @cached_property

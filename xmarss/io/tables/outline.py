@@ -11,13 +11,11 @@ from typing import Any, NamedTuple
 from xmarss.io.tables.across import labels_times
 from xmarss.io.tables.rows import Row, spread_out
 from xmarss.io.tables.spelling import shape
-from xmarss.io.tables.text import Line, Text
+from xmarss.io.tables.text import HEAD, TAIL, Line, Text
 from xmarss.io.tables.words import mentions, words
 from xmarss.labels.advice import argument
 from xmarss.labels.messages import warn
 
-_HEAD = 5000  # lines in which the start is sought
-_TAIL = 400  # and the end, in a long file
 _SMALL = 12  # rows of a table that may be part of the preamble
 _STATISTIC = re.compile(r"(?i)(m[aá]x|m[ií]n|median|std|count|norm)")
 _YEAR = re.compile(r"1[5-9]\d\d|2[0-2]\d\d")
@@ -87,7 +85,7 @@ def find_outline(text: Text, separator: str, header: int | None, timed: bool) ->
     if header and (not given or given[-1].number != header):
         raise ValueError(f"Line {header} is empty, so it names no columns. Give another " + argument("header") + ".")
     lines = [line for line in text.sample[len(given) :] if line[1].strip(separator + ' \t"')]
-    head = rows(lines[:_HEAD])
+    head = rows(lines[:HEAD])
     if header and not text.is_long:
         end = _next_table(head, given[-1])
         lines, head = lines[:end], head[:end]
@@ -99,7 +97,7 @@ def find_outline(text: Text, separator: str, header: int | None, timed: bool) ->
     start = _first_under(named, head) if named and is_keyless else _find_start(head, profile)
     if start is None or start >= len(lines):
         raise ValueError("It has no rows of data: no column holds times or numbers.")
-    tail = lines[start:][-_TAIL if text.is_long else 0 :]
+    tail = lines[start:][-TAIL // 2 if text.is_long else 0 :]
     is_data = functools.partial(_is_full, profile) if is_keyless else profile.is_data
     last, below = _find_end((Row(*line, separator) for line in tail[::-1]), is_data, profile)
     lines = [line for line in lines[start:] if line[0] <= last]

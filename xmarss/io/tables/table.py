@@ -123,5 +123,5 @@ def tell_apart(groupings: Iterable[Grouping]) -> bool:
 def grouping(values: NDArray[Any]) -> Grouping:
     if values.dtype != object and (values[1:] > values[:-1]).all():
         return np.arange(len(values), dtype=np.int32), len(values)
-    codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    codes, distinct = pd.factorize(values, use_na_sentinel=False, size_hint=1000)
     return codes.astype(np.int32), len(distinct)

@@ -22,7 +22,7 @@ MAX_BYTES = 2 * 2**30
 BLOCK = 2**21  # characters
 _MAX_LINE = 2**24
 _MAX_QUOTED_LINES = 20
-_TAIL = 500  # lines in which a footer is sought
+HEAD, TAIL = 5000, 500  # lines in which the start of a table is sought, and the end of a long one
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -41,7 +41,7 @@ class Text(NamedTuple):
     """Text that can be gone through again, with a sample in which to find the table."""
 
     blocks: Blocks  # whole lines, ended by \n alone
-    sample: list[Line]  # the first block, a few lines of each later one, and the last lines
+    sample: list[Line]  # all lines; or the first, a few of each block, and the last
     is_long: bool  # the sample is not the whole
     ends_in_mid_line: bool
 
@@ -71,19 +71,20 @@ def from_file(path: Path, encoding: str | None) -> Text:
 
 def survey(blocks: Blocks) -> Text:
     sample: dict[int, str] = {}
-    last: deque[tuple[int, str]] = deque(maxlen=2)
-    first = 1
+    start, last, first = "", deque[str](maxlen=2), 1
     for block in blocks():
-        lines = records(block) if first == 1 else records(block[: block.find("\n", len(block) // 100) + 1])[:10]
-        sample.update(enumerate(lines, first))
-        last.append((first, block))
-        first += block.count("\n")
-    if len(last) > 1:
-        sample.update(list(enumerate(records("".join(block for _, block in last)), last[0][0]))[-_TAIL:])
+        sample.update(enumerate(records(block[: block.find("\n", len(block) // 500) + 1])[:10], first) if last else ())
+        start, first = start or block, first + block.count("\n")
+        last.append(block)
+    is_long, is_open = len(last) > 1, bool(last) and not last[-1].endswith("\n")
+    sample.update(enumerate(records("\n".join(start.split("\n", HEAD)[:HEAD]) if is_long else start), 1))
+    if is_long:
+        tail = "".join(last).removesuffix("\n").rsplit("\n", TAIL)[-TAIL:]
+        sample.update(enumerate(records("\n".join(tail)), first + is_open - len(tail)))
     filled = [(number, line) for number, line in sorted(sample.items()) if line.strip()]
     if not filled:
         raise ValueError("It is empty.")
-    return Text(blocks, filled, len(last) > 1, not last[-1][1].endswith("\n"))
+    return Text(blocks, filled, is_long, is_open)
 
 
 def records(block: str) -> list[str]:
