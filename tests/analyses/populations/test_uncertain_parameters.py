@@ -118,6 +118,16 @@ def test_a_batch_is_lazy_matched_by_label_and_survives_a_bad_series(tmp_path):
         xr.testing.assert_allclose(found.sel(draw=2), ask(*(item.sel(draw=2) for item in (y, fit, errors))))
 
 
+def test_a_fit_in_another_order_has_the_same_limits():
+    model = xmarss.model(site=["a", "b"], B=[[0.6, -0.3], [0.2, 0.5]], Q=[0.1, 0.3], R=0.0)
+    y = xmarss.simulate(model, 60, seed=1).observations
+    fit = y.marss.fit(B="unconstrained", R="zero", V0="stationary")
+    errors = y.marss.uncertainty(fit)
+    expected = fit.marss.stability(uncertainty=errors)
+    found = fit.isel(state=[1, 0], site=[1, 0]).marss.stability(uncertainty=errors)
+    xr.testing.assert_allclose(found.reindex_like(expected), expected)
+
+
 def test_a_parameter_on_the_boundary_is_held_and_named_and_a_bootstrap_frees_it():
     y = xr.DataArray(0.3 * (-1.0) ** np.arange(20), dims="time")
     fit = y.marss.fit(diffuse=True)
@@ -137,6 +147,7 @@ def test_the_uncertainty_must_be_that_of_the_fit(one):
         (y.marss.fit(u="zero", **WALK), errors, "another fit"),
         ((2 * y).marss.fit(**WALK), errors, "another fit"),
         (fit, errors.expand_dims(member=2), "dimension 'member'"),
+        (fit, errors.assign(estimate_draw=errors.estimate.expand_dims(draw=5) * np.nan), "Fewer than two draws"),
         (fit.assign(Q=2 * fit.Q), errors, "changed after"),
     ]:
         with pytest.raises(ValueError, match=message):

@@ -15,13 +15,14 @@ from xmarss.core.fitting.objective import slots
 from xmarss.core.fitting.workload import Estimator, Workload
 from xmarss.core.model.system import Blueprint, Status
 from xmarss.labels import bridge, results
+from xmarss.labels.block import REASONS
 from xmarss.labels.bridge import Arrays, Input, Output
 from xmarss.labels.edits import EDITED, FINGERPRINT, edited
 from xmarss.labels.frame import Frame, select
 from xmarss.labels.messages import listing, warn
 from xmarss.labels.observations import observations
 from xmarss.labels.results import STATUS, Field
-from xmarss.labels.schema import is_lazy, refuse_network
+from xmarss.labels.schema import CORE_DIMS, is_lazy, refuse_network
 from xmarss.specification.record import pool_of
 
 DRAW = "parameter_draw"
@@ -33,6 +34,9 @@ _COUNTS = {
 }
 _ANOTHER = (
     "This uncertainty is that of another fit. Take data.marss.uncertainty(fit) of the fit that is passed with it."
+)
+_TOO_FEW = (
+    "Fewer than two draws of the parameters gave a valid model. Bootstrap with more draws, or simplify the model."
 )
 # From a result at the estimates and the same at the draws, which are on the last axis, to further variables.
 Summary = Callable[[Arrays, Arrays], Arrays]
@@ -73,6 +77,8 @@ def with_uncertainty(
         added[name].attrs |= {key: text for key, text in best[carried.units[name]].attrs.items() if key == "units"}
     if not any(is_lazy(item) for source in (best, errors, fit) for item in source.variables.values()):
         added = added.compute()
+        if not added["status"].ndim and added["status"]:
+            raise ValueError(REASONS.get(Status(added["status"].item()), _TOO_FEW))
     return best.assign(added.data_vars.variables).assign_attrs(uncertainty=uncertainty.attrs.get("method", "given"))
 
 
@@ -192,6 +198,7 @@ def _models(setup: Setup, fit: xr.Dataset, estimates: xr.Variable) -> xr.Dataset
     for name, variable in matrices.items():
         variable.attrs = fit[name].attrs
     kept = fit.drop_vars(FINGERPRINT, errors="ignore").sel(parameter=setup.names)
+    kept = kept.isel(problem.frame.match("the fit", kept, [dim for dim in CORE_DIMS if dim in kept.dims]))
     return kept.assign(matrices | {"estimate": estimates})
 
 

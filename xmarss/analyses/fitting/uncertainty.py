@@ -57,8 +57,8 @@ def uncertainty(
     else:
         result = _bootstrap(setup, options | {"draws": check_count("draws", draws, least=2), "seed": choose_seed(seed)})
     order = fit.indexes["parameter"].tolist()
-    result = result if order == setup.names else result.sel(parameter=order, parameter2=order)
-    return result.assign(estimate=fit["estimate"].reset_coords(drop=True))  # by which `uncertainty=` knows its fit
+    result["estimate"] = setup.problem.inputs["init"].variable.copy()  # by which `uncertainty=` knows its fit
+    return result if order == setup.names else result.sel(parameter=order, parameter2=order)
 
 
 def _bootstrap(setup: Setup, options: dict[str, Any]) -> xr.Dataset:
