@@ -25,6 +25,7 @@ MAY_IMPORT = {
 CORE = [  # from the top; those of one level do not import each other
     {"homogenizing"},
     {"networks"},
+    {"families"},
     {"crossval"},
     {"events", "populations"},
     {"fitting", "residuals"},

@@ -199,6 +199,8 @@ class MarssAccessor:
         D: Any = None,
         G: Any = None,
         H: Any = None,
+        family: Any = None,
+        dispersion: Any = None,
         covariates: Any = None,
         tinitx: int | None = None,
         state: Any = None,
@@ -225,6 +227,13 @@ class MarssAccessor:
             Q diagonal and unequal, u and x0 unconstrained, and V0, C and D zero.
         G, H : array, optional
             Fixed loadings of the errors: the model's covariances are G Q G' and H R H'.
+        family : str, list or dict, optional
+            "gaussian", "poisson", "negative binomial", "binomial", "gamma" or "student t"; one, or one for
+            each site. The data's coordinates `exposure`, `trials` and `censored` go with it. At a site of counts,
+            successes or gamma values, the states are logarithms or log-odds, and `R` is zero by default.
+        dispersion : number, array, DataArray, str, list or dict, optional
+            k of the negative binomial, the shape of gamma values, or the degrees of freedom of Student's t, in
+            the forms of a diagonal `R`. By default one value is estimated.
         covariates : DataArray, Dataset, DataFrame or array, optional
             c[t], over time and covariate.
         tinitx : {0, 1}
@@ -262,7 +271,7 @@ class MarssAccessor:
         """
         return analyses.fit.fit(
             observations(self._source, variable, steps), init, pool=pool, starts=starts, max_iterations=max_iterations,
-            B=B, u=u, Q=Q, Z=Z, a=a, R=R, x0=x0, V0=V0, C=C, D=D, G=G, H=H,
+            B=B, u=u, Q=Q, Z=Z, a=a, R=R, x0=x0, V0=V0, C=C, D=D, G=G, H=H, family=family, dispersion=dispersion,
             covariates=covariates, tinitx=tinitx, state=state, diffuse=diffuse, marginal=marginal,
         )  # fmt: skip
 
@@ -401,6 +410,8 @@ class MarssAccessor:
         *,
         alpha: float = 0.05,
         uncertainty: xr.Dataset | None = None,
+        exposure: Any = None,
+        trials: Any = None,
         covariates: Any = None,
         variable: Hashable | None = None,
         steps: Steps = "grid",
@@ -408,7 +419,8 @@ class MarssAccessor:
         """Forecast the sites and the states for `horizon` steps past the data.
 
         Matrices that vary in time must have the future's labels. So must the covariates, of the
-        model or passed here; those passed here may cover the future alone.
+        model or passed here; those passed here may cover the future alone. For counts or successes, `exposure`
+        or `trials` give those of the future; by default each site's last ones go on.
 
         Parameters
         ----------
@@ -435,7 +447,14 @@ class MarssAccessor:
         {1971: 517.0, 1972: 507.0}
         """
         return analyses.forecasting.forecast(
-            observations(self._source, variable, steps), model, horizon, alpha, covariates, uncertainty
+            observations(self._source, variable, steps),
+            model,
+            horizon,
+            alpha,
+            covariates,
+            uncertainty,
+            exposure=exposure,
+            trials=trials,
         )
 
     def stability(self, *, uncertainty: xr.Dataset | None = None, alpha: float = 0.05) -> xr.Dataset:

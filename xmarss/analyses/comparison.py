@@ -1,6 +1,8 @@
 """Rank candidate models."""
 
+import functools
 import math
+import operator
 from collections.abc import Hashable, Mapping
 
 import numpy as np
@@ -82,6 +84,8 @@ def _compare_scores(results: Mapping[Hashable, xr.Dataset], criterion: str) -> x
         {name: _over_all_sites(result[[score, "fold", "data_checksum", "status"]]) for name, result in results.items()}
     )
     _require_same(table, ["data_checksum"], "are of different data, or data with different gaps")
+    if criterion == "elpd":
+        _require_same_measure(results)
     if next(iter(layouts.values()))[0] != "point":  # those are the same however they are numbered
         _require_same(table, ["fold"], "used different folds, as from another seed")
     values = [dim for dim in ("time", "site") if dim in table.dims]
@@ -119,6 +123,7 @@ def _compare_fits(fits: Mapping[Hashable, xr.Dataset], criterion: str) -> xr.Dat
     _require_same(
         table, ["n_observations", "data_checksum"], "were fitted to different data, or data with different gaps"
     )
+    _require_same_measure(fits)
     _require_same_diffuse_start(fits)
     if 0 < len(marginal := [name for name, fit in fits.items() if is_marginal(fit)]) < len(fits):
         raise ValueError(
@@ -152,6 +157,21 @@ def _require_same(table: xr.Dataset, names: list[str], fault: str) -> None:
         if (marks := differs.any([dim for dim in differs.dims if dim != "candidate"]).values).any():
             pair = listing(table["candidate"].values[[0, int(marks.argmax())]]).replace(", ", " and ", 1)
             raise ValueError(f"{pair} cannot be compared: they {fault}. Repeat them on the very same values.")
+
+
+def _require_same_measure(items: Mapping[Hashable, xr.Dataset]) -> None:
+    """The likelihood of a count or a censored value is a probability. A density changes with the units."""
+    if not any("n_probabilities" in item for item in items.values()):
+        return
+    sound = {name: item["status"].compute() == Status.SUCCESS for name, item in items.items()}
+    usable = functools.reduce(operator.and_, sound.values())
+    counts = {name: int((item.get("n_probabilities", 0) * usable).sum()) for name, item in items.items()}
+    if len(set(counts.values())) > 1:
+        most, fewest = (show(pick(counts, key=counts.__getitem__)) for pick in (max, min))
+        raise ValueError(
+            f"{most} and {fewest} cannot be compared by likelihood: the first gives probabilities to counts or "
+            "censored values, where the second gives densities. Cross-validate both, and compare by criterion='crps'."
+        )
 
 
 def _require_same_diffuse_start(fits: Mapping[Hashable, xr.Dataset]) -> None:

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from xmarss.analyses.fitting.draws import Carried, with_uncertainty
-from xmarss.analyses.problems import pose
+from xmarss.analyses.problems import kind_of, pose, supply
 from xmarss.analyses.simulation import add_draws, choose_seed, number_series
 from xmarss.core.batching.batch import analyse
 from xmarss.core.inference import mixtures, moments, sampling
@@ -50,16 +50,32 @@ _DRAWS = {
 
 
 def forecast(
-    observed: Observations, model: xr.Dataset, horizon: int, alpha: float, covariates: Any, uncertainty: Any = None
+    observed: Observations,
+    model: xr.Dataset,
+    horizon: int,
+    alpha: float,
+    covariates: Any,
+    uncertainty: Any = None,
+    **extents: Any,
 ) -> xr.Dataset:
-    analysis = functools.partial(_at_estimates, observed, horizon, check_fraction("alpha", alpha), covariates)
+    analysis = functools.partial(
+        _at_estimates, observed, horizon, check_fraction("alpha", alpha), covariates, **extents
+    )
     if uncertainty is None:
         return analysis(model)
+    if kind_of(observed, model) is not Problem:
+        raise ValueError(
+            argument("uncertainty") + " mixes normal forecasts, but this model has a family, or the data are censored. "
+            "Leave it out."
+        )
     return with_uncertainty(analysis, model, uncertainty, _carried(alpha))
 
 
-def _at_estimates(observed: Observations, horizon: int, alpha: float, covariates: Any, model: xr.Dataset) -> xr.Dataset:
+def _at_estimates(
+    observed: Observations, horizon: int, alpha: float, covariates: Any, model: xr.Dataset, **extents: Any
+) -> xr.Dataset:
     problem, options = pose_future(observed, model, horizon, covariates), {"title": "MARSS forecast", "alpha": alpha}
+    supply(problem, horizon, **extents)
     result = problem.solve(functools.partial(_forecast, problem.sizes["horizon"], alpha), _FORECAST, options)
     return on_future_times(result, problem)
 

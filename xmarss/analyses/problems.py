@@ -5,9 +5,9 @@ from typing import Any
 import xarray as xr
 
 from xmarss.labels.frame import Frame
-from xmarss.labels.observations import Observations
+from xmarss.labels.observations import Observations, is_censored
 from xmarss.labels.problem import Problem
-from xmarss.labels.schema import is_network
+from xmarss.labels.schema import has_family, is_network, settings
 
 
 def pose(
@@ -19,13 +19,28 @@ def pose(
 ) -> Problem:
     """The arguments are those of `Problem`."""
     if not is_network(model):
-        return Problem(observed, model, covariates, frame, forecasting)
+        return kind_of(observed, model)(observed, model, covariates, frame, forecasting)
     from xmarss.analyses.networks import layout, problems
 
     if layout.is_joint(model):
         return problems.JointProblem(observed, model, covariates, frame, forecasting)
     assert observed is not None
     return problems.NeighbourhoodProblem(observed, model, covariates)
+
+
+def kind_of(observed: Observations | None, model: xr.Dataset) -> type[Problem]:
+    gaussian = not has_family(model) or (settings(model.variables["family"]).astype(str) == "gaussian").all()
+    if gaussian and (observed is None or not is_censored(observed.data)):
+        return Problem
+    from xmarss.analyses.families.problems import FamilyProblem
+
+    return FamilyProblem
+
+
+def supply(problem: Problem, steps: int, **extents: Any) -> None:
+    for name, value in extents.items():
+        if value is not None:
+            problem.supply(name, value, steps)
 
 
 def check_joint(model: xr.Dataset, method: str) -> None:

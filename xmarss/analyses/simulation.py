@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmarss.analyses.problems import check_joint, pose
+from xmarss.analyses.problems import check_joint, pose, supply
 from xmarss.core.inference import simulation
 from xmarss.core.model.system import Blueprint
 from xmarss.labels.bridge import Arrays, Input
@@ -25,7 +25,14 @@ _FIELDS = {"observations": Field(SITES, "simulated observation", "y"), "states":
 
 
 def simulate(
-    model: xr.Dataset, time: Any = None, *, draws: int | None = None, seed: int | None = None, covariates: Any = None
+    model: xr.Dataset,
+    time: Any = None,
+    *,
+    draws: int | None = None,
+    seed: int | None = None,
+    covariates: Any = None,
+    exposure: Any = None,
+    trials: Any = None,
 ) -> xr.Dataset:
     """Draw states and observations from a model.
 
@@ -41,6 +48,8 @@ def simulate(
         The same seed gives the same values, whatever the chunks. The one used is kept in `attrs`.
     covariates : DataArray, optional
         Replaces the model's covariates.
+    exposure, trials : number or array, optional
+        For a model of counts or of successes. The default is the model's coordinate of that name, or 1.
 
     Returns
     -------
@@ -57,6 +66,7 @@ def simulate(
     seed = choose_seed(seed)
     check_joint(model, "simulate")
     problem = pose(None, model, covariates, _time_frame(model, time, covariates))
+    supply(problem, problem.sizes["time"], exposure=exposure, trials=trials)
     if draws is not None:
         add_draws(problem, draws)
     number_series(problem)

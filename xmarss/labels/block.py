@@ -29,6 +29,10 @@ REASONS = {
     "tinitx=0 or diffuse=True), with duplicate or constant sites, and with too many parameters for the data.",
     Status.NOT_CONVERGED: "The fit did not converge. Go on from it with init=, raise max_iterations, or simplify "
     "the model.",
+    Status.OUTSIDE_FAMILY: "Some value cannot come from the family, such as a negative count, or one without a "
+    "positive exposure. Analyse that series alone, and the error names the value.",
+    Status.NOT_SETTLED: "The approximation to the family did not converge. Nothing bounds a diffuse state whose "
+    "values are all zeros, all successes or all censored: give it a start with x0 and V0, or leave its sites out.",
     Status.OTHER_DATA: "These are not the data, or not the covariates, that the model was fitted to. Fit it to them "
     "first, as with data.marss.fit(init=fit).",
 }

@@ -11,6 +11,7 @@ import xarray as xr
 from xmarss.core.batching.batch import batch_shape
 from xmarss.core.model.stationary import with_stationary_start
 from xmarss.core.model.system import Blueprint
+from xmarss.labels import families
 from xmarss.labels.bridge import Arrays
 from xmarss.labels.checks import find_fault
 from xmarss.labels.covariates import as_covariates
@@ -21,6 +22,7 @@ from xmarss.labels.missing import array_with_nan, with_nan
 from xmarss.labels.problem import Problem
 from xmarss.labels.results import Field, attributes
 from xmarss.labels.schema import MODEL, SECOND, model_variables, numeric
+from xmarss.labels.versions import stamped
 
 
 @explains_names_from_r
@@ -33,7 +35,7 @@ def model(
     Q: Any = 1.0,
     Z: Any = None,
     a: Any = 0.0,
-    R: Any = 1.0,
+    R: Any = None,
     x0: Any = 0.0,
     V0: Any = 0.0,
     tinitx: int = 0,
@@ -42,6 +44,8 @@ def model(
     D: Any = None,
     covariates: Any = None,
     time: Any = None,
+    family: Any = None,
+    dispersion: Any = None,
 ) -> xr.Dataset:
     """Build a model from numbers, arrays or DataArrays.
 
@@ -57,7 +61,8 @@ def model(
         Labels, or a count. By default they come from the matrices; failing that there is one site,
         and one state for each site.
     B, Q, R, V0 : number, array-like or DataArray
-        A number or a vector is the diagonal. A diagonal `R` is stored without `site2`.
+        A number or a vector is the diagonal. A diagonal `R` is stored without `site2`. The default of
+        `R` is 1, or 0 at a site of counts, successes or gamma values.
     u, a, x0, C, D : number, array-like or DataArray
         A number is repeated. `x0` and `V0` may also be "stationary": the mean and the covariance
         that B, u and Q of the first step settle to.
@@ -71,6 +76,10 @@ def model(
         c[t], over time and covariate.
     time : array-like, optional
         Labels for plain arrays that vary in time. Such an array has time as an extra first axis.
+    family : str, list or dict, optional
+        "gaussian", "poisson", "negative binomial", "binomial", "gamma" or "student t"; one, or one for each site.
+    dispersion : number, array-like, dict or DataArray, optional
+        k of the negative binomial, the shape of gamma values, or the degrees of freedom of Student's t.
 
     Returns
     -------
@@ -89,6 +98,10 @@ def model(
     x0, V0 = (0.0 if name in stationary else value for name, value in (("x0", x0), ("V0", V0)))
     given = {"Z": Z, "B": B, "u": u, "Q": Q, "a": a, "R": R, "x0": x0, "V0": V0, "C": C, "D": D}
     arrays = {name: as_labelled(name, value) for name, value in given.items() if value is not None}
+    if isinstance(family, Mapping) and site is None:
+        site = list(family)
+    elif isinstance(family, list | tuple) and site is None:
+        site = len(family)
     if covariates is not None:
         if C is None and D is None:
             raise ValueError("covariates were given, but neither C nor D to carry their effects.")
@@ -100,12 +113,23 @@ def model(
     variables = match_arrays(frame, arrays)
     declare_defaults(frame, one_for_each_site=Z is None)
     variables.setdefault("Z", xr.Variable((), 1.0))
+    codes = families.read_family(family, frame)
+    variables.setdefault("R", xr.Variable("site", np.where(families.having(codes, "linked"), 0.0, 1.0)))
+    own = families.given_family(codes, dispersion, frame)
     variables = {name: expand(name, variables[name], frame.sizes) for name in MODEL if name in variables}
     result = model_dataset(variables, frame, tinitx, diffuse_marks(diffuse, frame))
     for name, variable in model_variables(result).items():
         if variable.chunks is None and (fault := find_fault(name, variable, frame)[1]):
             raise ValueError(fault)
-    return _with_stationary_start(result, stationary) if stationary else result
+    result = _with_stationary_start(result, stationary) if stationary else result
+    return with_family(result, own, frame) if own else result
+
+
+def with_family(model: xr.Dataset, variables: Mapping[Hashable, xr.Variable], frame: Frame) -> xr.Dataset:
+    """Add `family` and `dispersion`. A label of the sites that has either name makes way."""
+    model = model.rename({name: f"input_{name}" for name in variables if name in model.coords})
+    added = [dim for dim in variables["dispersion"].dims if dim not in model.dims]
+    return stamped(model.assign(variables).assign_coords(frame.coords(added) if added else {}))
 
 
 def _with_stationary_start(model: xr.Dataset, names: list[str]) -> xr.Dataset:

@@ -21,8 +21,12 @@ EDITED = (
     "fit again with the changed matrix fixed, or take data.marss.loglik(model)."
 )
 # The fingerprint is stored in files: add to the end of these, and change nothing in `_summed`.
-_AXES = {name: entry.dims for name, entry in MODEL.items()} | {"tinitx": (), "diffuse": ("state",)}
-_ORDER = ("B", "u", "Q", "Z", "a", "R", "x0", "V0", "C", "D", "covariates", "tinitx", "diffuse")
+_AXES = {name: entry.dims for name, entry in MODEL.items()} | {
+    "tinitx": (),
+    "diffuse": ("state",),
+    "dispersion": ("site",),
+}
+_ORDER = ("B", "u", "Q", "Z", "a", "R", "x0", "V0", "C", "D", "covariates", "tinitx", "diffuse", "dispersion")
 _SAME = 1e-12
 
 

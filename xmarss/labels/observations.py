@@ -10,7 +10,7 @@ import xarray as xr
 from xmarss.labels.advice import argument
 from xmarss.labels.messages import listing
 from xmarss.labels.missing import array_with_nan
-from xmarss.labels.schema import CORE_DIMS, numeric
+from xmarss.labels.schema import CORE_DIMS, is_lazy, numeric
 from xmarss.labels.time import TimeAxis, time_axis
 
 
@@ -49,6 +49,13 @@ def observations(source: xr.DataArray | xr.Dataset, variable: Hashable | None, s
     times = index_of(data, "time")
     axis = time_axis(times, steps)
     return Observations(on_axis(data, axis, np.nan), axis, times, data.sizes["time"])
+
+
+def is_censored(data: xr.DataArray) -> bool:
+    """Whether some value may be only a limit. A lazy coordinate is not read to tell."""
+    if "censored" not in data.coords or (marks := data.coords.variables["censored"]).dtype.kind not in "fiub":
+        return False
+    return is_lazy(marks) or bool(np.nan_to_num(marks.values).any())
 
 
 def index_of(labelled: xr.DataArray | xr.Dataset, dim: Hashable) -> pd.Index | None:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xmarss.core.batching.batch import series_bytes
 from xmarss.labels import bridge, edits, results
-from xmarss.labels.advice import Remedy, remedy
+from xmarss.labels.advice import Remedy, argument, remedy
 from xmarss.labels.block import Block, Core
 from xmarss.labels.bridge import Input, Output
 from xmarss.labels.checks import find_fault
@@ -82,6 +82,11 @@ class Problem:
         if dim in self.frame.sizes:
             raise ValueError(f"The input has a dimension {dim!r}, a name that the result needs. Rename it.")
         self.frame.declare("the result", dim, len(labels), labels if isinstance(labels, pd.Index) else pd.Index(labels))
+
+    def supply(self, name: str, value: Any, steps: int) -> None:
+        """Give the exposure or the trials of the last `steps`. Only some families have them."""
+        family = "binomial" if name == "trials" else "poisson or negative binomial"
+        raise ValueError(argument(name) + f" goes only with a model whose family is {family}.")
 
     def matched(self, name: str, array: xr.DataArray, fill: object) -> xr.Variable:
         """Line an array up with the data, value by value. `fill` is for inserted steps."""

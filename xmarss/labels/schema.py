@@ -39,6 +39,13 @@ def is_network(model: Any) -> bool:
     return isinstance(model, xr.Dataset) and "harmonic_effects" in model.variables
 
 
+def has_family(model: Any) -> bool:
+    """A coordinate `family` with no dispersion beside it is the data's own label, such as a species' family."""
+    if not isinstance(model, xr.Dataset):
+        return False
+    return "family" in model.data_vars or {"family", "dispersion"} <= set(model.variables)
+
+
 def refuse_network(model: Any) -> None:
     if is_network(model):
         raise ValueError(

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xmarss.labels.observations import observations
-from xmarss.labels.schema import CORE_DIMS, MODEL, SECOND, is_lazy, refuse_network, settings, start_of
+from xmarss.labels.schema import CORE_DIMS, MODEL, SECOND, has_family, is_lazy, refuse_network, settings, start_of
 from xmarss.specification.spec import DEFAULTS, LOADINGS, Spec
 
 
@@ -31,8 +31,10 @@ def arguments_of(fit: xr.Dataset) -> dict[str, Any]:
         raise ValueError("This needs the result of .marss.fit, which records its structure, but got a plain model.")
     arguments: dict[str, Any] = {name: fit[name] for name in MODEL if name in fit.variables}
     own = {*CORE_DIMS, *SECOND, *SECOND.values()}
-    for name in (*DEFAULTS, "G", "H"):
-        key = name if name in ("G", "H") else f"{name}_structure"
+    if has_family(fit) and "dispersion" in fit.variables:
+        arguments["dispersion"] = fit["dispersion"]
+    for name in (*DEFAULTS, "G", "H", *(("family", "dispersion") if has_family(fit) else ())):
+        key = name if name in ("G", "H", "family") else f"{name}_structure"
         if key in fit.variables:
             array = fit[key].copy(data=settings(fit[key].variable).values)
             first = array.isel({dim: 0 for dim in array.dims if dim not in own}, drop=True)
@@ -71,6 +73,7 @@ def beyond_defaults(fit: xr.Dataset) -> list[str]:
         name for name in (*DEFAULTS, "G", "H") if name in recorded and not _same(recorded[name], defaults.get(name))
     ]
     others = {"tinitx": recorded["tinitx"], "diffuse": recorded["diffuse"].any(), "marginal": is_marginal(fit)}
+    others["family"] = has_family(fit) and bool((recorded["family"] != "gaussian").any())
     return names + [name for name, differs in others.items() if differs]
 
 

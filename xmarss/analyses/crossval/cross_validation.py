@@ -24,7 +24,7 @@ from xmarss.core.model.system import Blueprint, Status, System
 from xmarss.core.parameters.interface import Parameters
 from xmarss.labels.advice import argument
 from xmarss.labels.bridge import Arrays, Input
-from xmarss.labels.messages import check_choice, check_fraction, listing, show, warn
+from xmarss.labels.messages import check_choice, check_count, check_fraction, listing, show, warn
 from xmarss.labels.observations import Observations
 from xmarss.labels.progress import progress
 from xmarss.labels.results import CHECKSUM, SITES, Field, status_attributes
@@ -87,7 +87,10 @@ def cross_validate(
         "block": layout["block"],
         "seed": layout["seed"] if plan.name == "random" else None,
     }
-    core = _Predict(plan.name, plan.numbers, plan.scheme, alpha, None if setup is None else setup.estimator.parameters)
+    parameters = None if setup is None else setup.estimator.parameters
+    core = Predict(
+        plan.name, plan.numbers, plan.scheme, alpha, parameters, check_count("seed", layout["seed"], least=0)
+    )
     result = problem.solve(core, fields | _COUNTS, options, blocks=plan.name == "time", unfinished=True)
     fold = problem.reported(plan.shown)
     variables = {
@@ -139,7 +142,7 @@ def _fit_folds(estimator: Estimator, scheme: Scheme, report: Report | None, fixe
 
 
 @dataclass(frozen=True)
-class _Predict:
+class Predict:
     """With `parameters`, each fold has a θ of its own."""
 
     name: str
@@ -147,6 +150,7 @@ class _Predict:
     scheme: Scheme
     alpha: float
     parameters: Parameters | None
+    seed: int  # for the PIT values of counts
 
     def __call__(self, model: Blueprint, inputs: Arrays) -> Arrays:
         y = inputs["y"].astype(np.float64, copy=False)
@@ -154,17 +158,11 @@ class _Predict:
             y, out = self._own_predictions(model, y, inputs)
         else:
             out = self._predictions(model, y, inputs)
-        mean, variance, batch = out.pop("prediction"), out.pop("variance"), out["status"].shape
-        failed = out.pop("failed", np.zeros(batch, dtype=np.int32))
+        mean, variance = out.pop("prediction"), out.pop("variance")
         if self.scheme.horizon:
             mean, variance = (np.ascontiguousarray(np.moveaxis(values, -1, -3)) for values in (mean, variance))
         out |= score(y[..., None, :, :] if self.scheme.horizon else y, mean, variance, self.alpha)
-        # Over the other folds alone, these would flatter the model.
-        for name in ("elpd", "rmse", "mean_crps", "coverage"):
-            out[name][failed > 0] = np.nan
-        status = np.where((out["status"] == Status.SUCCESS) & (failed > 0), np.int8(Status.FAILED_FOLDS), out["status"])
-        checksum = describe_data(y.reshape(-1, *y.shape[-2:]))["data_checksum"].reshape(y.shape[:-2])
-        return out | {"status": status, "n_failed": failed, "data_checksum": np.broadcast_to(checksum, batch).copy()}
+        return with_failures(out, y)
 
     def _own_predictions(self, model: Blueprint, y: Any, inputs: Arrays) -> tuple[Any, Arrays]:
         """In a neighbourhood only the first site is scored, so only its folds are run."""
@@ -188,17 +186,35 @@ class _Predict:
             }
         system = model.system()
         if self.name == "rolling":
-            out = analyse(functools.partial(prediction.rolling, self.scheme.horizon), system, y, causal=True)
-            early = np.arange(y.shape[-2])[:, None, None] - np.arange(1, self.scheme.horizon + 1) < self.numbers[0]
-            return out | {name: np.where(early, np.nan, out[name]) for name in ("prediction", "variance")}
+            analysis = functools.partial(prediction.rolling, self.scheme.horizon)
+            return self.from_first_origin(analyse(analysis, system, y, causal=True))
         if self.name in ("point", "time") and not self.scheme.buffer:
             return holdout.in_one_pass(system, y, whole_steps=self.name == "time")
         predictions = predict_folds(system, y, inputs["codes"], len(self.numbers), self.scheme)
         return analyse(likelihood, system, y) | predictions
 
+    def from_first_origin(self, out: Arrays) -> Arrays:
+        steps = np.arange(out["variance"].shape[-3])[:, None, None]
+        early = steps - np.arange(1, self.scheme.horizon + 1) < self.numbers[0]
+        return out | {name: np.where(early, np.nan, out[name]) for name in ("prediction", "variance")}
+
     def _refitted(self, fixed: Blueprint, theta: Any, position: int) -> System:
         assert self.parameters is not None
         return self.parameters.system(fixed, theta[..., position, :])
+
+
+def with_failures(out: Arrays, y: Any) -> Arrays:
+    """Finish the scores of the data y, given the count of folds that `failed`."""
+    batch = out["status"].shape
+    failed = out.pop("failed", np.zeros(batch, dtype=np.int32))
+    # Over the other folds alone, these would flatter the model.
+    for name in ("elpd", "rmse", "mean_crps", "coverage"):
+        out[name][failed > 0] = np.nan
+    status = np.where((out["status"] == Status.SUCCESS) & (failed > 0), np.int8(Status.FAILED_FOLDS), out["status"])
+    checksum = describe_data(y.astype(np.float64, copy=False).reshape(-1, *y.shape[-2:]))["data_checksum"].reshape(
+        y.shape[:-2]
+    )
+    return out | {"status": status, "n_failed": failed, "data_checksum": np.broadcast_to(checksum, batch).copy()}
 
 
 def _warn_of_failures(result: xr.Dataset) -> None:

@@ -18,6 +18,7 @@ from xmarss.core.model.system import Blueprint, Status
 from xmarss.labels.advice import Remedy, remedy
 from xmarss.labels.bridge import Arrays
 from xmarss.labels.edits import FINGERPRINT, fingerprint
+from xmarss.labels.families import LONG_NAMES, having
 from xmarss.labels.messages import check_choice, check_count, listing, warn
 from xmarss.labels.missing import with_nan
 from xmarss.labels.observations import Observations
@@ -62,6 +63,11 @@ def fit(observed: Observations, init: Any, **given: Any) -> xr.Dataset:
     spec, problem, pool = setup.spec, setup.problem, setup.problem.pool
     layout = {name: _own_dims(name, spec, pool) for name in (*spec.free, *spec.stationary)}
     fields = _FIELDS | {name: Field(dims, MODEL[name].long_name, _UNITS[name]) for name, dims in layout.items()}
+    if setup.family is not None and setup.family.names:
+        layout["dispersion"] = setup.family.entries.dims
+        fields["dispersion"] = Field(layout["dispersion"], LONG_NAMES["dispersion"], None)
+    if setup.family is not None and having(setup.family.codes, "linked").any():
+        problem.units["y"] = None  # a and R are on the scale of the signal
     if estimation.may_have_poles(setup.estimator, spec.diffuse):
         fields["unbounded"] = _UNBOUNDED
     with progress("Fitting", problem.lazy) as report:
@@ -82,6 +88,8 @@ def _inherited(observed: Observations, init: xr.Dataset, given: dict[str, Any]) 
         recorded = arguments_of(init)
         if "diffuse" in given and recorded["diffuse"].all() and "x0_structure" not in init.variables:
             del recorded["x0"]  # a state that is no longer diffuse needs a start
+        if "family" in given:  # another family's dispersion means something else
+            recorded.pop("dispersion", None)
         return recorded | pool | {"marginal": is_marginal(init)} | given
     implied = {"x0"} if isinstance(given.get("V0"), str) and given["V0"] == "stationary" else set()
     if lost := [name for name in (*beyond_defaults(init), *pool) if name not in {*given, *implied}]:
@@ -98,14 +106,14 @@ def _whole_model(setup: Setup, result: xr.Dataset) -> xr.Dataset:
     known = {name: variable for name, variable in setup.skeleton.data_vars.variables.items() if name not in result}
     if "a" in known and problem.units["y"]:
         known["a"].attrs["units"] = problem.units["y"]
-    known |= description(setup.spec)
+    known |= description(setup.spec) | ({} if setup.family is None else setup.family.description())
     known["n_parameters"] = xr.Variable((), np.int32(len(setup.names)), {"long_name": "number of estimated parameters"})
     if setup.estimator.marginal and problem.diffuse.any():
         known["is_marginal"] = xr.Variable((), True, {"long_name": "whether the likelihood is the marginal one"})
     variables = {name: variable if problem.has_sites else without_sites(variable) for name, variable in known.items()}
     variables |= result.data_vars.variables
     variables[FINGERPRINT] = fingerprint(variables, variables["status"])
-    order = [name for name in (*MODEL, "tinitx", "diffuse", *result.data_vars) if name in variables]
+    order = [name for name in (*MODEL, *LONG_NAMES, "tinitx", "diffuse", *result.data_vars) if name in variables]
     variables = {name: variables[name] for name in (*order, *variables)}
     dims = dict.fromkeys(dim for variable in variables.values() for dim in variable.dims)
     return stamped(xr.Dataset(variables, problem.frame.coords(dims, taken=variables), result.attrs))

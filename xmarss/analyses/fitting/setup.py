@@ -6,14 +6,16 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from xmarss.analyses.problems import kind_of
+from xmarss.core.families.estimation import FamilyEstimator
 from xmarss.core.fitting.workload import Estimator
 from xmarss.labels.advice import argument
 from xmarss.labels.bridge import Input
 from xmarss.labels.frame import select
 from xmarss.labels.messages import listing
-from xmarss.labels.observations import Observations
-from xmarss.labels.problem import Problem
+from xmarss.labels.observations import Observations, is_censored
 from xmarss.labels.schema import CORE_DIMS
+from xmarss.specification.families import FamilySpec
 from xmarss.specification.record import arguments_of, is_marginal, pool_of
 from xmarss.specification.shortcuts import tag
 from xmarss.specification.spec import MAX_PARAMETERS, Spec
@@ -26,14 +28,15 @@ class Setup:
 
     def __init__(self, observed: Observations, arguments: Mapping[str, Any], pool: str | None, **options: Any) -> None:
         """`options` are those of an `Estimator`."""
-        self.spec = spec = Spec(observed, arguments)
-        self.skeleton = spec.skeleton()
-        self.problem = problem = Problem(observed, self.skeleton)
+        self.family = family = _family(observed, arguments)
+        self.spec = spec = Spec(observed, arguments if family is None else family.with_defaults(arguments))
+        self.skeleton = spec.skeleton() if family is None else family.added_to(spec.skeleton())
+        self.problem = problem = kind_of(observed, self.skeleton)(observed, self.skeleton)
         if "Z" in spec.free:
             problem.units["x"] = None
-        parameters = spec.parameters()
-        self.estimator = Estimator(parameters, pool is not None, **options)
-        self.names = spec.names
+        parameters = spec.parameters() if family is None else family.parameters(spec.parameters())
+        self.estimator = (Estimator if family is None else FamilyEstimator)(parameters, pool is not None, **options)
+        self.names = list(parameters.names)
         if pool is not None:
             batch = [dim for dim in observed.data.dims if dim not in CORE_DIMS]
             if pool not in batch:
@@ -43,7 +46,7 @@ class Setup:
             problem.pool, own = pool, parameters.only_in(["x0"])
             members = problem.frame.indexes.get(pool, range(problem.frame.sizes[pool]))
             shared, each = (
-                [name for name, mark in zip(spec.names, own, strict=True) if mark == wanted] for wanted in (False, True)
+                [name for name, mark in zip(self.names, own, strict=True) if mark == wanted] for wanted in (False, True)
             )
             self.names = shared + [f"{name}@{tag(member)}" for member in members for name in each]
             if len(self.names) > MAX_PARAMETERS:
@@ -74,3 +77,10 @@ class Setup:
         self.problem.inputs[name] = Input(
             select(array.variable, selection), ("parameter",) * ("parameter" in array.dims)
         )
+
+
+def _family(observed: Observations, arguments: Mapping[str, Any]) -> FamilySpec | None:
+    if not {"family", "dispersion"} & set(arguments) and not is_censored(observed.data):
+        return None
+    family = FamilySpec(observed, arguments)
+    return None if family.is_plain else family

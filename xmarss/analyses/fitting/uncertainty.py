@@ -12,6 +12,7 @@ from xmarss.core.fitting import uncertainty as core
 from xmarss.core.fitting.workload import Estimator, Report
 from xmarss.core.model.system import Blueprint, Status
 from xmarss.labels import bridge, results
+from xmarss.labels.advice import argument
 from xmarss.labels.bridge import Arrays, Input, Output
 from xmarss.labels.edits import EDITED, edited
 from xmarss.labels.messages import check_choice, check_count, check_fraction, warn
@@ -40,6 +41,11 @@ def uncertainty(
     check_choice("method", method, ("hessian", "parametric", "innovations"))
     options = {"title": "Uncertainty of a MARSS fit", "method": method, "alpha": check_fraction("alpha", alpha)}
     setup = Setup.of(observed, fit)
+    if method == "innovations" and setup.family is not None:
+        raise ValueError(
+            "Innovations can be resampled only if they are Gaussian, but this fit has another family, or censored "
+            "values. Use " + argument("method", "parametric") + "."
+        )
     changed = edited(fit)
     if not is_lazy(changed) and changed.any():
         raise ValueError(f"This fit {EDITED}")

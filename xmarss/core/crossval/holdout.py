@@ -1,7 +1,7 @@
 """Cross-validation: hide folds, and predict them. These arrays are plain."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -47,16 +47,27 @@ def in_one_pass(system: System, y: Array, whole_steps: bool) -> Outputs:
 
 def fold_by_fold(system_of: Callable[[int], System], y: Array, codes: Array, folds: Array, scheme: Scheme) -> Outputs:
     """Predict each of the `folds` with `system_of(its position)`. `failed` counts those that could not be."""
+
+    def predict(position: int, seen: Array) -> Outputs:
+        return analyse(prediction.hidden_values, system_of(position), seen)
+
+    return each_fold(predict, y, codes, folds, scheme, ("prediction", "variance"))
+
+
+def each_fold(
+    predict: Callable[[int, Array], Outputs], y: Array, codes: Array, folds: Array, scheme: Scheme, names: Sequence[str]
+) -> Outputs:
+    """Gather, at the values of each fold, the named outputs of `predict(its position, y without it)`."""
     out: Outputs = {}
     for position, k in enumerate(folds):
-        found = analyse(prediction.hidden_values, system_of(position), np.where(scheme.hidden(codes, k), np.nan, y))
+        found = predict(position, np.where(scheme.hidden(codes, k), np.nan, y))
         if not out:
             shape = found["variance"].shape + (scheme.horizon,) * bool(scheme.horizon)
-            out = {name: np.full(shape, np.nan) for name in ("prediction", "variance")}
+            out = {name: np.full(shape, np.nan) for name in names}
             out["failed"] = np.zeros(found["status"].shape, dtype=np.int32)
         sound = found["status"] == Status.SUCCESS
         out["failed"] += ~sound
-        for name in ("prediction", "variance"):
+        for name in names:
             values = np.where(sound[..., None, None], found[name], np.nan)
             if not scheme.horizon:
                 np.copyto(out[name], values, where=codes == k)

@@ -18,12 +18,17 @@ _FEWEST = 6  # innovations that a test needs
 
 def diagnose(system: System, y: Array, lags: int, alpha: float) -> Outputs:
     out = analyse(_innovations, system, y, causal=True, blocks=y.shape[-1] > 1)
-    z = np.ascontiguousarray(out["innovation_z"].swapaxes(-1, -2))
+    return out | tests(out["innovation_z"], out.pop("whitened"), lags, alpha)
+
+
+def tests(z: Array, whitened: Array, lags: int, alpha: float) -> Outputs:
+    """Of each site's own z-scores (..., T, n), and of those that should be independent between the sites too."""
+    z = np.ascontiguousarray(z.swapaxes(-1, -2))
     count = (~np.isnan(z)).sum(axis=-1)
     z = np.where((count >= _FEWEST)[..., None], z, np.nan)
     centred = z - (np.nansum(z, axis=-1) / count)[..., None]
-    tests = _autocorrelation(centred, lags, alpha) | _normality(centred, count) | _changing_variance(z, count)
-    return out | tests | _site_correlation(out.pop("whitened")) | {"n_innovations": count.astype(np.int32)}
+    found = _autocorrelation(centred, lags, alpha) | _normality(centred, count) | _changing_variance(z, count)
+    return found | _site_correlation(whitened) | {"n_innovations": count.astype(np.int32)}
 
 
 def _innovations(means: Means) -> Outputs:

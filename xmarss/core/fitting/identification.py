@@ -44,6 +44,9 @@ def _adrift(charted: Charted, x: Array, moved: Array) -> Array:
     steps = np.where(moved, 1e-4 * natural, np.minimum(1e-5 * natural, 1e-3 / charted.sd[:, objective.slots]))
     steps = np.where(linear, 1e6, steps)
     response = _responses(objective, local, steps)
+    if (shaping := objective.parameters.only_in(["dispersion"])).any():  # it shows in more than two moments
+        own = np.broadcast_to(np.eye(len(shaping))[shaping], (*response.shape[:2], shaping.sum(), len(shaping)))
+        response = np.concatenate([response * ~shaping, own], axis=2)
     lengths = np.maximum(np.linalg.norm(response, axis=2), 1 / natural)
     error = 2e-15 * objective.magnitude(everyone, x) * np.sqrt(objective.y[0, 0].size)
     rounding = np.minimum(error[:, None, None] / steps, _COARSEST * lengths)

@@ -44,6 +44,10 @@ class Objective:
     A point x holds the φ that replicates share, and then the own φ of each replicate in turn.
     """
 
+    quadratic = True  # in the linear parameters, so that least squares solves them exactly
+    rough = False  # the gradient is only close to that of the value
+    dearness = 1  # the cost of an evaluation, in passes of the filter
+
     def __init__(self, parameters: Parameters, fixed: Blueprint, y: Array, pooled: bool) -> None:
         self.parameters, self.coordinates, self.fixed, self.y = parameters, parameters.coordinates, fixed, y
         self.slots = slots(parameters, y.shape[1], pooled)
@@ -188,6 +192,10 @@ class Objective:
         return Evaluation(
             found.value[first], gradients[:, 0], hessian, hessian.diagonal(axis1=1, axis2=2), found.collapsed[first]
         )
+
+    def merit(self, problems: Array, x: Array, estimate: Array) -> Array:
+        """How good the starts x are, given the `estimate` of least squares. Other likelihoods replace this."""
+        return estimate
 
     def judge(self, problems: Array, outputs: Outputs) -> tuple[Array, Array]:
         """The log-likelihood of each problem from those of its replicates, and whether it collapsed."""

@@ -101,6 +101,8 @@ class Runs:
             trial = measure(*place, difference_steps(self.sd[runs]))
         slope = (self.gradient[runs] * move).sum(axis=1)
         rise = trial.value - self.value[runs]
+        if self.objective.rough:  # near the top, go by the gradients, which have a root where the value has no peak
+            rise = np.where(np.abs(slope) + np.abs(rise) < 1, (slope + (trial.gradient * move).sum(axis=1)) / 2, rise)
         better = np.isfinite(trial.value) & ((rise >= 1e-4 * slope) | ~move.any(axis=1))
         if not better.all():
             self._retreat(runs[~better], slope[~better], rise[~better])

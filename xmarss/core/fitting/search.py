@@ -120,7 +120,7 @@ def _iterations(estimator: Estimator, objective: Objective) -> int:
 
 
 def _affordable(objective: Objective) -> float:
-    return _AFFORDABLE // (objective.work * objective.parameters.size)
+    return _AFFORDABLE // (objective.work * objective.dearness * objective.parameters.size)
 
 
 def _default_starts(objective: Objective) -> int:

@@ -18,6 +18,7 @@ def cold_starts(objective: Objective, count: int) -> tuple[Array, Array]:
     phi = propose(objective, candidates)
     problems = np.repeat(np.arange(len(phi)), candidates)
     x, merit = screen(objective, problems, objective.spread(phi.reshape(len(problems), 1, -1)), learn=True)
+    merit = objective.merit(problems, x, merit)
     x, merit = x.reshape(len(phi), candidates, -1), merit.reshape(len(phi), candidates)
     # How good a start is says little of where it leads, so most are taken in their own order, for variety.
     rank = np.argsort(np.argsort(-merit, axis=1, kind="stable"), axis=1)
@@ -52,7 +53,8 @@ def warm_start(objective: Objective, init: Array) -> tuple[Array, Array]:
     if coordinates.needs_barrier:
         theta += 1e-3 * (cold - theta) * ~objective.linear
     x = objective.spread(coordinates.phi(theta, scales, _FLOOR))
-    x, merit = screen(objective, everyone, x, learn=False)
+    solved, merit = screen(objective, everyone, x, learn=False)
+    x = solved if objective.quadratic else np.where(np.isfinite(init), x, solved)
     return x, np.isfinite(merit) & np.isfinite(init).any(axis=1)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from xmarss.core.batching.packing import Outputs
-from xmarss.core.fitting import estimation, marginal
+from xmarss.core.fitting import estimation
 from xmarss.core.fitting.information import information
 from xmarss.core.fitting.search import BARRIERS
 from xmarss.core.fitting.workload import Estimator, Report, Workload, as_rows
@@ -15,8 +15,7 @@ from xmarss.core.model.system import Blueprint, Status
 
 def loglik_at(estimator: Estimator, fixed: Blueprint, y: Array, theta: Array) -> Array:
     """The log-likelihood of each problem of y (problem, replicate, T, n) at its θ."""
-    system = estimator.parameters.system(*as_rows(estimator, fixed, theta, y.shape[1]))
-    out = marginal.loglik(system, y.reshape(-1, *y.shape[2:]), estimator.marginal)
+    out = estimator.loglik(*as_rows(estimator, fixed, theta, y.shape[1]), y.reshape(-1, *y.shape[2:]))
     return np.where(out["status"] == Status.SUCCESS, out["loglik"], -np.inf).reshape(y.shape[:2]).sum(axis=1)
 
 
@@ -86,17 +85,21 @@ def bootstrap(
     problems, pieces = Workload(estimator, fixed, y, (theta, 1), (series, 0)), []
     for chosen, part in problems.groups(report):
         known, data, start = problems.fixed(chosen), problems.data(chosen), problems.vectors(theta, chosen)
-        system = estimator.parameters.system(*as_rows(estimator, known, start, problems.replicates))
+        model = as_rows(estimator, known, start, problems.replicates)
         numbers, rows = (
             np.broadcast_to(problems.rows(series, 0, chosen), data.shape[:2]).ravel(),
             data.reshape(-1, *data.shape[2:]),
         )
         if parametric:
-            drawn = simulation.simulate(system, numbers, rows.shape[1], (seed, 1))["observations"]
+            drawn, changed = estimator.simulated(*model, rows, numbers, (seed, 1))
         else:
-            drawn = simulation.resample_innovations(system, rows, numbers, (seed, 1))
+            system = estimator.parameters.system(*model)
+            drawn, changed = simulation.resample_innovations(system, rows, numbers, (seed, 1)), {}
+        anew = known._replace(
+            arrays={**known.arrays, **{name: new.reshape(data.shape) for name, new in changed.items()}}
+        )
         out = estimation.estimate(
-            estimator, known, np.where(np.isnan(rows), np.nan, drawn).reshape(data.shape), start, part
+            estimator, anew, np.where(np.isnan(rows), np.nan, drawn).reshape(data.shape), start, part
         )
         estimate = np.where((out["status"] == Status.SUCCESS)[:, None], out["estimate"], np.nan)
         pieces.append({"estimate": estimate, "loglik": loglik_at(estimator, known, data, estimate)})

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xmarss.core.batching.packing import Outputs
-from xmarss.core.fitting.marginal import MarginalObjective
+from xmarss.core.fitting.marginal import MarginalObjective, loglik
 from xmarss.core.fitting.objective import Objective, slots
+from xmarss.core.inference import simulation
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.interrupts import checkpoint
 from xmarss.core.model.system import Blueprint
@@ -28,6 +29,16 @@ class Estimator(NamedTuple):
     def objective(self, fixed: Blueprint, y: Array) -> Objective:
         kind = MarginalObjective if self.marginal and fixed.diffuse.any() else Objective
         return kind(self.parameters, fixed, y, self.pooled)
+
+    def loglik(self, fixed: Blueprint, theta: Array, y: Array) -> Outputs:
+        """For rows of θ and of y (row, T, n), with the `status`."""
+        return loglik(self.parameters.system(fixed, theta), y, self.marginal)
+
+    def simulated(
+        self, fixed: Blueprint, theta: Array, y: Array, series: Array, seed: simulation.Seed
+    ) -> tuple[Array, dict[str, Array]]:
+        """New values like the rows of y, and any of the fixed arrays that change with them."""
+        return simulation.simulate(self.parameters.system(fixed, theta), series, y.shape[1], seed)["observations"], {}
 
 
 class Workload:

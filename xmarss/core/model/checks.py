@@ -6,6 +6,7 @@ from xmarss.core.jit.compiler import Array
 
 # Both tests take a covariance on the `correlation` scale, so that the units of a row do not matter.
 _TOLERANCE = 1e-8
+_ROUNDED = 1e-6  # how far below zero an eigenvalue of a singular covariance falls once that has been printed
 
 
 def correlation(M: Array) -> Array:
@@ -20,7 +21,7 @@ def asymmetric(scaled: Array) -> Array:
 
 
 def indefinite(scaled: Array) -> Array:
-    return np.linalg.eigvalsh(scaled)[..., 0] < -_TOLERANCE
+    return np.linalg.eigvalsh(scaled)[..., 0] < -_ROUNDED
 
 
 def is_diagonal(M: Array) -> bool:

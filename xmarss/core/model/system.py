@@ -72,6 +72,8 @@ class Status(IntEnum):
     FAILED_FOLDS = 12
     TOO_MANY_EVENTS = 13
     TOO_FEW_NEIGHBOURS = 14
+    OUTSIDE_FAMILY = 15
+    NOT_SETTLED = 16
 
 
 class Blueprint(NamedTuple):

@@ -1,0 +1,154 @@
+"""The likelihood of a family, for the optimizer and the bootstrap.
+
+At the fixed point the pseudo-values have no first-order effect, so the gradient is that of the Gaussian model
+of them. Starts, scales and ranks are taken from the Gaussian model of the working values.
+"""
+
+from typing import Self
+
+import numpy as np
+
+from xmarss.core.batching.packing import Outputs
+from xmarss.core.families import draws
+from xmarss.core.families.parameters import WORKING_VARIANCE, WithDispersion
+from xmarss.core.families.propagation import Effort, Posterior, propagate
+from xmarss.core.families.values import STUDENT, Values, values_of
+from xmarss.core.families.working import Sites, working_values
+from xmarss.core.fitting import marginal
+from xmarss.core.fitting.objective import Objective, join
+from xmarss.core.fitting.workload import Estimator
+from xmarss.core.jit.compiler import Array
+from xmarss.core.model.system import Blueprint, Status
+from xmarss.core.parameters.interface import over_steps
+
+# The rows of a Hessian start from the same pseudo-values and take the same rounds, so their errors cancel.
+_CLIMBING = Effort(tolerance=1e-6, relative=1e-2, fewest_rounds=3, most_rounds=100)
+_ROUGHLY = Effort(tolerance=3e-2, loosest=3e-2, most_rounds=100)
+_CAREFULLY = Effort(tolerance=1e-9, fewest_rounds=4)
+_DEARER = 8  # than the Gaussian likelihood
+_OWN = ("observations", "first_value", "first_variance")
+
+
+class FamilyObjective(Objective):
+    """Its `y` are the working values. The real ones travel with the fixed matrices."""
+
+    parameters: WithDispersion
+    quadratic = False
+
+    def __init__(self, parameters: WithDispersion, fixed: Blueprint, y: Array, pooled: bool) -> None:
+        unused = np.zeros((1, 1))
+        working, first = working_values(Values(fixed.arrays["family"], y, fixed.arrays["extent"], unused, unused))
+        own = dict(zip((*_OWN, WORKING_VARIANCE), (y, *first, working.variance), strict=True))
+        super().__init__(parameters, fixed._replace(arrays={**fixed.arrays, **own}), working.value, pooled)
+        self._heavy = fixed.arrays["family"].reshape(-1, y.shape[-1])[0] == STUDENT
+        self.rough = bool(self._heavy.any())
+        self._effort, self._memory = _CLIMBING, _Memory()
+        self.dearness = _DEARER
+
+    def subset(self, problems: Array) -> Self:
+        """What is asked of a subset is second derivatives at an optimum, which need care."""
+        other = super().subset(problems)
+        other._effort, other._memory = _CAREFULLY, self._memory.renumbered(problems)
+        return other
+
+    def merit(self, problems: Array, x: Array, estimate: Array) -> Array:
+        effort, self._effort = self._effort, _ROUGHLY
+        outputs = self._run(problems, self.theta(problems, x)[:, :, None])
+        self._effort = effort
+        value = self.judge(problems, {name: values[:, :, 0] for name, values in outputs.items()})[0]
+        return np.where(np.isfinite(estimate), value, -np.inf)
+
+    def _run(self, problems: Array, theta: Array) -> Outputs:
+        points, replicates, copies = theta.shape[:3]
+        flat, places = theta.reshape(points * replicates * copies, -1), theta[:, 0, 0] / self.scales[problems]
+        first = np.stack([self.fixed.arrays[name][problems] for name in _OWN[1:]], axis=2)
+        sites = self._memory.recall(problems, places, first).reshape(points * replicates, *first.shape[2:])
+        ended, found = np.empty_like(sites), []
+        for rows, fixed, _ in self.pieces(problems, copies):
+            numbers = np.arange(len(flat))[rows]
+            outputs, posterior = self._piece(fixed, flat[rows], Sites(*sites[numbers // copies].swapaxes(0, 1)))
+            own = numbers % copies == 0
+            ended[numbers[own] // copies] = np.stack([part[own] for part in posterior.sites], axis=1)
+            found.append(outputs)
+        outputs = join(found, theta.shape[:3])
+        sound = ((outputs["status"] == Status.SUCCESS) & np.isfinite(outputs["loglik"]))[:, :, 0].all(axis=1)
+        self._memory.keep(problems[sound], places[sound], ended.reshape(first.shape)[sound])
+        return outputs
+
+    def _piece(self, fixed: Blueprint, theta: Array, start: Sites) -> tuple[Outputs, Posterior]:
+        parameters, effort = self.parameters, self._effort._replace(lanes=self.prefers_lanes)
+        system = parameters.bare_system(fixed, theta)
+        y = np.broadcast_to(fixed.arrays["observations"], start.value.shape)
+        posterior = propagate(
+            system, values_of(parameters.carrying(fixed, theta), system, y), start, effort, scores=True
+        )
+        pseudo, y = posterior.system, posterior.sites.value
+        outputs = posterior.verdict(self.scores(pseudo if self.chart is None else self._centred(pseudo, y), y))
+        if self.rough and "R" in outputs:
+            score, sites = outputs["R"], np.flatnonzero(self._heavy)
+            own = over_steps(posterior.found["R"], score.shape[1])[..., sites]
+            score[:, :, sites if parameters.full_R else 0 * sites, sites] = own
+        scores = parameters.matrix_scores(fixed, system, outputs | {"dispersion": posterior.found["dispersion"]})
+        kept = {name: outputs[name] for name in ("loglik", "status", "sharpest", "redundant")}
+        return kept | {"gradient": parameters.gradient(theta, scores)}, posterior
+
+
+class _MarginalObjective(FamilyObjective, marginal.MarginalObjective):
+    pass
+
+
+class _Memory:
+    """The pseudo-values at each problem's latest points, from which the rounds at the next ones start."""
+
+    _CALLS = 2
+
+    def __init__(self) -> None:
+        self._kept: dict[int, list[tuple[Array, Array]]] = {}
+
+    def renumbered(self, problems: Array) -> "_Memory":
+        other = _Memory()
+        other._kept = {k: self._kept[old] for k, old in enumerate(problems.tolist()) if old in self._kept}
+        return other
+
+    def keep(self, problems: Array, places: Array, sites: Array) -> None:
+        for problem, points in _by_problem(problems):
+            self._kept[problem] = [(places[points], sites[points]), *self._kept.get(problem, [])][: self._CALLS]
+
+    def recall(self, problems: Array, places: Array, sites: Array) -> Array:
+        """Replace the `sites` of each point by those of the nearest one that is known."""
+        for problem, points in _by_problem(problems):
+            if calls := self._kept.get(problem):
+                known = [each for _, kept in calls for each in kept]
+                distances = np.abs(places[points, None] - np.concatenate([call[0] for call in calls])).sum(axis=2)
+                for point, nearest in zip(points, distances.argmin(axis=1).tolist(), strict=True):
+                    sites[point] = known[nearest]
+        return sites
+
+
+def _by_problem(problems: Array) -> list[tuple[int, list[int]]]:
+    points: dict[int, list[int]] = {}
+    for point, problem in enumerate(problems.tolist()):
+        points.setdefault(problem, []).append(point)
+    return list(points.items())
+
+
+class FamilyEstimator(Estimator):
+    """Its `parameters` are `WithDispersion`, and its blueprints carry the family."""
+
+    def objective(self, fixed: Blueprint, y: Array) -> Objective:
+        assert isinstance(self.parameters, WithDispersion)
+        kind = _MarginalObjective if self.marginal and fixed.diffuse.any() else FamilyObjective
+        return kind(self.parameters, fixed, y, self.pooled)
+
+    def loglik(self, fixed: Blueprint, theta: Array, y: Array) -> Outputs:
+        system = self.parameters.system(fixed, theta)
+        posterior = propagate(system, values_of(self.parameters.blueprint(fixed, theta), system, y))
+        return posterior.verdict(marginal.loglik(posterior.system, posterior.sites.value, self.marginal))
+
+    def simulated(
+        self, fixed: Blueprint, theta: Array, y: Array, series: Array, seed: tuple[int, int]
+    ) -> tuple[Array, dict[str, Array]]:
+        system = self.parameters.system(fixed, theta)
+        values = values_of(self.parameters.blueprint(fixed, theta), system, y)
+        drawn, extent = draws.censored_like(values, draws.simulate(system, values, series, seed)["observations"])
+        return drawn, {"extent": np.broadcast_to(extent, drawn.shape)}

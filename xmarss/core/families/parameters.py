@@ -1,0 +1,161 @@
+"""Any parameters, with those of the dispersion after them."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from xmarss.core.families.values import FAMILIES, STUDENT, with_variances
+from xmarss.core.jit.compiler import Array
+from xmarss.core.model.system import Blueprint, System
+from xmarss.core.parameters.interface import DELIBERATE, Coordinates, Guide, Parameters, over_steps
+from xmarss.core.parameters.linear.structure import Structure
+from xmarss.core.parameters.sizes import site_sizes, typical
+
+WORKING_VARIANCE = "working_variance"  # in a blueprint; it makes the system that of the working values
+_NEAR_ZERO = 1e-6  # keeps a dispersion finite, at a million times its natural size
+_USUAL_DEGREES = 5.0
+_FACTORS = (1.0, 0.7, 8.0, 0.7, 1.0, 2.0)  # of the natural size, in the deliberate candidates for a start
+_LINKED = np.array([family.linked for family in FAMILIES])
+_WIDENS = np.array([family.linked and family.dispersed for family in FAMILIES])
+
+
+class WithDispersion(Parameters):
+    """`structure` has the one matrix "dispersion", (time or 1, n), or none if that is fixed."""
+
+    def __init__(self, inner: Parameters, names: Sequence[str], structure: Structure, family: Array) -> None:
+        self.inner, self._structure, self._family, self._split = inner, structure, family, inner.size
+        self.names, self.stationary = [*inner.names, *names], inner.stationary
+        self.shapes = {**inner.shapes, **{name: structure.shape(name) for name in structure.codes}}
+        self.uses = {name: self._padded(marks, False) for name, marks in inner.uses.items()}
+        self.uses |= {name: np.r_[np.zeros(inner.size, dtype=bool), marks] for name, marks in structure.uses.items()}
+        self.coordinates = _Reciprocals(inner.coordinates, inner.size, len(names)) if names else inner.coordinates
+
+    def _padded(self, values: Array, fill: float) -> Array:
+        return np.concatenate([values, np.full(self.size - self._split, fill, dtype=values.dtype)])
+
+    def matrices(self, theta: Array) -> dict[str, Array]:
+        return self.inner.matrices(theta[..., : self._split]) | self._dispersion(theta)
+
+    def _dispersion(self, theta: Array) -> dict[str, Array]:
+        return self._structure.matrices(theta[..., self._split :]) if self._structure.codes else {}
+
+    def carrying(self, fixed: Blueprint, theta: Array) -> Blueprint:
+        """The fixed matrices, with only the dispersion put in."""
+        return fixed._replace(arrays={**fixed.arrays, **self._dispersion(theta)})
+
+    def blueprint(self, fixed: Blueprint, theta: Array) -> Blueprint:
+        return self.inner.blueprint(self.carrying(fixed, theta), theta[..., : self._split])
+
+    def bare_system(self, fixed: Blueprint, theta: Array) -> System:
+        return self.inner.system(fixed, theta[..., : self._split])
+
+    def system(self, fixed: Blueprint, theta: Array) -> System:
+        system = self.bare_system(fixed, theta)
+        if WORKING_VARIANCE not in fixed.arrays:
+            return system
+        spread = np.where(_WIDENS[self._family], 1 / self.carrying(fixed, theta).arrays["dispersion"], 0.0)
+        return with_variances(system, fixed.arrays[WORKING_VARIANCE] + spread)
+
+    @cached_property
+    def wanted(self) -> dict[str, bool]:
+        return self.inner.wanted
+
+    def matrix_scores(self, fixed: Blueprint, system: System, scores: Mapping[str, Array]) -> dict[str, Array]:
+        out = self.inner.matrix_scores(fixed, system, scores)
+        for name in self._structure.codes:
+            absent = np.zeros((len(scores["loglik"]), *self.shapes[name]))
+            out[name] = over_steps(scores.get(name, absent), self.shapes[name][0])
+        return out
+
+    def gradient(self, theta: Array, scores: Mapping[str, Array]) -> Array:
+        first = theta[:, : self._split]
+        parts = [self.inner.gradient(first, scores) if self._split else first]
+        return np.concatenate(parts + [self._structure.gradient(scores) for _ in self._structure.codes], axis=1)
+
+    def guide(self, fixed: Blueprint, y: Array) -> Guide:
+        """On the scale of the signal, a dispersion k adds a variance of about 1 / k."""
+        by_site = np.where(self._family == STUDENT, _USUAL_DEGREES, 3 / site_sizes(y) ** 2)
+        natural = np.empty((len(y), self.size - self._split))
+        for number, sites in enumerate(self._sites):
+            natural[:, number] = typical(by_site[:, sites], axis=1)
+        return _Guide(self.inner.guide(fixed, y), natural, scalable=not _LINKED[self._family].any())
+
+    @cached_property
+    def _sites(self) -> Array:
+        """(θ of the dispersion, n): marks the sites that have each."""
+        marks = np.zeros((self._structure.size, len(self._family)), dtype=bool)
+        for codes in self._structure.codes.values():
+            for site in range(len(self._family)):
+                marks[self._structure.parameters_in(codes[:, site]), site] = True
+        return marks
+
+    @cached_property
+    def linear(self) -> Array:
+        return self._padded(self.inner.linear, False)
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        low, high = self.inner.bounds
+        return self._padded(low, 0.0), self._padded(high, np.inf)
+
+    @cached_property
+    def sites(self) -> Array:
+        return np.r_[self.inner.sites, np.where(self._sites.sum(axis=1) == 1, self._sites.argmax(axis=1), -1)].astype(
+            int
+        )
+
+
+class _Guide:
+    def __init__(self, inner: Guide, natural: Array, scalable: bool) -> None:
+        self._inner, self._natural, self.rugged = inner, natural, inner.rugged
+        self.natural = np.concatenate([inner.natural, natural], axis=1)
+        marks = inner.noise_level if scalable else None
+        self.noise_level = None if marks is None else np.r_[marks, np.zeros(natural.shape[1], dtype=bool)]
+
+    def propose(self, count: int, seed: int) -> Array:
+        wild = 10 ** np.random.default_rng(seed).uniform(-0.5, 1, (count, self._natural.shape[1]))
+        factors = np.where((np.arange(count) < DELIBERATE)[:, None], np.resize(_FACTORS, count)[:, None], wild)
+        return np.concatenate([self._inner.propose(count, seed), self._natural[:, None] * factors], axis=2)
+
+
+class _Reciprocals:
+    """Other coordinates, and then φ with θ = scale / φ². The Poisson or normal limit is their boundary, at 0."""
+
+    def __init__(self, inner: Coordinates, split: int, count: int) -> None:
+        self._inner, self._first, self._last = inner, (..., slice(split)), (..., slice(split, None))
+        self.variances, self.pivots = (np.r_[marks, np.ones(count, bool)] for marks in (inner.variances, inner.pivots))
+        self.needs_barrier, self._count = inner.needs_barrier, count
+
+    def _ask(self, method: str, own: Array, *arrays: Array, **options: float) -> Array:
+        """Join the inner coordinates' answer for their part of the arrays to the answer for the rest."""
+        first = [array[self._first] for array in arrays]
+        found = getattr(self._inner, method)(*first, **options) if first[0].shape[-1] else own[..., :0]
+        batch = np.broadcast_shapes(found.shape[:-1], own.shape[:-1])
+        return np.concatenate([np.broadcast_to(part, (*batch, part.shape[-1])) for part in (found, own)], axis=-1)
+
+    def scales(self, natural: Array) -> Array:
+        return self._ask("scales", natural[self._last], natural)
+
+    def theta(self, phi: Array, scales: Array) -> Array:
+        return self._ask("theta", scales[self._last] / (phi[self._last] ** 2 + _NEAR_ZERO), phi, scales)
+
+    def phi(self, theta: Array, scales: Array, floor: float = 0.0) -> Array:
+        own = np.sqrt(np.maximum(scales[self._last] / theta[self._last] - _NEAR_ZERO, floor))
+        return self._ask("phi", own, theta, scales, floor=floor)
+
+    def pull(self, phi: Array, scales: Array, gradient: Array) -> Array:
+        own = phi[self._last]
+        slope = -2 * own * scales[self._last] / (own**2 + _NEAR_ZERO) ** 2
+        return self._ask("pull", slope * gradient[self._last], phi, scales, gradient)
+
+    def to_edge(self, phi: Array) -> Array:
+        return self._ask("to_edge", phi[self._last], phi)
+
+    def on_boundary(self, at_edge: Array, theta: Array, natural: Array) -> Array:
+        return self._ask("on_boundary", at_edge[self._last], at_edge, theta, natural)
+
+    def barrier(self, theta: Array) -> tuple[Array, Array, Array]:
+        value, gradient, hessian = self._inner.barrier(theta[self._first])
+        none, more = [(0, 0)] * (theta.ndim - 1), (0, self._count)
+        return value, np.pad(gradient, [*none, more]), np.pad(hessian, [*none, more, more])
