@@ -102,7 +102,7 @@ def test_data_that_bound_nothing_say_so():
 
 
 def test_rounds_that_run_out_say_so(monkeypatch):
-    monkeypatch.setattr(propagation.propagate, "__defaults__", (None, propagation.Effort(most_rounds=2), False, False))
+    monkeypatch.setattr(propagation.propagate, "__defaults__", (None, propagation.Effort(most_rounds=2), False, None))
     y = grid.series("poisson", count=2)[0]
     result = y.marss.smooth(grid.model_of("poisson"))
     assert (result.status == Status.NOT_SETTLED).all()

@@ -4,6 +4,7 @@ At the fixed point the pseudo-values have no first-order effect, so the gradient
 of them. Starts, scales and ranks are taken from the Gaussian model of the working values.
 """
 
+import functools
 from typing import Self
 
 import numpy as np
@@ -11,10 +12,10 @@ import numpy as np
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.families import draws
 from xmarss.core.families.parameters import WORKING_VARIANCE, WithDispersion
-from xmarss.core.families.propagation import Effort, Posterior, propagate
+from xmarss.core.families.propagation import Effort, propagate
 from xmarss.core.families.values import STUDENT, Values, values_of
 from xmarss.core.families.working import Sites, working_values
-from xmarss.core.fitting import marginal
+from xmarss.core.fitting import derivatives, marginal
 from xmarss.core.fitting.objective import Objective, join
 from xmarss.core.fitting.workload import Estimator
 from xmarss.core.jit.compiler import Array
@@ -22,10 +23,10 @@ from xmarss.core.model.system import Blueprint, Status
 from xmarss.core.parameters.interface import over_steps
 
 # The rows of a Hessian start from the same pseudo-values and take the same rounds, so their errors cancel.
-_CLIMBING = Effort(tolerance=1e-6, relative=1e-2, fewest_rounds=3, most_rounds=100)
+_CLIMBING = Effort(tolerance=1e-6, relative=2e-2, fewest_rounds=2, most_rounds=100)
 _ROUGHLY = Effort(tolerance=3e-2, loosest=3e-2, most_rounds=100)
 _CAREFULLY = Effort(tolerance=1e-9, fewest_rounds=4)
-_DEARER = 8  # than the Gaussian likelihood
+_LIFT = 0.02
 _OWN = ("observations", "first_value", "first_variance")
 
 
@@ -33,7 +34,7 @@ class FamilyObjective(Objective):
     """Its `y` are the working values. The real ones travel with the fixed matrices."""
 
     parameters: WithDispersion
-    quadratic = False
+    quadratic, most_starts = False, 3
 
     def __init__(self, parameters: WithDispersion, fixed: Blueprint, y: Array, pooled: bool) -> None:
         unused = np.zeros((1, 1))
@@ -43,7 +44,6 @@ class FamilyObjective(Objective):
         self._heavy = fixed.arrays["family"].reshape(-1, y.shape[-1])[0] == STUDENT
         self.rough = bool(self._heavy.any())
         self._effort, self._memory = _CLIMBING, _Memory()
-        self.dearness = _DEARER
 
     def subset(self, problems: Array) -> Self:
         """What is asked of a subset is second derivatives at an optimum, which need care."""
@@ -66,31 +66,44 @@ class FamilyObjective(Objective):
         ended, found = np.empty_like(sites), []
         for rows, fixed, _ in self.pieces(problems, copies):
             numbers = np.arange(len(flat))[rows]
-            outputs, posterior = self._piece(fixed, flat[rows], Sites(*sites[numbers // copies].swapaxes(0, 1)))
+            outputs, settled = self._piece(fixed, flat[rows], Sites(*sites[numbers // copies].swapaxes(0, 1)))
             own = numbers % copies == 0
-            ended[numbers[own] // copies] = np.stack([part[own] for part in posterior.sites], axis=1)
+            ended[numbers[own] // copies] = np.stack([part[own] for part in settled], axis=1)
             found.append(outputs)
         outputs = join(found, theta.shape[:3])
         sound = ((outputs["status"] == Status.SUCCESS) & np.isfinite(outputs["loglik"]))[:, :, 0].all(axis=1)
         self._memory.keep(problems[sound], places[sound], ended.reshape(first.shape)[sound])
         return outputs
 
-    def _piece(self, fixed: Blueprint, theta: Array, start: Sites) -> tuple[Outputs, Posterior]:
-        parameters, effort = self.parameters, self._effort._replace(lanes=self.prefers_lanes)
-        system = parameters.bare_system(fixed, theta)
-        y = np.broadcast_to(fixed.arrays["observations"], start.value.shape)
-        posterior = propagate(
-            system, values_of(parameters.carrying(fixed, theta), system, y), start, effort, scores=True
-        )
-        pseudo, y = posterior.system, posterior.sites.value
-        outputs = posterior.verdict(self.scores(pseudo if self.chart is None else self._centred(pseudo, y), y))
-        if self.rough and "R" in outputs:
-            score, sites = outputs["R"], np.flatnonzero(self._heavy)
-            own = over_steps(posterior.found["R"], score.shape[1])[..., sites]
-            score[:, :, sites if parameters.full_R else 0 * sites, sites] = own
-        scores = parameters.matrix_scores(fixed, system, outputs | {"dispersion": posterior.found["dispersion"]})
-        kept = {name: outputs[name] for name in ("loglik", "status", "sharpest", "redundant")}
-        return kept | {"gradient": parameters.gradient(theta, scores)}, posterior
+    def _piece(self, fixed: Blueprint, theta: Array, start: Sites) -> tuple[Outputs, Sites]:
+        """Where Student's t is convex, a pseudo-value lacks the negative precision that would make it stationary.
+
+        What that costs the gradient is made good by extrapolation, from a little positive precision there.
+        """
+        effort = self._effort._replace(lanes=self.prefers_lanes)
+        outputs, sites = self._at_fixed_point(fixed, theta, start, effort)
+        if self.rough and self._effort is not _ROUGHLY:
+            lifted = self._at_fixed_point(fixed, theta, sites, effort._replace(lift=_LIFT))[0]
+            outputs["gradient"] += (outputs["gradient"] - lifted["gradient"]) / _LIFT
+        return outputs, sites
+
+    def _at_fixed_point(self, fixed: Blueprint, theta: Array, start: Sites, effort: Effort) -> tuple[Outputs, Sites]:
+        parameters = self.parameters
+        system, y = parameters.bare_system(fixed, theta), np.broadcast_to(fixed.arrays[_OWN[0]], start.value.shape)
+        values = values_of(parameters.carrying(fixed, theta), system, y)
+        analysis = functools.partial(derivatives.scores, parameters.wanted, parameters.full_R)
+        posterior = propagate(system, values, start, effort, scores=analysis)
+        out, y = posterior.found, posterior.sites.value
+        if isinstance(self, marginal.MarginalObjective) or (self.chart is not None and system.diffuse.any()):
+            again = self.scores(self._centred(posterior.system, y), y)
+            out = out | again | {"status": out["status"]}
+        if "own_R" in out and "R" in out:
+            sites = np.flatnonzero(self._heavy)
+            own = over_steps(out["own_R"], out["R"].shape[1])[..., sites]
+            out["R"][:, :, sites if parameters.full_R else 0 * sites, sites] = own
+        gradient = parameters.gradient(theta, parameters.matrix_scores(fixed, system, out))
+        kept = {name: out[name] for name in ("status", "sharpest", "redundant")}
+        return kept | {"loglik": out["loglik"] + out["correction"], "gradient": gradient}, posterior.sites
 
 
 class _MarginalObjective(FamilyObjective, marginal.MarginalObjective):

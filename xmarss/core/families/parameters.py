@@ -65,7 +65,7 @@ class WithDispersion(Parameters):
         out = self.inner.matrix_scores(fixed, system, scores)
         for name in self._structure.codes:
             absent = np.zeros((len(scores["loglik"]), *self.shapes[name]))
-            out[name] = over_steps(scores.get(name, absent), self.shapes[name][0])
+            out[name] = over_steps(scores.get(f"own_{name}", absent), self.shapes[name][0])
         return out
 
     def gradient(self, theta: Array, scores: Mapping[str, Array]) -> Array:

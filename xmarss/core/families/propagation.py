@@ -8,13 +8,13 @@ The value's likelihood tilts that, and á»¹ and s move to where they would give Î
 log-likelihood is that of the pseudo-values, plus for each the log of the tilted mass over its own density.
 """
 
-from contextlib import closing
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xmarss.core.batching.batch import batch_shape, series_bytes, slabs
-from xmarss.core.batching.packing import Outputs
+from xmarss.core.batching.packing import Outputs, Slab
 from xmarss.core.families.direct import StudentT
 from xmarss.core.families.interface import Family, Tilt
 from xmarss.core.families.special import log_normal
@@ -31,6 +31,7 @@ _WEAKEST = 1e-8  # the least precision of a pseudo-value, over its breadth. The 
 _WEAKEST_HEAVY = 1e-6  # the same where the likelihood is convex, and would have a negative one
 _FLAT = 1e8  # a cavity this much wider than its pseudo-value is taken to be no wider
 _ROUNDING = 1e-4  # changes below this that no longer shrink are rounding
+_NARROW = 1e6  # a start at most this much wider than the noise costs the filter few digits
 _ARRAYS = 24  # of the data's size, that a round holds beside the filter's
 
 
@@ -46,6 +47,7 @@ class Effort(NamedTuple):
     fewest_rounds: int = 1
     most_rounds: int = 400
     lanes: bool = False
+    lift: float = 0.0  # a pseudo-value that should have a negative precision gets this share of its size
 
 
 _THOROUGH = Effort()
@@ -71,11 +73,11 @@ def propagate(
     start: Sites | None = None,
     effort: Effort = _THOROUGH,
     causal: bool = False,
-    scores: bool = False,
+    scores: Callable[[Means], Outputs] | None = None,
 ) -> Posterior:
     """Find the pseudo-values. If `causal`, each depends only on the data up to its step.
 
-    With `scores`, the derivatives of the log masses are found in place of the cavities.
+    `scores` is an analysis of the last round. With it, the log masses' derivatives are found, and not the cavities.
     """
     signal, (steps, n) = of_signal(system, values.family), values.y.shape[-2:]
     batch = batch_shape(signal, *((part, 2) for part in values))
@@ -84,13 +86,14 @@ def propagate(
     with np.errstate(all="ignore"):
         start = start or working_values(values)[1]
         for slab in slabs(batch, size, effort.lanes):
-            rounds = _Rounds(
-                slab.pack_system(signal),
+            packed = (
                 Values._make(slab.pack(part, 2) for part in values),
                 Sites._make(slab.pack(part, 2) for part in start),
-                (slab.groups, steps, n, slab.width),
             )
-            slab.unpack(rounds.settle(effort, causal) | rounds.results(scores), found)
+            rounds = _Rounds(slab.pack_system(signal), *packed, slab, effort)
+            outputs = rounds.settle(causal) | rounds.totals()
+            slab.unpack(outputs | (rounds.cavities() if scores is None else rounds.scores(scores, outputs)), found)
+            rounds.means.cov.close()
     found = {name: array.reshape(batch + array.shape[1:]) for name, array in found.items()}
     sites = Sites(found.pop("pseudo_value"), found.pop("pseudo_variance"))
     return Posterior(with_variances(signal, sites.variance), sites, found)
@@ -110,15 +113,20 @@ class _Update(NamedTuple):
 class _Rounds:
     """The rounds of one slab. Each series takes its own steps, and stands still once it has settled."""
 
-    def __init__(self, system: System, values: Values, start: Sites, shape: tuple[int, ...]) -> None:
-        self.system, self.shape = system, shape
-        inexact = np.broadcast_to(values.inexact, shape)
-        self.sites = Sites(np.where(inexact, start.value, values.y), np.where(inexact, start.variance, 0.0))
-        self.groups = list(values.groups(inexact))
-        self.updates: list[_Update] = []
+    means: Means  # of the last round
 
-    def settle(self, effort: Effort, causal: bool) -> Outputs:
-        series = (self.shape[0], self.shape[3])
+    def __init__(self, system: System, values: Values, start: Sites, slab: Slab, effort: Effort) -> None:
+        self.system, self.effort, self.shape = system, effort, (slab.groups, *values.y.shape[1:3], slab.width)
+        inexact = np.broadcast_to(values.inexact, self.shape)
+        self.sites = Sites(np.where(inexact, start.value, values.y), np.where(inexact, start.variance, 0.0))
+        used = np.arange(slab.groups * slab.width).reshape(-1, 1, 1, slab.width) < slab.stop - slab.start
+        self.groups = list(values.groups(inexact if used.mean() > 0.8 else inexact & used))
+        self.updates: list[_Update] = []
+        reach = (system.Z**2).max(axis=1) * la.diagonal(system.V0)
+        self._start_reach = np.inf if system.diffuse.any() else reach.sum(axis=2).max(axis=1)
+
+    def settle(self, causal: bool) -> Outputs:
+        series, effort = (self.shape[0], self.shape[3]), self.effort
         moving, stride, before = np.ones(series, dtype=bool), np.ones(series), np.full(series, np.inf)
         for number in range(1, effort.most_rounds + 1):
             change = self._measure(causal)
@@ -141,10 +149,13 @@ class _Rounds:
         checkpoint()
         extra = self.sites.variance if self.system.diagonal_R else la.diagonal_matrix(self.sites.variance)
         system = self.system._replace(R=self.system.R + extra)
-        with closing(Covariances(system, self.sites.value, causal)) as cov:
-            weight, evidence = site_weights(cov)[0], site_evidence(Means(cov, system, self.sites.value))
-            unknown = cov.undefined_sites(lag=1) if causal else None
-        self._weight, self._evidence = weight, evidence
+        noise = system.R if system.diagonal_R else la.diagonal(system.R)
+        narrow = bool(
+            (self._start_reach < _NARROW * np.where(np.isnan(self.sites.value), np.inf, noise).min(axis=(1, 2))).all()
+        )
+        self.means = Means(Covariances(system, self.sites.value, causal, narrow), system, self.sites.value)
+        self._weight, self._evidence = site_weights(self.means.cov)[0], site_evidence(self.means)
+        unknown = self.means.cov.undefined_sites(lag=1) if causal else None
         self.updates = [self._update(places, family, unknown) for places, family in self.groups]
         return self._spread([update.change for update in self.updates]).max(axis=(1, 2))
 
@@ -159,6 +170,10 @@ class _Rounds:
         posterior = value - own * evidence
         tilt, breadth = family.tilt(mean, variance, posterior), family.breadth(variance)
         precision = np.maximum(tilt.precision, (_WEAKEST_HEAVY if isinstance(family, StudentT) else _WEAKEST) / breadth)
+        if self.effort.lift:
+            precision = precision + self.effort.lift * np.maximum(
+                -tilt.precision / (1 + variance * tilt.precision), 0.0
+            )
         wanted = tilt.mean + tilt.slope / precision
         if unknown is not None:
             flat |= np.broadcast_to(unknown, self.shape).reshape(-1)[places]
@@ -181,7 +196,7 @@ class _Rounds:
             value[places] += np.where(share > 0, gained * moved * (update.value - value[places]), 0.0)
             variance[places] = np.where(share > 0, moved, own)
 
-    def _spread(self, parts: list[Array], fill: float = 0.0) -> Array:
+    def _spread(self, parts: list[Any], fill: float = 0.0) -> Array:
         if len(parts) == 1 and isinstance(self.groups[0][0], slice):
             return parts[0].reshape(self.shape)
         out = np.full(self.shape, fill)
@@ -189,24 +204,26 @@ class _Rounds:
             out.reshape(-1)[places] = part
         return out
 
-    def results(self, scores: bool) -> Outputs:
+    def totals(self) -> Outputs:
         value, variance = (array.reshape(-1) for array in self.sites)
-        pairs = list(zip(self.groups, self.updates, strict=True))
         corrections = [
             update.tilt.log_mass - log_normal(value[places] - update.mean, update.variance + variance[places])
-            for (places, _), update in pairs
+            for (places, _), update in zip(self.groups, self.updates, strict=True)
         ]
         by_series = np.ascontiguousarray(np.moveaxis(self._spread(corrections), -1, 1))
-        out = {"pseudo_value": self.sites.value, "pseudo_variance": self.sites.variance}
-        out["correction"] = by_series.reshape(*by_series.shape[:2], -1).sum(axis=-1)
-        if not scores:
-            return out | {
-                name: self._spread([getattr(update, name) for update in self.updates], np.nan)
-                for name in ("mean", "variance")
-            }
-        found = [family.scores(update.tilt) for (_, family), update in pairs]
-        for name in ("dispersion", "R"):
-            out[name] = self._spread(
-                [each.get(name, np.zeros_like(update.mean)) for each, update in zip(found, self.updates, strict=True)]
-            )
-        return out
+        correction = by_series.reshape(*by_series.shape[:2], -1).sum(axis=-1)
+        return {"pseudo_value": self.sites.value, "pseudo_variance": self.sites.variance, "correction": correction}
+
+    def cavities(self) -> Outputs:
+        names = ("mean", "variance")
+        return {name: self._spread([getattr(update, name) for update in self.updates], np.nan) for name in names}
+
+    def scores(self, analysis: Callable[[Means], Outputs], outputs: Outputs) -> Outputs:
+        """The analysis, with its `status`; and the families' own scores, with the prefix `own_`."""
+        found = [family.scores(update.tilt) for (_, family), update in zip(self.groups, self.updates, strict=True)]
+        own = {
+            f"own_{name}": self._spread([each.get(name, 0.0) for each in found])
+            for name in dict.fromkeys(name for each in found for name in each)
+        }
+        status = self.means.faults(self.means.y)["status"]
+        return analysis(self.means) | own | {"status": np.where(status == Status.SUCCESS, outputs["status"], status)}

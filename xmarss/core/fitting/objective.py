@@ -46,7 +46,7 @@ class Objective:
 
     quadratic = True  # in the linear parameters, so that least squares solves them exactly
     rough = False  # the gradient is only close to that of the value
-    dearness = 1  # the cost of an evaluation, in passes of the filter
+    most_starts = 16  # in one round of the search
 
     def __init__(self, parameters: Parameters, fixed: Blueprint, y: Array, pooled: bool) -> None:
         self.parameters, self.coordinates, self.fixed, self.y = parameters, parameters.coordinates, fixed, y

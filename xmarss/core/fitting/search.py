@@ -61,7 +61,7 @@ def search(estimator: Estimator, objective: Objective, init: Array | None, repor
         return best
     strayed = np.bincount(found.problems, found.value < best.value[found.problems] - 10 * _SAME) > 0
     pending = strayed | best.at_edge(objective).any(axis=1) | (best.status != Status.SUCCESS) | objective.guide.rugged
-    further = int(np.clip(_affordable(objective) // 2, 2, 2 * count))
+    further = int(np.clip(_affordable(objective) // 2, 2, min(2 * count, objective.most_starts)))
     for round_number in range(1, (_RUGGED_ROUNDS if objective.guide.rugged else _ROUNDS) + 1):
         problems = np.flatnonzero(pending & (best.status != Status.NO_VALID_START))
         if not len(problems):
@@ -120,7 +120,7 @@ def _iterations(estimator: Estimator, objective: Objective) -> int:
 
 
 def _affordable(objective: Objective) -> float:
-    return _AFFORDABLE // (objective.work * objective.dearness * objective.parameters.size)
+    return _AFFORDABLE // (objective.work * objective.parameters.size)
 
 
 def _default_starts(objective: Objective) -> int:
@@ -129,7 +129,7 @@ def _default_starts(objective: Objective) -> int:
     if (~objective.linear).sum() <= 2 and not moves_states:
         return 1
     wanted = 8 if moves_states else 5
-    return int(np.clip(_affordable(objective), 1, wanted))
+    return int(np.clip(_affordable(objective), 1, min(wanted, objective.most_starts)))
 
 
 def _first_points(estimator: Estimator, objective: Objective, init: Array | None, count: int) -> tuple[Array, Array]:

@@ -27,10 +27,11 @@ _MISMATCH = 1e-8  # how far, relative to its size, a value may lie from one that
 class Covariances:
     """Covariances given all the data or, if `causal`, given the data up to each step."""
 
-    def __init__(self, system: System, y: Array, causal: bool) -> None:
+    def __init__(self, system: System, y: Array, causal: bool, narrow: bool = False) -> None:
+        """`narrow` vouches that the filter can take the start whole, which spares finding that out."""
         self.system, self.causal = system, causal
         self.noise = noise = observation_noise(y, system.Z, system.R)
-        split = split_start(system, noise.variances)
+        split = None if narrow else split_start(system, noise.variances)
         V0 = system.V0 if split is None else split.V0
         self._model = Model(system.B, np.ascontiguousarray(tr(system.B)), system.Q, noise.Z, noise.R, system.tinitx)
         self.gains = filter_covariances(y, self._model, V0)
