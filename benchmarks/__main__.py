@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import HEADER
 
-SUITES = ("smoothing", "fitting", "scaling", "networks", "homogenizing", "startup", "streaming")
+SUITES = ("smoothing", "fitting", "components", "scaling", "networks", "homogenizing", "startup", "streaming")
 
 
 def main() -> None:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from xmarss import accessor, plot  # noqa: F401
 
 if TYPE_CHECKING:
-    from xmarss import templates, tutorial
+    from xmarss import components, templates, tutorial
     from xmarss.analyses.comparison import compare
     from xmarss.analyses.simulation import simulate
     from xmarss.io.reading import open_observations
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from xmarss.labels.building import model
 
 __version__ = version("xmarss")
-__all__ = ["compare", "load", "model", "open_observations", "save", "simulate", "templates", "tutorial"]
+__all__ = ["compare", "components", "load", "model", "open_observations", "save", "simulate", "templates", "tutorial"]
 
 # These are imported on first use, so that importing xmarss costs next to nothing.
 _HOMES = {

@@ -8,10 +8,10 @@ import xarray as xr
 
 from xmarss import analyses
 from xmarss.labels.keywords import explains_names_from_r
-from xmarss.labels.observations import observations, pick
-from xmarss.labels.schema import is_network
+from xmarss.labels.observations import Observations, observations, pick, steps_for
+from xmarss.labels.schema import is_continuous, is_network, refuse_network
 
-Steps = Literal["grid", "rows"]
+Steps = Literal["grid", "rows", "continuous"]
 
 
 @xr.register_dataarray_accessor("marss")
@@ -26,8 +26,9 @@ class MarssAccessor:
         Replaces the model's covariates. Times that the data lack are ignored.
     variable : str, optional
         On a Dataset with several series variables, the one to analyse.
-    steps : {"grid", "rows"}
-        One model step is one step of the time grid, or one row whatever its time.
+    steps : {"grid", "rows", "continuous"}
+        One model step is one step of the time grid, or one row whatever its time. A sum of components
+        can take the times as they are, on no grid; its fit then remembers that.
     """
 
     plot: Any  # figures of a result; `xmarss.plot` adds it, from above
@@ -35,10 +36,13 @@ class MarssAccessor:
     def __init__(self, source: xr.DataArray | xr.Dataset) -> None:
         self._source = source
 
+    def _observed(self, variable: Hashable | None, steps: Steps, model: Any = None) -> Observations:
+        return observations(self._source, variable, steps_for(model, steps))
+
     def _problem(
         self, model: xr.Dataset, covariates: Any, variable: Hashable | None, steps: Steps
     ) -> "analyses.problem.Problem":
-        return analyses.problems.pose(observations(self._source, variable, steps), model, covariates)
+        return analyses.problems.pose(self._observed(variable, steps, model), model, covariates)
 
     def loglik(
         self,
@@ -118,6 +122,32 @@ class MarssAccessor:
         """
         return analyses.states.smoothed(self._problem(model, covariates, variable, steps))
 
+    def decompose(
+        self, model: xr.Dataset, *, covariates: Any = None, variable: Hashable | None = None, steps: Steps = "grid"
+    ) -> xr.Dataset:
+        """What each component adds to the fitted values, given all the data.
+
+        In a model of matrices, each state and each covariate of `D` is a component. `a` is the one
+        named "offset". With a family, they add up to the signal.
+
+        Returns
+        -------
+        Dataset
+            `contribution` and `contribution_var` over time, site and `component`; `status`. The
+            parameters are taken as known, so a fixed effect has no variance.
+
+        Examples
+        --------
+        >>> import xmarss
+        >>> from xmarss.components import intervention, level
+        >>> flow = xmarss.tutorial.load("nile")["flow"]
+        >>> parts = flow.marss.decompose(flow.marss.fit(level() + intervention(1899, name="dam")))
+        >>> parts.contribution.sel(time=1900).round().to_series().to_dict()
+        {'level': 1098.0, 'dam': -248.0}
+        """
+        refuse_network(model)
+        return analyses.decomposition.decompose(self._problem(model, covariates, variable, steps), model)
+
     def residuals(
         self,
         model: xr.Dataset,
@@ -186,6 +216,7 @@ class MarssAccessor:
     @explains_names_from_r
     def fit(
         self,
+        components: Any = None,
         *,
         B: Any = None,
         u: Any = None,
@@ -217,6 +248,9 @@ class MarssAccessor:
 
         Parameters
         ----------
+        components : sum of `xmarss.components`, or its text, optional
+            Such as ``level() + season(12) + arma(1, 1)``. It makes the matrices of the states, and gives
+            defaults for `a` and `R`.
         B, u, Q, Z, a, R, x0, V0, C, D : number, array, DataArray, str or nested list
             Numbers are fixed. Nested lists mix numbers, names and linear expressions such as
             "0.01+0.5*u"; one name is one parameter. An extra first axis is time. The shortcuts are
@@ -269,8 +303,10 @@ class MarssAccessor:
         >>> model.estimate.round().to_series().to_dict()
         {'R': 15099.0, 'Q': 1469.0}
         """
+        again = components is None and is_continuous(init)
+        observed = self._observed(variable, steps, init) if again else observations(self._source, variable, steps)
         return analyses.fit.fit(
-            observations(self._source, variable, steps), init, pool=pool, starts=starts, max_iterations=max_iterations,
+            observed, init, components=components, pool=pool, starts=starts, max_iterations=max_iterations,
             B=B, u=u, Q=Q, Z=Z, a=a, R=R, x0=x0, V0=V0, C=C, D=D, G=G, H=H, family=family, dispersion=dispersion,
             covariates=covariates, tinitx=tinitx, state=state, diffuse=diffuse, marginal=marginal,
         )  # fmt: skip
@@ -336,9 +372,7 @@ class MarssAccessor:
         >>> flow.marss.uncertainty(model).se.round(-1).values.tolist()
         [3150.0, 1280.0]
         """
-        return analyses.uncertainty.uncertainty(
-            observations(self._source, variable, steps), fit, method, alpha, draws, seed
-        )
+        return analyses.uncertainty.uncertainty(self._observed(variable, steps, fit), fit, method, alpha, draws, seed)
 
     def cross_validate(
         self,
@@ -399,14 +433,14 @@ class MarssAccessor:
         0.93
         """
         return analyses.cross_validation.cross_validate(
-            observations(self._source, variable, steps), model, covariates, folds, refit, warm_start, alpha,
+            self._observed(variable, steps, model), model, covariates, folds, refit, warm_start, alpha,
             seed=seed, block=block, buffer=buffer, horizon=horizon, first_origin=first_origin,
         )  # fmt: skip
 
     def forecast(
         self,
         model: xr.Dataset,
-        horizon: int,
+        horizon: Any,
         *,
         alpha: float = 0.05,
         uncertainty: xr.Dataset | None = None,
@@ -418,6 +452,7 @@ class MarssAccessor:
     ) -> xr.Dataset:
         """Forecast the sites and the states for `horizon` steps past the data.
 
+        For a fit in continuous time, `horizon` is the times to forecast, or a number of usual intervals.
         Matrices that vary in time must have the future's labels. So must the covariates, of the
         model or passed here; those passed here may cover the future alone. For counts or successes, `exposure`
         or `trials` give those of the future; by default each site's last ones go on.
@@ -447,7 +482,7 @@ class MarssAccessor:
         {1971: 517.0, 1972: 507.0}
         """
         return analyses.forecasting.forecast(
-            observations(self._source, variable, steps),
+            self._observed(variable, steps, model),
             model,
             horizon,
             alpha,
@@ -586,7 +621,7 @@ class MarssAccessor:
         [0.108, 0.664]
         """
         return analyses.extinction.extinction_risk(
-            observations(self._source, variable, steps), model, horizon, covariates, uncertainty,
+            self._observed(variable, steps, model), model, horizon, covariates, uncertainty,
             decline=decline, threshold=threshold, monitoring=monitoring, total=total,
             alpha=alpha, paths=paths, seed=seed,
         )  # fmt: skip
@@ -766,7 +801,7 @@ class MarssAccessor:
         """
         from xmarss.analyses.networks.networks import fit_network
 
-        return fit_network(observations(self._source, variable, steps), neighbours, periods, transform, covariates)
+        return fit_network(self._observed(variable, steps), neighbours, periods, transform, covariates)
 
     def fill(
         self,
@@ -799,7 +834,7 @@ class MarssAccessor:
         >>> int(temp.isnull().sum()), int(temp.marss.fill().filled.isnull().sum())
         (16, 0)
         """
-        return analyses.filling.fill(observations(self._source, variable, steps), model, level, covariates)
+        return analyses.filling.fill(self._observed(variable, steps, model), model, level, covariates)
 
     def homogenize(
         self, *, known: Any = None, periods: Any = "auto", variable: Hashable | None = None, steps: Steps = "grid"
@@ -831,7 +866,7 @@ class MarssAccessor:
         >>> moved.marss.homogenize().is_break.sel(site="LGA", time="2013-10-01").item()
         True
         """
-        return analyses.adjusting.homogenize(observations(self._source, variable, steps), known, periods)
+        return analyses.adjusting.homogenize(self._observed(variable, steps), known, periods)
 
     def resample(self, step: Any, how: str = "mean", *, variable: Hashable | None = None) -> xr.DataArray:
         """Put irregular sampling on a grid, combining the values that fall in each step.

@@ -8,7 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from xmarss.analyses import detection, diagnostics, forecasting, problems, residuals, states  # noqa: F401
+    from xmarss.analyses import decomposition, detection, diagnostics, forecasting, problems, residuals, states  # noqa: F401
     from xmarss.analyses.crossval import cross_validation  # noqa: F401
     from xmarss.analyses.fitting import (
         fit,  # noqa: F401
@@ -27,6 +27,7 @@ _HOMES = {
     **dict.fromkeys(("description", "filling", "networks"), "analyses.networks"),
     "adjusting": "analyses.homogenizing",
     **dict.fromkeys(("communities", "extinction"), "analyses.populations"),
+    "decomposition": "analyses",
     "cross_validation": "analyses.crossval",
 }
 

@@ -82,10 +82,12 @@ def _at_estimates(
 
 def pose_future(observed: Observations, model: xr.Dataset, horizon: int, covariates: Any) -> Problem:
     """The data, followed by missing steps. Results over those have the dimension `horizon`."""
-    if check_count("horizon", horizon) > MAX_FILLED_STEPS:
+    at_times = observed.axis.continuous and not isinstance(horizon, int | np.integer)
+    if not at_times and check_count("horizon", horizon) > MAX_FILLED_STEPS:
         raise ValueError(argument("horizon", int(horizon)) + f" is past the limit of {MAX_FILLED_STEPS:,} steps.")
     extended = observed.extended(horizon)
-    if covariates is not None:
+    horizon = extended.data.sizes["time"] - observed.data.sizes["time"]
+    if covariates is not None and "components" not in getattr(model, "variables", ()):
         covariates = _with_past(as_covariates(covariates), model, extended, horizon)
     problem = pose(extended, model, covariates, forecasting=True)
     problem.declare("horizon", np.arange(1, horizon + 1))

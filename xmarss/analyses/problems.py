@@ -18,6 +18,10 @@ def pose(
     forecasting: bool = False,
 ) -> Problem:
     """The arguments are those of `Problem`."""
+    if isinstance(model, xr.Dataset) and "components" in model.variables:
+        from xmarss.analyses.rebuilding import rebuilt
+
+        model, covariates = rebuilt(model, observed or frame or Frame(), covariates, forecasting), None
     if not is_network(model):
         return kind_of(observed, model)(observed, model, covariates, frame, forecasting)
     from xmarss.analyses.networks import layout, problems

@@ -15,7 +15,7 @@ from xmarss.labels.bridge import Arrays, Input
 from xmarss.labels.covariates import as_covariates
 from xmarss.labels.frame import Frame
 from xmarss.labels.messages import check_count
-from xmarss.labels.observations import index_of
+from xmarss.labels.observations import index_of, steps_for
 from xmarss.labels.problem import Problem
 from xmarss.labels.results import SITES, STATES, Field
 from xmarss.labels.schema import CORE_DIMS, SECOND, is_network, model_variables
@@ -105,7 +105,7 @@ def _time_frame(model: xr.Dataset, time: Any, covariates: Any) -> Frame:
         labels = xr.IndexVariable("time", np.asarray(time)).to_index()
         size = check_count("The length of time", len(labels))
     if labels is not None and len(labels) == size:
-        labels = time_axis(labels, "grid").labels
+        labels = time_axis(labels, steps_for(model, "grid")).labels
         size = len(labels)  # type: ignore[arg-type]
     frame = Frame()
     frame.declare("the times to simulate", "time", size, labels if labels is not None and len(labels) == size else None)

@@ -83,7 +83,8 @@ class Common(Reading):
         Where to write: .nc or .zarr for the whole result with its model, .csv for its main table.
     model
         A saved fit or result; "network", for a model of each site with its neighbours; a TOML file with the
-        keys of `fit`; or a template: local_level, structural, dfa or mar, with arguments as in
+        keys of `fit`; a sum of components, such as "level + season(12) + regression(rain)";
+        or a template: local_level, structural, dfa or mar, with arguments as in
         structural:period=12,harmonics=2. The default of fill and screen is network. That of the others is
         local_level: a random walk for each site, seen with error.
     neighbours
@@ -103,7 +104,8 @@ class Common(Reading):
     quiet
         Print only warnings and errors.
     steps
-        One model step is one step of the time grid, or one row.
+        One model step is one step of the time grid, or one row. A sum of components can be continuous: it then
+        takes the times as they are.
     workers
         Start this many Dask workers on this machine, on loopback only.
     scheduler
@@ -119,7 +121,7 @@ class Common(Reading):
     plot: Path | None = None
     overwrite: bool = False
     quiet: Annotated[bool, Parameter(alias="-q")] = False
-    steps: Annotated[Literal["grid", "rows"], Parameter(group=_READING)] = "grid"
+    steps: Annotated[Literal["grid", "rows", "continuous"], Parameter(group=_READING)] = "grid"
     workers: Annotated[int | None, Parameter(group=_RUNNING)] = None
     scheduler: Annotated[str | None, Parameter(group=_RUNNING)] = None
 

@@ -26,7 +26,7 @@ _SMALL = 4_000_000  # values that are simply read into memory, so that each faul
 
 def run(job: Job) -> None:
     common, files = job.common, find_files(list(job.inputs), besides=job.common.stations)
-    output.check([*files, *job.also_read, Path(common.model or ""), Path(common.stations or "")], common)
+    output.check([*files, *job.also_read, models.path_of(common.model), Path(common.stations or "")], common)
 
     def say(line: str) -> None:
         if not common.quiet:

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xmarss.labels.advice import argument
+from xmarss.labels.continuous import SECONDS
 from xmarss.labels.messages import show
 from xmarss.labels.time import TimeAxis
 
@@ -34,6 +35,19 @@ class Clock(NamedTuple):
             return cls("months" if grid.months else "units", float(grid.step))
         days = getattr(grid.step, "days", None) if isinstance(grid.step, pd.DateOffset) else None
         return cls(_calendar(labels), days * _DAY if days else pd.Timedelta(grid.step).total_seconds())
+
+    @classmethod
+    def of_unit(cls, labels: pd.Index, unit: str) -> "Clock":
+        """For continuous time, in which a step stands for its unit."""
+        return cls(_calendar(labels), SECONDS[unit]) if unit in SECONDS else cls("units", 1.0)
+
+    @classmethod
+    def from_text(cls, text: str) -> "Clock":
+        step, _, unit = text.partition(" ")
+        return cls(unit.removeprefix("seconds, "), float(step))
+
+    def as_text(self) -> str:
+        return f"{self.step!r} {'' if self.unit in ('months', 'rows', 'units') else 'seconds, '}{self.unit}"
 
     def __str__(self) -> str:
         if self.unit in ("months", "rows", "units"):
@@ -98,7 +112,7 @@ def _in_steps(period: Any, clock: Clock) -> float:
     if isinstance(period, int | float | np.integer | np.floating) and not isinstance(period, bool | np.timedelta64):
         length = float(period)
     else:
-        count, cycle = _duration(period)
+        count, cycle = duration(period)
         if (unit := clock.length_of(cycle)) is None:
             raise ValueError(
                 f"The period {show(period)} is a duration, but a step of these data is {clock}. "
@@ -110,7 +124,7 @@ def _in_steps(period: Any, clock: Clock) -> float:
     return length
 
 
-def _duration(period: Any) -> tuple[float, str]:
+def duration(period: Any) -> tuple[float, str]:
     """A number of days or of years, which differ by calendar."""
     if isinstance(period, str):
         if years := re.fullmatch(r"(\d*\.?\d+)? ?(?:[YA][SE]?|y|years?)", period.strip()):

@@ -8,10 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.labels.advice import argument
+from xmarss.labels.continuous import later_times
 from xmarss.labels.messages import listing
 from xmarss.labels.missing import array_with_nan
-from xmarss.labels.schema import CORE_DIMS, is_lazy, numeric
-from xmarss.labels.time import TimeAxis, time_axis
+from xmarss.labels.schema import CORE_DIMS, is_continuous, is_lazy, numeric
+from xmarss.labels.time import TimeAxis, appended, time_axis
 
 
 class Observations(NamedTuple):
@@ -20,12 +21,16 @@ class Observations(NamedTuple):
     given_times: pd.Index | None  # the labels of the rows as they came
     given_rows: int
 
-    def extended(self, count: int) -> "Observations":
-        """With `count` more steps, all missing. Rows that lie on no grid lose their labels."""
+    def extended(self, count: Any) -> "Observations":
+        """With `count` more steps, or these continuous times, all missing. Rows on no grid lose their labels."""
         steps, axis, data = self.data.sizes["time"], self.axis, self.data
-        labels = None if axis.labels is None or axis.grid is None else axis.labels.append(axis.continued(count))
+        if axis.continuous and axis.labels is not None:
+            labels: Any = appended(axis.labels, later_times(axis.labels, count))
+            count = len(labels) - steps
+        else:
+            labels = None if axis.labels is None or axis.grid is None else appended(axis.labels, axis.continued(count))
         longer = on_axis(data, TimeAxis(labels, np.r_[np.arange(steps), np.full(count, -1)], axis.grid), np.nan)
-        return Observations(longer, TimeAxis(labels, None, axis.grid), labels, steps + count)
+        return Observations(longer, axis._replace(labels=labels, rows=None), labels, steps + count)
 
     def unlabelled_rows(self) -> dict[Hashable, Any]:
         """Times without labels follow the data's rows as given, or else all the steps of the grid."""
@@ -56,6 +61,20 @@ def is_censored(data: xr.DataArray) -> bool:
     if "censored" not in data.coords or (marks := data.coords.variables["censored"]).dtype.kind not in "fiub":
         return False
     return is_lazy(marks) or bool(np.nan_to_num(marks.values).any())
+
+
+def steps_for(model: Any, steps: str) -> str:
+    """A model that was fitted in continuous time says so itself, and no other can be run in it."""
+    if is_continuous(model) and steps != "rows":
+        return "continuous" if steps == "grid" else steps
+    if is_continuous(model):
+        raise ValueError("This model was fitted in continuous time. Leave out " + argument("steps", steps) + ".")
+    if isinstance(steps, str) and steps == "continuous":
+        raise ValueError(
+            argument("steps", steps) + " goes only with a sum of components that is fitted with it: anything else "
+            "counts whole steps. Put the data on a grid, or pass " + argument("steps", "rows") + "."
+        )
+    return steps
 
 
 def index_of(labelled: xr.DataArray | xr.Dataset, dim: Hashable) -> pd.Index | None:

@@ -46,6 +46,22 @@ def has_family(model: Any) -> bool:
     return "family" in model.data_vars or {"family", "dispersion"} <= set(model.variables)
 
 
+def is_continuous(model: Any) -> bool:
+    return isinstance(model, xr.Dataset) and "time_unit" in model.variables
+
+
+def text_in(model: xr.Dataset, name: str) -> str | None:
+    """A variable that holds one text. Copies of it along a batch, as from concat, must agree."""
+    if name not in model.variables:
+        return None
+    texts = {
+        text.decode() if isinstance(text, bytes) else str(text) for text in settings(model.variables[name]).values.flat
+    }
+    if len(texts) != 1:
+        raise ValueError(f"The fits in this batch differ in their {name}. Select one of them.")
+    return texts.pop()
+
+
 def refuse_network(model: Any) -> None:
     if is_network(model):
         raise ValueError(

@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xmarss.labels.advice import Message, Remedy, argument, remedy
+from xmarss.labels.continuous import check_order
 from xmarss.labels.messages import check_choice, show, warn
 
 MAX_FILLED_STEPS = 10_000_000
@@ -42,6 +43,7 @@ class TimeAxis(NamedTuple):
     labels: pd.Index | None  # of the model's steps
     rows: NDArray[np.int64] | None  # the data's row at each step, -1 if inserted; None if they are the steps
     grid: Grid | None
+    continuous: bool = False  # the intervals between the labels count
 
     def continued(self, count: int) -> pd.Index:
         """The labels of the steps after the last."""
@@ -52,7 +54,13 @@ class TimeAxis(NamedTuple):
 
 def time_axis(index: pd.Index | None, steps: str) -> TimeAxis:
     """Sort the times, and insert those that their grid lacks."""
-    check_choice("steps", steps, ("grid", "rows"))
+    check_choice("steps", steps, ("grid", "rows", "continuous"))
+    if steps == "continuous":
+        if index is None:
+            raise ValueError(argument("steps", steps) + " needs times, but 'time' has no labels. Assign a coordinate.")
+        check_times(index)
+        check_order(index)
+        return TimeAxis(index, None, None, continuous=True)
     if index is None or steps == "rows":
         return TimeAxis(index, None, None)
     check_times(index)
@@ -76,7 +84,7 @@ def time_axis(index: pd.Index | None, steps: str) -> TimeAxis:
     rows = np.full(total, -1)
     rows[positions] = np.arange(len(times)) if order is None else order
     absent = np.flatnonzero(rows < 0)
-    labels = times.append(_like(times, grid.labels(absent)))[np.argsort(np.concatenate([positions, absent]))]
+    labels = appended(times, _like(times, grid.labels(absent)))[np.argsort(np.concatenate([positions, absent]))]
     warn(
         f"Inserted {len(absent)} absent time step{'s' * (len(absent) > 1)} as missing, the first at "
         f"{show(labels[absent[0]])}. Pass " + _BY_ROWS + " instead."
@@ -95,7 +103,15 @@ def _ways_out(times: pd.Index) -> Message:
             step = int(step) if step.is_integer() else step
         else:
             step = min(_ROUND_STEPS, key=lambda name: abs(np.log(_ROUND_STEPS[name] / usual.total_seconds())))
-    return "Average the data onto a grid with " + remedy(Remedy.RESAMPLE, step) + ", or pass " + _BY_ROWS + "."
+    as_they_are = " With a sum of components, " + argument("steps", "continuous") + " takes uneven times as they are."
+    return (
+        "Average the data onto a grid with "
+        + remedy(Remedy.RESAMPLE, step)
+        + ", or pass "
+        + _BY_ROWS
+        + "."
+        + as_they_are
+    )
 
 
 def check_times(index: pd.Index) -> None:
@@ -107,6 +123,11 @@ def check_times(index: pd.Index) -> None:
     bad = ~np.isfinite(index.values) if index.dtype.kind == "f" else index.isna()
     if bad.any():
         raise ValueError(f"time is {index[bad.argmax()]} in row {bad.argmax()}. Drop that row or give it a time.")
+
+
+def appended(times: pd.Index, more: pd.Index) -> pd.Index:
+    """pandas would make plain objects of dates in another calendar."""
+    return xr.CFTimeIndex(times.append(more)) if isinstance(times, xr.CFTimeIndex) else times.append(more)
 
 
 def _like(index: pd.Index, labels: Any) -> pd.Index:

@@ -19,6 +19,8 @@ def _needs_2(dataset: xr.Dataset) -> bool:
     names = {*dataset.variables, *dataset.attrs}
     if "family" in dataset.coords and "dispersion" not in names:  # the data's own label, such as a species' family
         names.remove("family")
+    if "is_linear" in names:  # a sum of components whose matrices are also written out in names
+        names.discard("components")
     if "B" not in names:  # a network's result, which only says who the neighbours were
         names.discard("neighbour_site")
     return not names.isdisjoint(_MARKS_OF_2)

@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from xmarss.plot import checks, homogenizing, links, networks, populations, series
+from xmarss.plot import checks, components, homogenizing, links, networks, populations, series
 
 
 class Plots:
@@ -33,6 +33,10 @@ class Plots:
     def states(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
         """The states and their 1 - alpha band, from `smooth`, `filter` or `forecast`."""
         return series.states(self._result, alpha, ax)
+
+    def components(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Each component's contribution and its 1 - alpha band, from `decompose`. Up to six sites share a panel."""
+        return components.components(self._result, alpha, ax)
 
     def residuals(self, *, variable: str | None = None, ax: Any = None) -> Any:
         """Z-scores over time, from `residuals`, `cross_validate` or `diagnose`; from `detect`, with its events.

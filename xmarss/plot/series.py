@@ -42,7 +42,7 @@ def _dots(ax: Any, values: xr.DataArray, colour: str, label: str | None = None) 
     ax.plot(times(values), values, ".", color=colour, markersize=5 if values.size < 500 else 1.5, label=label)
 
 
-def _mean_and_band(panel: Panel, mean: str, variance: str, alpha: float, label: str) -> None:
+def mean_and_band(panel: Panel, mean: str, variance: str, alpha: float, label: str | None) -> None:
     values, margin = panel.data[mean], normal_quantile(1 - alpha / 2) * np.sqrt(panel.data[variance])
     _band(panel, values - margin, values + margin, f"{_percent(alpha)} interval")
     panel.ax.plot(times(values), values, color=panel.colour, linewidth=1.2, label=label)
@@ -58,7 +58,7 @@ def fitted(result: Result, alpha: float, ax: Any) -> Any:
             panel.colour if canvas.shared else GREY,
             "data",
         )
-        _mean_and_band(panel, "fitted", "fitted_var", alpha, "fitted")
+        mean_and_band(panel, "fitted", "fitted_var", alpha, "fitted")
     return canvas.finish(time_label(data), label_of(data["fitted"], "value"))
 
 
@@ -66,7 +66,7 @@ def states(result: Result, alpha: float, ax: Any) -> Any:
     data = take(result, ["state_mean", "state_var"], "smooth, filter or forecast")
     canvas = Canvas(selections(data, ["time"]), ax, sharex=True)
     for panel in canvas.panels:
-        _mean_and_band(panel, "state_mean", "state_var", alpha, "mean")
+        mean_and_band(panel, "state_mean", "state_var", alpha, "mean")
     return canvas.finish(time_label(data), label_of(data["state_mean"]))
 
 

@@ -6,7 +6,18 @@ import numpy as np
 import xarray as xr
 
 from xmarss.labels.observations import observations
-from xmarss.labels.schema import CORE_DIMS, MODEL, SECOND, has_family, is_lazy, refuse_network, settings, start_of
+from xmarss.labels.schema import (
+    CORE_DIMS,
+    MODEL,
+    SECOND,
+    has_family,
+    is_lazy,
+    refuse_network,
+    settings,
+    start_of,
+    text_in,
+)
+from xmarss.specification.components.spec import MADE_BY_PARTS
 from xmarss.specification.spec import DEFAULTS, LOADINGS, Spec
 
 
@@ -21,7 +32,7 @@ def description(spec: Spec) -> dict[Any, xr.Variable]:
         out[LOADINGS[name][0]] = xr.Variable(
             G.dims, G.values, {"long_name": f"fixed loadings of the errors behind {name}"}
         )
-    return out
+    return out | spec.record()
 
 
 def arguments_of(fit: xr.Dataset) -> dict[str, Any]:
@@ -45,6 +56,9 @@ def arguments_of(fit: xr.Dataset) -> dict[str, Any]:
         arguments["a"] = fit["a"].drop_attrs(deep=False)  # zero is zero in any units
     tinitx, diffuse = start_of(fit)
     states = fit["state"] if "state" in fit.coords else fit.sizes["state"]
+    if "components" in fit.variables:
+        kept = {name: value for name, value in arguments.items() if name not in MADE_BY_PARTS}
+        return kept | {name: text_in(fit, name) for name in ("components", "time_unit", "time_step")}
     return arguments | {"state": states, "tinitx": tinitx, "diffuse": diffuse}
 
 
@@ -59,6 +73,8 @@ def pool_of(fit: xr.Dataset) -> str | None:
 def beyond_defaults(fit: xr.Dataset) -> list[str]:
     """The arguments of `fit` in which a fitted model differs from the defaults."""
     recorded = arguments_of(fit)
+    if "components" in recorded:
+        return ["components"]
     sizes = {"time": fit.sizes.get("time", 1)} | {dim: fit.sizes[dim] for dim in fit["Z"].dims if dim == "site"}
     stand_in = xr.Dataset({"y": (list(sizes), np.zeros(list(sizes.values())))}, fit.coords)["y"]
     Z = recorded["Z"].isel({dim: 0 for dim in recorded["Z"].dims if dim not in CORE_DIMS}, drop=True)

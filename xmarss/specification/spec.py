@@ -267,7 +267,19 @@ class Spec:
             )
         return names
 
+    @property
+    def made(self) -> list[str]:
+        """The matrices that follow from θ."""
+        return [*self.free, *self.stationary]
+
+    def record(self) -> dict[str, xr.Variable]:
+        """What a fit must hold beside the structure of its matrices, to be fitted again."""
+        return {}
+
     def parameters(self) -> Parameters:
+        return LinearParameters(self.names, self.structure(), self.stationary)
+
+    def structure(self) -> Structure:
         number = {name: k for k, name in enumerate(self.names)}
         table = [
             Linear(entry.constant, tuple((number[name], value) for name, value in entry.terms if name in number))
@@ -280,7 +292,7 @@ class Spec:
             }
             for group in (self.free, self.loadings)
         )
-        return LinearParameters(self.names, Structure(codes, table, len(self.names), loadings), self.stationary)
+        return Structure(codes, table, len(self.names), loadings)
 
     def model_dims(self, name: str) -> tuple[Hashable, ...]:
         """The dimensions that a free matrix has in the fitted model."""

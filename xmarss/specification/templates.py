@@ -4,7 +4,10 @@ from typing import Any, Self
 
 import numpy as np
 import xarray as xr
+from scipy.linalg import block_diag
 
+from xmarss.core.parameters.parts import structural as forms
+from xmarss.core.parameters.parts.form import Pace
 from xmarss.labels.covariates import as_covariates
 from xmarss.labels.messages import check_count, listing, warn
 from xmarss.specification.shortcuts import tag
@@ -27,7 +30,7 @@ class Template(dict[str, Any]):
             warn(
                 "Joining two templates does not add their models: the second replaces the first, but for the "
                 f"arguments that it lacks ({listing([key for key in self if key not in other], 20) or 'none'}). "
-                "Use one template, or write out the matrices of their sum."
+                "Use one template, or add xmarss.components, as in trend() + season(12) + arma(1, 1)."
             )
         super().update(other, **changes)
 
@@ -35,6 +38,7 @@ class Template(dict[str, Any]):
         return Template(self)
 
 
+_GRID = Pace.of_grid(1)
 _DIFFUSE = Template(u="zero", a="zero", R="diagonal and unequal", diffuse=True, tinitx=1)
 
 
@@ -74,15 +78,17 @@ def structural(
     >>> xmarss.templates.structural(period=12, harmonics=1)["state"]
     ['level', 'slope', 'season_cos1', 'season_sin1']
     """
-    parts = [(["level", "slope"], [[1, 1], [0, 1]], ["level", "slope"]) if trend else (["level"], [[1]], ["level"])]
+    parts = {"level": forms.trend(_GRID, None, None) if trend else forms.walk(_GRID, None)}
     if period is not None or harmonics is not None:
-        parts += _dummy_season(period) if harmonics is None else _harmonic_season(period, harmonics)
-    states = [name for names, _, _ in parts for name in names]
-    variances = [name for _, _, names in parts for name in names]
-    B, Z, start = np.zeros((len(states), len(states))), np.zeros((1, len(states))), 0
-    for names, block, _ in parts:
-        B[start : start + len(names), start : start + len(names)], Z[0, start] = block, 1
-        start += len(names)
+        parts["season"] = _season(period, harmonics)
+    states, variances = [], []
+    for name, form in parts.items():
+        own = [(state or name) if name == "level" else f"{name}_{state}".rstrip("_") for state in form.states]
+        noisy = form.matrices(np.ones(len(form.values)))["Q"][0].diagonal() > 0
+        states += own
+        variances += [(state if name == "level" else name) * bool(mark) for state, mark in zip(own, noisy, strict=True)]
+    B = block_diag(*(form.B[0] for form in parts.values()))
+    Z = np.concatenate([form.loads for form in parts.values()])[None]
     sites = _site_tags(site)
     suffixes = [f"[{name}]" for name in sites] if len(sites) > 1 else [""]
     return _DIFFUSE | {
@@ -93,33 +99,15 @@ def structural(
     }
 
 
-def _dummy_season(period: Any) -> list[Any]:
-    size = check_count("period, for a season without harmonics=,", period, least=2) - 1
-    if size > 400:
-        raise ValueError(f"A dummy season of period {period} needs {size} states. Pass harmonics=3 or so instead.")
-    B = np.eye(size, k=-1)
-    B[0] = -1
-    return [(["season", *(f"season_lag{k}" for k in range(1, size))], B, ["season"] + [""] * (size - 1))]
-
-
-def _harmonic_season(period: Any, harmonics: int) -> list[Any]:
+def _season(period: Any, harmonics: int | None) -> forms.Structural:
+    if harmonics is None:
+        if (size := check_count("period, for a season without harmonics=,", period, least=2) - 1) > 400:
+            raise ValueError(f"A dummy season of period {period} needs {size} states. Pass harmonics=3 or so instead.")
+        return forms.dummy_season(_GRID, period, None)
     is_number = isinstance(period, int | float | np.number)
     if not 2 * check_count("harmonics", harmonics) <= (period if is_number else 0) < np.inf:
         raise ValueError(f"{harmonics} harmonics need a period of {2 * harmonics} steps or more, but period={period}.")
-    parts = []
-    for k in range(1, harmonics + 1):
-        cos, sin = (
-            value * (abs(value) > 1e-15) for value in (np.cos(2 * np.pi * k / period), np.sin(2 * np.pi * k / period))
-        )
-        size = 1 if 2 * k == period else 2
-        parts.append(
-            (
-                [f"season_cos{k}", f"season_sin{k}"][:size],
-                np.array([[cos, sin], [-sin, cos]])[:size, :size],
-                ["season"] * size,
-            )
-        )
-    return parts
+    return forms.harmonic_season(_GRID, period, harmonics, None)
 
 
 def dfa(site: Any, trends: int = 1) -> Template:

@@ -22,7 +22,7 @@ from xmarss.labels.frame import Frame, select
 from xmarss.labels.messages import listing, warn
 from xmarss.labels.observations import observations
 from xmarss.labels.results import STATUS, Field
-from xmarss.labels.schema import CORE_DIMS, is_lazy, refuse_network
+from xmarss.labels.schema import CORE_DIMS, is_continuous, is_lazy, refuse_network
 from xmarss.specification.record import pool_of
 
 DRAW = "parameter_draw"
@@ -97,7 +97,7 @@ def _setup(fit: xr.Dataset) -> Setup:
     sizes = {"time": fit.sizes.get("time", 1)} | {dim: fit.sizes[dim] for dim in dims}
     if pool is None or pool in fit.dims:
         stand_in = xr.Dataset({"y": (list(sizes), np.full(list(sizes.values()), np.nan))}, fit.coords)["y"]
-        setup = Setup.of(observations(stand_in, None, "rows"), fit)
+        setup = Setup.of(observations(stand_in, None, "continuous" if is_continuous(fit) else "rows"), fit)
         if "parameter" in fit.indexes and set(setup.names) == set(fit.indexes["parameter"]):
             return setup
     raise ValueError(

@@ -45,7 +45,7 @@ _FIELDS = {
     "converged": Field((), "whether a maximum was reached", None, np.bool_),
 }
 _UNBOUNDED = Field(_BY_PARAMETER, "whether it can raise the diffuse likelihood without limit", None, np.bool_)
-_MATRICES = {*DEFAULTS, "G", "H"}
+_MATRICES = {*DEFAULTS, "G", "H", "components"}
 _UNITS = {"B": None, "u": "x", "Q": "xx", "Z": None, "a": "y", "R": "yy", "x0": "x", "V0": "xx", "C": None, "D": None}
 
 
@@ -61,7 +61,7 @@ def fit(observed: Observations, init: Any, **given: Any) -> xr.Dataset:
         setup.add_estimates(_estimates(init, setup.names))
     _warn_if_slow(setup)
     spec, problem, pool = setup.spec, setup.problem, setup.problem.pool
-    layout = {name: _own_dims(name, spec, pool) for name in (*spec.free, *spec.stationary)}
+    layout = {name: _own_dims(name, spec, pool) for name in spec.made}
     fields = _FIELDS | {name: Field(dims, MODEL[name].long_name, _UNITS[name]) for name, dims in layout.items()}
     if setup.family is not None and setup.family.names:
         layout["dispersion"] = setup.family.entries.dims
@@ -84,9 +84,10 @@ def fit(observed: Observations, init: Any, **given: Any) -> xr.Dataset:
 def _inherited(observed: Observations, init: xr.Dataset, given: dict[str, Any]) -> dict[str, Any]:
     """With no matrix given, an earlier fit gives the structure. With some, it gives only the start."""
     pool = {"pool": pool_of(init)} if pool_of(init) in observed.data.dims else {}
-    if not set(given) & _MATRICES:
+    # Beside components, a and R are no other model, but a change to this one.
+    if not set(given) & (_MATRICES - {"a", "R", "H"} if "components" in init.variables else _MATRICES):
         recorded = arguments_of(init)
-        if "diffuse" in given and recorded["diffuse"].all() and "x0_structure" not in init.variables:
+        if "diffuse" in given and np.all(recorded.get("diffuse", False)) and "x0_structure" not in init.variables:
             del recorded["x0"]  # a state that is no longer diffuse needs a start
         if "family" in given:  # another family's dispersion means something else
             recorded.pop("dispersion", None)

@@ -1,12 +1,17 @@
 """Rotate the states of a factor model."""
 
+import functools
+
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xmarss.labels import bridge
 from xmarss.labels.bridge import Arrays, Input, Output
 from xmarss.labels.edits import restamped
-from xmarss.labels.schema import MODEL, model_variables, start_of
+from xmarss.labels.schema import MODEL, model_variables, start_of, text_in
+from xmarss.specification.components.parsing import parse
+from xmarss.specification.components.terms import named_parts, owner_of
 
 _ABOUT_PARAMETERS = ("parameter", "shock", "shock2", "noise", "noise2")
 
@@ -20,7 +25,7 @@ def varimax(fit: xr.Dataset) -> xr.Dataset:
     Parameters
     ----------
     fit : Dataset
-        A model whose `Z` is constant in time, as from `dfa`.
+        A model whose `Z` is constant in time, as from `dfa`. In a sum of components, only `factors` turn.
 
     Returns
     -------
@@ -36,14 +41,16 @@ def varimax(fit: xr.Dataset) -> xr.Dataset:
     [[2.0, 0.0], [2.0, 0.0], [0.0, 2.0]]
     """
     variables, diffuse = model_variables(fit), start_of(fit)[1]
-    if "time" in variables["Z"].dims or "site" not in variables["Z"].dims or diffuse.any() != diffuse.all():
+    groups = _turning(fit)
+    mixed = any(np.ptp(diffuse[group].astype(int)) for group in groups)
+    if "time" in variables["Z"].dims or "site" not in variables["Z"].dims or mixed:
         raise ValueError("varimax needs several sites, a Z that is constant in time, and all states diffuse or none.")
     if "state2" in fit.indexes:
         fit = fit.sel(state2=fit.indexes["state"].values)
         variables = model_variables(fit)
     m = fit.sizes["state"]
     inputs, outputs = {"Z": Input(variables["Z"], ("site", "state"))}, {"H": Output(("state", "rotated"))}
-    H = bridge.apply(_rotation, inputs, outputs, {**fit.sizes, "rotated": m})["H"]
+    H = bridge.apply(functools.partial(_rotation, groups), inputs, outputs, {**fit.sizes, "rotated": m})["H"]
     rotated = {}
     for name, variable in variables.items():
         if "state" in variable.dims:
@@ -60,13 +67,26 @@ def varimax(fit: xr.Dataset) -> xr.Dataset:
     return restamped(fit.drop_vars(stale).drop_dims(_ABOUT_PARAMETERS, errors="ignore").assign(rotated), fit)
 
 
-def _rotation(inputs: Arrays) -> Arrays:
+def _turning(fit: xr.Dataset) -> list[np.ndarray]:
+    """The groups of states that turn among themselves."""
+    if (text := text_in(fit, "components")) is None:
+        return [np.arange(fit.sizes["state"])]
+    names = {part.name for part in named_parts(parse(text)) if part.kind == "factors"}
+    if not names:
+        raise ValueError(f"varimax turns common trends, but this model has no factors(): it is {text}.")
+    owners = pd.Series([(owner_of(label), label.partition("[")[2]) for label in fit.get_index("state")])
+    return [np.flatnonzero(owners == owner) for owner in owners.unique() if owner[0] in names]
+
+
+def _rotation(groups: list[np.ndarray], inputs: Arrays) -> Arrays:
     Z = inputs["Z"]
     out = np.full((*Z.shape[:-2], Z.shape[-1], Z.shape[-1]), np.nan)
     for series in np.ndindex(Z.shape[:-2]):
         if np.isfinite(Z[series]).all():
-            lengths = np.linalg.norm(Z[series], axis=1)
-            out[series] = _varimax(Z[series][lengths > 0] / lengths[lengths > 0, None])
+            out[series] = np.eye(Z.shape[-1])
+            for group in groups:
+                lengths = np.linalg.norm(loadings := Z[series][:, group], axis=1)
+                out[series][np.ix_(group, group)] = _varimax(loadings[lengths > 0] / lengths[lengths > 0, None])
     return {"H": out}
 
 

@@ -15,6 +15,7 @@ from xmarss.labels.frame import select
 from xmarss.labels.messages import listing
 from xmarss.labels.observations import Observations, is_censored
 from xmarss.labels.schema import CORE_DIMS
+from xmarss.specification.components.spec import ComponentSpec
 from xmarss.specification.families import FamilySpec
 from xmarss.specification.record import arguments_of, is_marginal, pool_of
 from xmarss.specification.shortcuts import tag
@@ -28,11 +29,19 @@ class Setup:
 
     def __init__(self, observed: Observations, arguments: Mapping[str, Any], pool: str | None, **options: Any) -> None:
         """`options` are those of an `Estimator`."""
+        if observed.axis.continuous and "components" not in arguments:
+            raise ValueError(
+                argument("steps", "continuous") + " needs a sum of components, such as level() + cycle(): matrices "
+                "describe whole steps. Pass such a sum, or "
+                + argument("steps", "rows")
+                + " to take each row as a step."
+            )
         self.family = family = _family(observed, arguments)
-        self.spec = spec = Spec(observed, arguments if family is None else family.with_defaults(arguments))
+        kind = ComponentSpec if "components" in arguments else Spec
+        self.spec = spec = kind(observed, arguments if family is None else family.with_defaults(arguments))
         self.skeleton = spec.skeleton() if family is None else family.added_to(spec.skeleton())
         self.problem = problem = kind_of(observed, self.skeleton)(observed, self.skeleton)
-        if "Z" in spec.free:
+        if "Z" in spec.made:
             problem.units["x"] = None
         parameters = spec.parameters() if family is None else family.parameters(spec.parameters())
         self.estimator = (Estimator if family is None else FamilyEstimator)(parameters, pool is not None, **options)

@@ -9,8 +9,10 @@ import xarray as xr
 
 from xmarss.analyses.fitting.findings import READS, findings
 from xmarss.core.model.system import Status
+from xmarss.labels.continuous import OWN_UNIT
 from xmarss.labels.edits import EDITED, edited
-from xmarss.labels.messages import label_text, warn
+from xmarss.labels.messages import label_text, visible, warn
+from xmarss.labels.schema import text_in
 from xmarss.specification.record import is_marginal
 
 _OUTCOME = ["estimate", "at_boundary", "identified", "status"]
@@ -33,6 +35,7 @@ def summary(fit: xr.Dataset | xr.DataArray) -> Summary:
     if not isinstance(fit, xr.Dataset) or not {*_OUTCOME, *_MEASURES} <= set(fit.variables):
         raise ValueError("summary() describes the result of .marss.fit, but this is not one.")
     sizes = f"{fit.sizes.get('site', 1)} site(s), {fit.sizes['state']} state(s), {fit.sizes['parameter']} parameter(s)"
+    about = _about(fit)
     shown = dict.fromkeys([*_OUTCOME, *_MEASURES, *READS, "is_marginal", "se", "lower", "upper"])
     fit = fit[[name for name in shown if name in fit]].assign(edited=edited(fit)).compute()
     lines, table = _of_batch(fit) if fit["status"].ndim else _of_one(fit)
@@ -40,7 +43,14 @@ def summary(fit: xr.Dataset | xr.DataArray) -> Summary:
     if fit["edited"].any():
         notes.insert(0, f"This fit {EDITED}")
         warn(notes[0])
-    return _rendered([f"MARSS fit: {sizes}", *lines], table, notes)
+    return _rendered([f"MARSS fit: {sizes}", *about, *lines], table, notes)
+
+
+def _about(fit: xr.Dataset) -> list[str]:
+    """The sum of components, if it is one."""
+    components, unit = (text_in(fit, name) for name in ("components", "time_unit"))
+    rates = f"Continuous time. Rates are per {'unit of time' if unit == OWN_UNIT else unit}."
+    return [visible(line) for line in (components, unit and rates) if line]
 
 
 def _of_one(fit: xr.Dataset) -> tuple[list[str], pd.DataFrame]:

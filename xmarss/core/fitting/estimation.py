@@ -32,7 +32,7 @@ def fit(estimator: Estimator, fixed: Blueprint, y: Array, init: Array | None, re
 
 def may_have_poles(estimator: Estimator, diffuse: Array) -> bool:
     """Whether parameters may shape the data's response to the diffuse states, and be rewarded for it."""
-    return bool(diffuse.any() and not estimator.marginal and {"B", "Z"} & set(estimator.parameters.shapes))
+    return bool(diffuse.any() and not estimator.marginal and estimator.parameters.shapes_diffuse)
 
 
 def fitted_matrices(estimator: Estimator, fixed: Blueprint, theta: Array, replicates: int) -> Outputs:

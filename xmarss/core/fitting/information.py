@@ -38,7 +38,8 @@ def information(plain: Objective, problems: Array, x: Array) -> Information:
     # The gradient is at most quadratic in the linear parameters, so long steps are exact, and round less.
     steps = np.where(objective.spread(objective.linear[None, None]), 0.1, difference_steps(charted.sd))
     found = objective.evaluate(everyone, x, steps, central=True)
-    held = at_edge(objective, x, charted.sd) & objective.spread(objective.coordinates.variances[None, None])
+    alone = objective.coordinates.variances | ~objective.coordinates.pivots
+    held = at_edge(objective, x, charted.sd) & objective.spread(alone[None, None])
     bend = curvature(_decoupled(found, held))
     jacobian = np.zeros((len(x), objective.size, objective.size))
     for places, local in zip(objective.slots, objective.jacobian(everyone, x).swapaxes(0, 1), strict=True):
@@ -56,7 +57,10 @@ def information(plain: Objective, problems: Array, x: Array) -> Information:
 
 
 def _decoupled(found: Evaluation, held: Array) -> Evaluation:
-    """A variance of zero stays zero whatever the others do. Its row of the Hessian holds only rounding."""
+    """A variance of zero, or a value at the end of its range, stays there whatever the others do.
+
+    Its row of the Hessian holds only rounding.
+    """
     assert found.hessian is not None
     assert found.diagonal is not None
     hessian = np.where(held[:, None] | held[:, :, None], -np.eye(held.shape[1]), found.hessian)

@@ -1,7 +1,8 @@
 """From parameters to matrices, and gradients back.
 
 `interface` is all that a fit knows. `linear` implements it for matrices that are linear in the
-parameters. `constraints`, `sizes` and `factors` are parts for any implementation to build on.
+parameters, and `parts` for sums of components. `constraints`, `sizes` and `factors` are for any
+implementation to build on.
 
 It may import `inference` and the packages below that.
 """

@@ -120,6 +120,11 @@ class Parameters(ABC):
     def full_R(self) -> bool:
         return len(self.shapes.get("R", ())) == 3
 
+    @property
+    def shapes_diffuse(self) -> bool:
+        """Whether θ may change how the data respond to a diffuse state."""
+        return bool({"B", "Z"} & set(self.shapes))
+
     @cached_property
     def wanted(self) -> dict[str, bool]:
         """The matrices of the system whose scores are needed, and whether for each step or summed."""

@@ -1,5 +1,6 @@
 """Candidates for a start: aim at a value for each entry, and average those into the parameters."""
 
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
@@ -28,11 +29,14 @@ class LinearGuide:
 
     @cached_property
     def noise_level(self) -> Array | None:
-        """Those of Q and R, unless a fixed entry or a use in another matrix stands in the way."""
+        return self.noise_in(("Q", "R"))
+
+    def noise_in(self, names: Collection[str]) -> Array | None:
+        """The parameters of these covariances, unless a fixed entry or a use in another matrix stands in the way."""
         noise, elsewhere = np.zeros((2, self._structure.size), dtype=bool)
         for name, marks in self._structure.uses.items():
-            (noise if name in ("Q", "R") else elsewhere)[marks] = True
-        held = self._constraints.offset.any() or any(self._sizes.constant_size(name).any() for name in ("Q", "R"))
+            (noise if name in names else elsewhere)[marks] = True
+        held = self._constraints.offset.any() or any(self._sizes.constant_size(name).any() for name in names)
         return None if held or (noise & elsewhere).any() else noise
 
     def propose(self, count: int, seed: int) -> Array:

@@ -42,7 +42,7 @@ class LinearParameters(Parameters):
     def bounds(self) -> tuple[Array, Array]:
         """A θ of which some variance is a multiple is positive."""
         low, high = super().bounds
-        for name in set(COVARIANCES) & set(self.shapes):
+        for name in set(COVARIANCES) & set(self._structure.codes):
             codes = self._structure.codes[name]
             for code in np.unique(codes.diagonal(axis1=1, axis2=2) if codes.ndim == 3 else codes):
                 constant, terms = self._structure.table[code]
