@@ -78,7 +78,8 @@ def _has_other_sites(model: xr.Dataset, data: xr.DataArray) -> bool:
 def _on_sites(observed: Observations, source: xr.Dataset | xr.DataArray) -> Observations:
     """Stand-in data with these times, and the sites of the source."""
     sites = {"site": source.sizes["site"]} if "site" in source.dims else {}
-    coords = xr.Dataset(coords=source.coords).drop_dims([dim for dim in source.coords.dims if dim != "site"]).coords
+    others = [name for name, item in source.coords.variables.items() if not set(item.dims) <= {"site"}]
+    coords = xr.Dataset(coords=source.coords).drop_vars(others).coords
     data = xr.DataArray(np.zeros(tuple(sites.values())), coords, tuple(sites)).drop_vars("time", errors="ignore")
     times = index_of(observed.data, "time")
     return observed._replace(data=data.expand_dims(time=observed.data.sizes["time"] if times is None else times))
