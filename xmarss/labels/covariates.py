@@ -18,6 +18,8 @@ def as_covariates(covariates: Any) -> xr.DataArray:
     elif isinstance(covariates, xr.Dataset):
         covariates = covariates.map(array_with_nan, keep_attrs=True).to_dataarray("covariate")
     elif not isinstance(covariates, xr.DataArray):
+        if isinstance(covariates, list | tuple) and len({np.size(row) for row in covariates}) > 1:
+            raise ValueError("The rows of the covariates differ in length. Give each step the same covariates.")
         values = np.asarray(with_nan(covariates))
         if values.ndim not in (1, 2):
             raise ValueError(f"covariates have shape {values.shape}, but need (time,) or (time, covariate).")

@@ -76,7 +76,7 @@ BOUNDS = {
     ),
     "no header, and decimal years": Case(
         rows(1971 + np.arange(N) / 4, "{t:11.4f};{n:6d}; 0;000"), pd.Index(1971 + np.arange(N) / 4), WHOLE,
-        {"variable": "column2"},
+        warning="left out as a flag",
     ),
     "no header, and the date in parts": Case(rows(DAYS, "{t.year} {t.month:2d} {t.day:2d} {a:6}"), DAYS, A),
     "no header, and hours": Case(rows(HOURS, "{t.year},{t.month},{t.day},{t.hour},{n}"), HOURS, WHOLE),
@@ -226,6 +226,11 @@ TIMES = {
     "days that only go on one way": Case("date,v\n" + rows(HOURS - 7 * 24 * HOUR, "{t:%d/%m/%Y %H:%M},{a}"), HOURS - 7 * 24 * HOUR, A),
     "months as dates": Case("date,v\n" + rows(MONTHS, "{t:%d/%m/%Y},{a}"), MONTHS, A),
     "a zone in a note": Case("# Time zone: UTC-03:00\ntime,v\n" + rows(HOURS - 3 * HOUR, "{t},{a}"), HOURS, A),
+    "a zone in a sentence": Case("Export time: 12:00 EST\nAlle Zeitangaben in MEZ\nZeit;v\n" + rows(HOURS + HOUR, "{t};{a}"), HOURS, A),
+    "seasons": Case("winter,birds\n" + rows(YEARS, "{t}-{x:02d},{n}", x=(YEARS + 1) % 100), YEARS, WHOLE),
+    "weeks": Case("year,week,cases\n" + rows(range(1, N + 1), "2020,{t},{n}"), pd.date_range("2019-12-30", periods=N, freq="7D"), WHOLE),
+    "quarters": Case("period,v\n" + rows(pd.period_range("2001", periods=N, freq="Q"), "{t},{a}"), pd.date_range("2001", periods=N, freq="QS"), A),
+    "a clock with a point": Case("pvm;klo;v\n" + rows(TENS, "{t.day}.{t.month}.{t.year};{t:%H.%M};{a}", comma=True), TENS, A),
     "a zone in the row of units": Case("time,v\nMEZ,cm\n" + rows(HOURS + HOUR, "{t},{a}"), HOURS, A, units="cm"),
     "a zone in the cells": Case("time,v\n" + rows(HOURS - 5 * HOUR, "{t:%b %d %Y %I:%M %p} EST,{a}"), HOURS, A),
     "a zone that is asked for": Case(
@@ -256,6 +261,9 @@ ACROSS = {
         "Estación,Año,Ene,Feb,Mar,Abr,May,Jun,Jul,Ago,Sep,Oct,Nov,Dic,Anual\n"
         + "".join(grid([f"{site},{year}" for year in range(2001, 2005)], values, ",", ",1") for site, values in (("Sur", A), ("Mar", B))),
         MONTHS, {"Sur": A, "Mar": B},
+    ),
+    "months sorted by name": Case(
+        pd.DataFrame(A.reshape(4, 12), pd.RangeIndex(2001, 2005, name="year"), MONTHS[:12].month_name()).sort_index(axis=1).to_csv(), MONTHS, A
     ),
     "numbered months": Case(
         "year," + numbered("{}", 1, 12) + "\n" + grid(range(2001, 2005), A, ","), MONTHS, A, warning="If they are sites"
@@ -316,6 +324,9 @@ ACROSS = {
     "stations numbered like years": Case(
         "date,2001,2002,2003\n" + rows(DAYS, "{t:%Y-%m-%d},{a},{b},{c}"), DAYS, {"2001": A, "2002": B, "2003": C}
     ),
+    "twelve numbered stations": Case(
+        "year," + numbered("{}", 1, 12) + "\n" + grid(YEARS, A[:, None] + WHOLE[:12], ","), YEARS, {str(k + 1): A + WHOLE[k] for k in range(12)}
+    ),
     "stations named like months": Case(
         "year,Mar,May,Jun\n" + rows(YEARS, "{t},{a},{b},{c}"), YEARS, {"Mar": A, "May": B, "Jun": C}
     ),
@@ -359,6 +370,13 @@ COLUMNS = {
         "dyddiad,gorsaf,uchder,eira\n" + rows(DAYS, "{t:%Y-%m-%d},7731,120,{a}") + rows(DAYS, "{t:%Y-%m-%d},7745,85,{b}"),
         DAYS, {"7731": A, "7745": B},
     ),
+    "compound names": Case(
+        "Datum;Probennummer;Abfluss;Qualitätsniveau\n" + rows(DAYS, "{t:%d.%m.%Y};{x};{n};{f}", x=WHOLE.cumsum(), f=FLAGS), DAYS, WHOLE
+    ),
+    "sites named like other things": Case(
+        "date,Flag,Year,Station,Week\n" + rows(DAYS, "{t:%Y-%m-%d},{a},{b},{c},{n}"), DAYS, {"Flag": A, "Year": B, "Station": C, "Week": WHOLE}
+    ),
+    "wide figures": Case("年,値\n" + rows(YEARS, "{t},{x}", x=[f"１２．{k % 10}" for k in range(N)]), YEARS, [float(f"12.{k % 10}") for k in range(N)]),
     "a total": Case(
         "year,North,South,Total\n" + rows(YEARS, "{t},{a},{b},{x:.1f}", x=A + B), YEARS, {"North": A, "South": B}
     ),

@@ -2,11 +2,12 @@
 
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from xmarss.io.request import Request, as_list
 from xmarss.io.tables import spelling
@@ -66,16 +67,22 @@ def _parts(names: Sequence[Any]) -> Iterator[_Run]:
 
 
 def _months(names: list[str]) -> dict[int, int]:
-    """Months in their order, by place. Twelve neighbours are months too if most are known as such."""
+    """The months, by place. Twelve neighbours are months too if most are known as such."""
     months = {k: number for k, name in enumerate(names) if (number := month_number(name))}
-    if len(months) >= 12 and all((b - a) % 12 == 1 for a, b in itertools.pairwise(months.values())):
+    if _are_in_turn(months.values()) and len(months) >= 12:
         return months
+    if sorted(months.values()) == _CYCLES["month"][0]:  # a pivot table sorts them by name
+        return dict(sorted(months.items(), key=lambda item: item[1]))
     for start in range(min(20, len(names) - 11)):
         twelve = names[start : start + 12]
         in_place = sum(months.get(start + k) == k + 1 for k in range(12))
         if in_place >= 7 or "".join(twelve) == "jfmamjjasond" or tuple(twelve) == _THREE_MONTHS:
             return {start + k: k + 1 for k in range(12)} if in_place < 7 or start in months else {}
-    return months if all((b - a) % 12 == 1 for a, b in itertools.pairwise(months.values())) else {}
+    return months if _are_in_turn(months.values()) else {}
+
+
+def _are_in_turn(months: Iterable[int]) -> bool:
+    return all((later - month) % 12 == 1 for month, later in itertools.pairwise(months))
 
 
 def _numbered(texts: list[str]) -> Iterator[_Run]:
@@ -100,7 +107,19 @@ def _find_run(table: Table) -> _Run | None:
     names = [column.name for column in columns]
     runs = filter(None, (_years_or_dates(names), *_parts(names)))
     numeric = (run for run in runs if all(columns[k].kind in ("number", "empty") for k in run.places[:3]))
-    return next((run for run in numeric if _completes_rows(run, columns)), None)
+    fitting = (run for run in numeric if _completes_rows(run, columns))
+    return next((run for run in fitting if not (run.is_doubtful and _are_sites(table, run))), None)
+
+
+def _are_sites(table: Table, run: _Run) -> bool:
+    """Numbered sites each keep to their own course, and are no more like their neighbours than like the others."""
+    if not table.from_text or len(table) < 3:
+        return not table.from_text
+    values = pd.DataFrame({k: table.columns[k].numbers[:200] for k in run.places})
+    down, beside, apart = (
+        steps.abs().mean().mean() for steps in (values.diff(), values.diff(axis=1), values.diff(5, axis=1))
+    )
+    return bool(down < 0.5 * beside and beside > 0.6 * apart)
 
 
 def _completes_rows(run: _Run, columns: list[Column]) -> bool:
@@ -128,13 +147,7 @@ def _completes_rows(run: _Run, columns: list[Column]) -> bool:
 
 def _year_of(columns: list[Column]) -> Column | None:
     named = [column for column in columns if role(column.name) == "year"]
-    return next(iter(named + [column for column in columns if column.is_year or _is_span(column)]), None)
-
-
-def _is_span(column: Column) -> bool:
-    """Such as 1990/91."""
-    found = [re.fullmatch(r"(\d{4})[-/](\d\d|\d{4})", text) for text in column.sample]
-    return bool(found) and all(span and (int(span[2]) - int(span[1])) % 100 == 1 for span in found)
+    return next(iter(named + [column for column in columns if column.is_year or column.is_span]), None)
 
 
 def _months_of(columns: list[Column]) -> Any:
@@ -166,8 +179,8 @@ def unfold(table: Table, request: Request) -> Table:
     if run is None or any(table.find(name) is not None for name in as_list(request.variable)):
         return table
     stacked = [table.columns[k] for k in run.places]
-    later = [table.columns[k] for k in sorted({*range(run.places[0], len(table.columns))} - {*run.places})]
-    kept = table.columns[: run.places[0]] + [column for column in later if _describes_rows(column, request)]
+    later = [table.columns[k] for k in sorted({*range(min(run.places), len(table.columns))} - {*run.places})]
+    kept = table.columns[: min(run.places)] + [column for column in later if _describes_rows(column, request)]
     _report(run._replace(is_doubtful=run.is_doubtful and not later), stacked, kept, later)
     if len(table) * len(stacked) > _MAX_STACKED:
         raise ValueError(f"With time along its columns, a table may have {_MAX_STACKED:,} values. Make it NetCDF.")
@@ -205,7 +218,7 @@ def _with_calendar_years(columns: list[Column], run: _Run, steps: Any) -> list[C
     year = _year_of(columns)
     assert year is not None
     is_later = np.cumsum(np.diff([int(label) for label in run.labels], prepend=0) < 0)[steps]
-    if _is_span(year):
+    if year.is_span:
         years = year.by_row([float(text[:4]) if text[:4].isdigit() else np.nan for text in year.texts]) + is_later
     elif not is_later.any():
         return [replace(column, name="year") if column is year else column for column in columns]

@@ -55,7 +55,7 @@ class _Judge:
         place, said = place_of(column.name), words(column.name)
         if role(column.name) == "place" and ({"lat", "lon"} <= self.places or said[0] in ("latitude", "longitude")):
             return True
-        is_named = place is not None or (mentions(column.name, "position") and len(said) < 3)
+        is_named = place is not None or (mentions(column.name, "position") and len(said) < 3 and said[-1].isalpha())
         return is_named and len(column) > 1 and self.is_fixed(column)
 
     def is_time(self, column: Column) -> bool:
@@ -64,27 +64,33 @@ class _Judge:
             part in PARTS or names_time(column.name) or bool({"year", "doy"} & set(map(role, words(column.name))))
         )
         if self.stamps is None:
-            return is_named and (column.is_year or _follows(values, self.times.values[:_ROWS]))
+            return (
+                is_named
+                and len(str(column.name)) > 1
+                and (column.is_year or _follows(values, self.times.values[:_ROWS]))
+            )
         if part in _CYCLES and column.is_whole:
             # The parts may be in another zone, and hour 24 is in another day.
             shifts = (values - getattr(self.stamps, part).to_numpy()) % _CYCLES[part]
             return bool((shifts == (np.median(shifts) if part == "hour" else 0)).mean() > 0.6)
-        if is_named and column.is_whole and (part in ("doy", "week", "quarter", "clock") or column.bounds[0] > 1e5):
+        if is_named and column.is_whole and (part in ("doy", "clock") or column.bounds[0] > 1e5):
             return True
+        if part in ("week", "quarter") and column.is_whole:
+            return bool((np.abs(values - self.stamps.day_of_year * PARTS[part].high / 366) < 2).mean() > 0.6)
         days = ((self.stamps - self.stamps[0]) / pd.Timedelta(days=1)).to_numpy()
         return _follows(values, days) if is_named else _counts_time(values, days, self.stamps)
 
     def is_counter(self, column: Column) -> bool:
-        if not column.is_whole or column.has_points:
+        is_named = mentions(column.name, "counter") or mentions(column.name, "identifier")
+        if not column.is_whole or (column.has_points and not (is_named and self.is_before_time(column))):
             return False
         steps = np.diff(column.numbers[:_ROWS])
         if role(column.name) == "row" and (steps == 1).all():
             return True
-        is_named = mentions(column.name, "counter") or mentions(column.name, "identifier")
         if len(column) < (4 if is_named else _ENOUGH):
             return False
         # A logger's counter starts again, and numbers of samples have gaps. But rain in a gauge also only rises.
-        is_rising = (steps > 0).all() and (self.is_before_time(column) or (is_named and len(words(column.name)) > 1))
+        is_rising = (steps > 0).all() and (self.is_before_time(column) or (is_named and len(str(column.name)) > 6))
         in_step = max((steps == 1).mean(), (steps == -1).mean())
         return bool(is_rising or in_step == 1 or (is_named and in_step > 0.8))
 
@@ -95,12 +101,14 @@ class _Judge:
         if mentions(column.name, "identifier") and said[-1].isalpha() and column.is_whole:
             return True
         is_named = names_site(column.name) or mentions(column.name, "counter")
-        return is_named and column.is_whole and len(column) > 1 and self.is_fixed(column) and not said[-1].isdigit()
+        return is_named and column.is_whole and len(column) > 2 and self.is_fixed(column) and said[-1].isalpha()
 
     def is_flag(self, column: Column) -> bool:
         if mentions(column.name, "flag"):
             is_few = column.groups[1] <= max(3, min(20, len(column) / 3))
-            return bool(column.unreadable) or (column.is_whole and is_few) or "flag" in words(column.name)
+            return bool(column.unreadable) or (
+                column.is_whole and (is_few or (len(words(column.name)) > 1 and "flag" in words(column.name)))
+            )
         if not column.is_whole or len(column) < _ENOUGH or np.ptp(column.bounds) > 255 or column.groups[1] > 6:
             return False
         before = self.table.columns[self.order[column] - 1]
@@ -131,7 +139,8 @@ class _Judge:
         name, stem = ("".join(words(each.name)) for each in (column, before))
         affix = name.replace(stem, "", 1) if stem and before.kind == "number" else name
         found = [before] if affix != name and affix.isalpha() else []
-        return found + [other for other in self.remaining if name[:1] == "q" and "".join(words(other.name)) == name[1:]]
+        others = self.remaining if name.startswith("q") else []
+        return found + [other for other in others if "".join(words(other.name)) == name[1:]]
 
     def is_fixed(self, column: Column) -> bool:
         return column.is_constant or (self.sites is not None and self.sites.each(column) is not None)
@@ -149,8 +158,9 @@ class _Judge:
 
     @cached_property
     def is_of_one_site(self) -> bool:
-        named = (column for column in self.table.columns if names_site(column.name) or place_of(column.name))
-        return any(column.is_constant and not words(column.name)[-1].isdigit() for column in named)
+        named = [column for column in self.table.columns if names_site(column.name)]
+        labels = [column for column in named if column.kind == "text" or self.is_identifier(column)]
+        return {"lat", "lon"} <= self.places or any(column.is_constant for column in labels)
 
     @cached_property
     def stamps(self) -> pd.DatetimeIndex | None:

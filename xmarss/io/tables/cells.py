@@ -47,7 +47,7 @@ class Column:
                 return cls(name, cells, **more)
         codes, levels = pd.factorize(cells, size_hint=1000)
         if codes.min(initial=0) < 0:
-            codes[codes < 0], levels = len(levels), np.append(levels, None)
+            codes[codes < 0], levels = len(levels), np.append(levels, np.array([None]))
         return cls(name, levels, _narrow(codes, len(levels)), **more)
 
     def __len__(self) -> int:
@@ -125,7 +125,7 @@ class Column:
         )
 
     def _number(self, text: str) -> float:
-        found = spelling.NUMBER.fullmatch(text.replace("\xa0", " ").replace("\u202f", " "))
+        found = spelling.NUMBER.fullmatch(spelling.in_ascii(text))
         if not found or text.lower() in self.missing:
             return np.nan
         digits = found["number"].replace("−", "-")
@@ -142,13 +142,13 @@ class Column:
     @cached_property
     def unreadable(self) -> list[int]:
         """The levels that are neither numbers nor blank."""
-        suspects = np.flatnonzero(np.isnan(self._parsed)) if self.is_text else []
+        suspects: list[int] = np.flatnonzero(np.isnan(self._parsed)).tolist() if self.is_text else []
         return [k for k in suspects if not self.is_blank(self.texts[k]) and self.texts[k] not in _MISSING_AMONG_NUMBERS]
 
     @cached_property
     def joined(self) -> str:
         """The distinct cells, one a line, for searching all at once."""
-        return "\n".join(self.texts).replace("\xa0", " ").replace("\u202f", " ") if self.is_text else ""
+        return spelling.in_ascii("\n".join(self.texts)) if self.is_text else ""
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
@@ -171,6 +171,12 @@ class Column:
     @property
     def is_year(self) -> bool:
         return self.is_whole and 1500 <= self.bounds[0] <= self.bounds[1] <= 2300 and not names_site(self.name)
+
+    @property
+    def is_span(self) -> bool:
+        """Whether the cells are seasons such as 1990/91."""
+        found = [re.fullmatch(r"(\d{4})[-/](\d\d|\d{4})", text) for text in self.sample]
+        return bool(found) and all(span and (int(span[2]) - int(span[1])) % 100 == 1 for span in found)
 
     @property
     def is_marked(self) -> Any:
@@ -208,7 +214,8 @@ def _as_text(cell: Any) -> str:
 
 def _decimal_marks(column: Column) -> tuple[set[str], dict[str, str]]:
     """The marks that are surely decimal in a column; and for those that may as well group thousands, a cell."""
-    sure, doubtful = set(), {}
+    sure: set[str] = set()
+    doubtful: dict[str, str] = {}
     for mark, other in ".,", ",.":
         for found in _LAST_MARK[mark].finditer(column.joined if mark in column.joined else ""):
             digits = found[0].lstrip("-+−<>≤≥= ")

@@ -135,7 +135,7 @@ def _offsets(names: set[str]) -> dict[str, float]:
     # 10:00-11:00 is an interval, and not ten o'clock in the zone of Samoa. Those of a day have many ends.
     if sum(name[0] == "-" for name in names) > 6:
         return {}
-    offsets = {name: (zone := zone_of(name)) and zone.utcoffset(None) for name in names}
+    offsets = {name: zone.utcoffset(None) if (zone := zone_of(name)) else None for name in names}
     if unknown := [name for name, offset in offsets.items() if offset is None]:
         advice = argument("timezone")
         warn(f"The zone {unknown[0]!r} is unknown or ambiguous, and is ignored. Name it with " + advice + ".")
@@ -163,7 +163,7 @@ def _days(table: Table, column: Column, days: Column, dayfirst: bool | None, wit
         best = [k for k in best if _has_no_gaps(readings[k], within_days)] or best
     if len(best) > 1:
         differs = column.by_row(days.by_row(readings[best[0]] != readings[best[1]]))
-        table.refuse(column, differs, _two_readings(is_short.any()))
+        table.refuse(column, differs, _two_readings(bool(is_short.any())))
     if (fields[:, 0] != fields[:, 1]).any() or is_short.any():
         note("Dates", spelling.ORDERS[best[0]], argument("dayfirst", best[0] != 0) + " or " + argument("time_format"))
     if is_short.any() and not errors[best[0]]:

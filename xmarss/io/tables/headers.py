@@ -70,16 +70,13 @@ def _cells(row: Row, outline: Outline, width: int) -> list[str]:
 
 
 def _lacks_first_name(cells: list[str], row: Row, outline: Outline, width: int) -> bool:
-    """R leaves its row names without a heading, and tables of months their years."""
-    if row.separator == " " and outline.profile.key_is_year and not names_time(cells[0]):
-        return width > 3 and (width >= 13 or row.line[0].isspace())
-    is_regular = all(len(other.cells) == width for other in outline.body)
-    return (
-        is_regular
-        and (width > 2 or row.line[0] == '"')
-        and len(outline.above) == 1
-        and not (outline.profile.key == 0 and names_time(cells[0]) and outline.profile.shapes[0] == "date")
-    )
+    """Tables of months leave their years without a heading, and R its row names."""
+    profile = outline.profile
+    if row.separator == " " and profile.key_is_year and not names_time(cells[0]):
+        return width >= 13 or (width > 3 and row.line[0].isspace())
+    names_first_column = profile.shapes[0] == "date" and names_time(cells[0])
+    is_regular = len(outline.above) == 1 and all(len(other.cells) == width for other in outline.body)
+    return is_regular and (width > 2 or row.line[0] == '"') and not names_first_column
 
 
 def _is_rule(cells: list[str]) -> bool:
@@ -175,36 +172,37 @@ def _aligned(row: Row, cells: list[str], header: Header) -> list[str]:
 
 
 def _annotate(header: Header, under: list[list[str]], over: list[list[str]], key: int) -> None:
-    """Take from the rows around the header the units, the time's name, and what tells equal names apart."""
+    """Take from the rows around the header the time's name, the units, and what tells equal names apart."""
     names = header.names
-    for cells in under:
-        if key < len(names) and not names_time(names[key]) and (names_time(cells[key]) or not names[key]):
-            names[key] = cells[key] if not is_unit(cells[key]) else names[key]
-    is_uniform = [len({cell for k, cell in enumerate(cells) if k != key}) == 1 for cells in under]
-    candidates = [
-        cells
-        for cells, same in zip(under, is_uniform, strict=True)
-        if _is_units(cells) or (same and shape(cells[-1]) == "text")
-    ]
-    units = [cells for cells in under + over if mentions(cells[0], "unit")] or sorted(
-        candidates, key=_is_units, reverse=True
-    )
-    header.units = (
-        [cell.strip("()[]") if is_unit(cell) or cell[:1] in "([" else unit_in(cell) or cell for cell in units[0]]
-        if units
-        else []
-    )
-    header.described = {cells[0]: cells for cells in under + over if cells[0] and all(cells[1:])}
-    for cells in under + over[:2]:
-        above = any(cells is other for other in over)
-        # A name over merged cells is written once.
-        parts = list(itertools.accumulate(cells, lambda last, cell: cell or last)) if above else cells
-        joined = [
-            " ".join(filter(None, (part, name) if above else (name, part))) if k != key else name
-            for k, (name, part) in enumerate(zip(names, parts, strict=True))
-        ]
-        if len(set(joined) - {""}) > len(set(names) - {""}) and not _is_units(cells) and _has_equal_names(names):
-            names[:] = joined
+    for cells in under if key < len(names) else []:
+        if not names_time(names[key]) and (names_time(cells[key]) or not (names[key] or is_unit(cells[key]))):
+            names[key] = cells[key]
+    header.units = _units(under, over, key)
+    header.described = {cells[0]: cells for cells in under + over if all(cells)}
+    for cells in itertools.filterfalse(_is_units, under):
+        _lengthen(names, list(zip(names, cells, strict=True)), key)
+    for cells in over[:2]:
+        _lengthen(names, list(zip(_spread_right(cells), names, strict=True)), key)
+
+
+def _units(under: list[list[str]], over: list[list[str]], key: int) -> list[str]:
+    """From a row that is labelled so, or has known units, or has the same word under every name."""
+    labelled = [cells for cells in under + over if mentions(cells[0], "unit")]
+    uniform = [cells for cells in under if len(set(cells[:key] + cells[key + 1 :])) == 1 and shape(cells[-1]) == "text"]
+    cells = next(iter(labelled + [cells for cells in under if _is_units(cells)] + uniform), [])
+    return [cell.strip("()[]") if is_unit(cell) or cell[:1] in "([" else unit_in(cell) or cell for cell in cells]
+
+
+def _spread_right(cells: list[str]) -> list[str]:
+    """A name over merged cells is written once."""
+    last = ""
+    return [last := cell or last for cell in cells]
+
+
+def _lengthen(names: list[str], pairs: list[tuple[str, str]], key: int) -> None:
+    joined = [names[k] if k == key else " ".join(filter(None, pair)) for k, pair in enumerate(pairs)]
+    if _has_equal_names(names) and len(set(joined) - {""}) > len(set(names) - {""}):
+        names[:] = joined
 
 
 def _has_equal_names(names: list[str]) -> bool:

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xmarss.io.tables.cells import Column
+from xmarss.io.tables.spelling import in_ascii
 from xmarss.io.tables.table import Table
 from xmarss.labels.advice import argument
 from xmarss.labels.messages import show
@@ -28,34 +29,27 @@ def holds_signs(column: Column) -> bool:
     return is_short and re.search(r"(?m)^[<>≤≥]=?$", column.joined) is not None
 
 
-def find_limits(table: Table, column: Column, is_only_one: bool) -> NDArray[np.int8] | None:
-    """-1, 0 or 1 for each row, from the column itself or from the column of signs that belongs to it."""
-    signed = column if re.search(r"(?m)^[<>≤≥]", column.joined) else _column_of_signs(table, column, is_only_one)
-    return (
-        None if signed is None else signed.by_row(np.array([_SIGNS.get(text[:1], 0) for text in signed.texts], np.int8))
-    )
+def find_limits(table: Table, columns: list[Column]) -> list[NDArray[np.int8] | None]:
+    """For each column, -1, 0 or 1 by row: from its own cells, or from the column of signs that belongs to it."""
+    signs = [column for column in table.columns if holds_signs(column)]
+    signs_of = {_owner(table, column): column for column in signs}
+    # A lone column of signs that stands by no measurements belongs to the values.
+    if len(signs) == len(columns) == 1 and all(owner is signs[0] or owner.is_year for owner in signs_of):
+        signs_of = {columns[0]: signs[0]}
+    signed = [column if re.search(r"(?m)^[<>≤≥]", column.joined) else signs_of.get(column) for column in columns]
+    return [None if column is None else _signs(column) for column in signed]
 
 
-def _column_of_signs(table: Table, column: Column, is_only_one: bool) -> Column | None:
-    """It bears the column's name, or stands before it; or after it, if no other numbers follow."""
-    place = table.columns.index(column)
-    before, after, next_after = (
-        table.columns[k] if 0 <= k < len(table.columns) else None for k in (place - 1, place + 1, place + 2)
-    )
-    if (
-        after is not None
-        and holds_signs(after)
-        and (str(column.name) in str(after.name) or next_after is None or next_after.kind != "number")
-    ):
-        return after
-    if (
-        before is not None
-        and holds_signs(before)
-        and not (place > 1 and str(table.columns[place - 2].name) in str(before.name))
-    ):
-        return before
-    signs = [other for other in table.columns if holds_signs(other)] if is_only_one else []
-    return signs[0] if len(signs) == 1 else None
+def _signs(column: Column) -> NDArray[np.int8]:
+    return column.by_row(np.array([_SIGNS.get(in_ascii(text[:1]), 0) for text in column.texts], np.int8))
+
+
+def _owner(table: Table, signs: Column) -> Column:
+    """The numbers that the signs are named after; or else those that follow them, or those before."""
+    place = table.columns.index(signs)
+    near = table.columns[place + 1 : place + 2] + table.columns[:place][-1:]
+    near = [column for column in near if column.kind == "number"]
+    return max(near, key=lambda column: str(column.name) in str(signs.name), default=signs)
 
 
 def with_limits(data: xr.DataArray, signs: Any) -> xr.DataArray:

@@ -31,7 +31,7 @@ def read_numbers(table: Table, columns: list[Column], request: Request) -> xr.Da
         masked.update(codes.mask_declared(values, declared))
     if masked:
         note("Missing", ", ".join(f"{code:g}" for code in masked) + ", as the file says", argument("missing", []))
-    signs = [limits.find_limits(table, column, len(columns) == 1) for column in columns]
+    signs = limits.find_limits(table, columns)
     if request.missing != ():
         pairs = zip(matrix.T, signs, strict=True)
         codes.warn_of_codes(values if sign is None else values[sign == 0] for values, sign in pairs)

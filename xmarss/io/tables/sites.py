@@ -53,7 +53,7 @@ def find_sites(table: Table, steps: Grouping, asked: list[Column], free: list[Co
         size = len(distinct)
     first_rows = np.zeros(size, np.int32)
     first_rows[of_row[::-1]] = np.arange(len(of_row), dtype=np.int32)[::-1]
-    return _respelled(Sites(columns, of_row, [_label(table, columns, row) for row in first_rows]), steps)
+    return _respelled(Sites(columns, of_row, [_label(table, columns, row) for row in first_rows.tolist()]), steps)
 
 
 def _label(table: Table, columns: list[Column], row: int) -> Any:
@@ -89,7 +89,7 @@ def _find_keys(table: Table, steps: Grouping, free: list[Column]) -> list[Column
         repeating = [column for column in named if column.groups[1] < len(table) and len(free) > 1]
         return [column for column in repeating if column.kind == "text" or _comes_in_blocks(column)][:1]
     groups = [column for column in labels if _has_few(steps, column) or column.groups[1] <= len(table) / 2]
-    groups += [column for column in named if column not in groups and column.groups[1] < len(table)]
+    groups = list(dict.fromkeys(groups + [column for column in named if column.groups[1] < len(table)]))
     # Small numbers may be hours or repeats as well as sites, unless each row of the file is a series.
     numbered = [column for column in free if _numbers_groups(table, steps, column)]
     numbered = [column for column in numbered if column.bounds[1] > 99 or table.values is not None]

@@ -8,6 +8,7 @@ from xmarss.io.tables.words import fold, month_number
 
 _BLANKS = {"na", "n/a", "n.a.", "nan", "-nan", "null", "none", "#n/a", "#na", "#nv", "<na>", "nat", "\\n", "missing"}
 _BLANKS |= {"nodata", "no data"}
+_NARROW = str.maketrans("\xa0\u202f０１２３４５６７８９．，－＋＜＞", "  0123456789.,-+<>")
 _FILLER = re.compile(r"[-—–.*/?:_#…\s]*")
 _DIGITS = r"(?:[1-9]\d{0,2}(?:[.,'’\s]\d{3})+|\d+)(?:[.,]\d*)?|[.,]\d+"
 # A limit, the number, and a footnote's mark or a letter for its quality. A k or an M may be a multiplier.
@@ -30,6 +31,11 @@ Day = tuple[int, int, int]  # year, month, day
 ORDERS = ("day first", "month first", "year first")
 
 
+def in_ascii(text: str) -> str:
+    """With plain blanks, and plain figures for the wide ones of East Asian text."""
+    return text if text.isascii() else text.translate(_NARROW)
+
+
 def is_blank(cell: str) -> bool:
     return cell.lower() in _BLANKS or _FILLER.fullmatch(cell) is not None
 
@@ -39,7 +45,7 @@ def shape(cell: str) -> str:
     """One of "blank", "number", "date", "clock" and "text"."""
     if len(cell) > 60:
         return "text"
-    if NUMBER.fullmatch(cell.replace("\xa0", " ").replace("\u202f", " ")):
+    if NUMBER.fullmatch(in_ascii(cell)):
         return "number"
     if is_blank(cell):
         return "blank"

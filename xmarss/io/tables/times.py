@@ -16,6 +16,7 @@ from xmarss.labels.advice import argument
 from xmarss.labels.messages import listing, warn
 
 _LEADING = 4  # columns in which a time without a known name is sought
+_COUNTED = ("day", "doy", "hour", "month", "week")  # numbers that are the time if nothing else is
 _SPREADSHEET_DAYS = 10_000, 80_000
 _EPOCH_SECONDS = 5e8, 4.2e9
 _NO_TIME = "is no time. Give that row a time, or remove it."
@@ -58,17 +59,10 @@ def _coarsest(table: Table, columns: list[Column], is_asked: bool, request: Requ
             return _from_dates(table, column, request)
     years = [column for column in leading if _looks_like_years(table, column)]
     plain = [column for column in columns if role(column.name) == "date" and column.kind != "empty"]
-    counted = [
-        column
-        for kind in ("day", "doy", "hour", "month", "week")
-        for column in columns
-        if role(column.name) == kind and column.kind == "number" and _is_ordered(column)
-    ]
-    if (
-        found := columns[:is_asked]
-        or (years + plain if not plain or len(str(plain[0].name)) == 1 else plain)
-        or counted
-    ):
+    initial = [column for column in plain if len(str(column.name)) == 1]  # T may be a temperature
+    counted = [column for part in _COUNTED for column in columns if _counts(column, part)]
+    found = columns[:is_asked] + [column for column in plain if column not in initial] + years + initial + counted
+    if found:
         return _from_numbers(table, found[0], is_year=found[0] in years or (is_asked and len(columns) > 1))
     advice = argument("time", columns[0].name if columns else ...)
     raise ValueError("No column is plainly the time. Name it, as in " + advice + f"; the columns are {table.names}.")
@@ -77,6 +71,11 @@ def _coarsest(table: Table, columns: list[Column], is_asked: bool, request: Requ
 def _is_named_year(column: Column) -> bool:
     is_plain = column.is_year or len(str(column.name)) > 3 or str(column.name).lower() in ("yy", "yr", "año", "ano")
     return role(column.name) == "year" and column.kind == "number" and is_plain
+
+
+def _counts(column: Column, part: str) -> bool:
+    is_named = role(column.name) == part and column.kind == "number"
+    return is_named and (str(column.name).lower() == part or _is_ordered(column))
 
 
 def _is_compact(column: Column) -> bool:
@@ -109,7 +108,7 @@ def _looks_like_years(table: Table, column: Column) -> bool:
     if not 1500 <= column.bounds[0] <= column.bounds[1] < 2300 or mentions(column.name, "identifier"):
         return False
     if not column.is_constant:
-        return len(column) > 2 and _is_ordered(column) and np.median(np.diff(np.unique(column.numbers))) <= 1
+        return len(column) > 2 and _is_ordered(column) and bool(np.median(np.diff(np.unique(column.numbers))) <= 1)
     after = table.columns[table.columns.index(column) + 1 :][:1]
     return column.is_whole and any(
         other.is_whole and other.bounds[1] <= 366 and (np.diff(other.numbers[:12]) >= 0).all() for other in after
@@ -120,6 +119,10 @@ def _from_dates(table: Table, column: Column, request: Request) -> Times:
     table.refuse(column, ~column.filled, _NO_TIME)
     if column.is_text and hasattr(column.levels[0], "calendar"):
         return Times(column.by_row(column.levels), [column], None)
+    if column.is_span and len(column.levels) > 1 and request.time_format is None:
+        note("Dates", "seasons, labelled by the year in which they start", argument("time_format"))
+        table.refuse(column, column.by_row([not text[:4].isdecimal() for text in column.texts]), _NO_TIME)
+        return Times(column.by_row([int(text[:4]) for text in column.texts]), [column], None)
     if column.levels.dtype.kind == "M":
         stamps = dates.Stamps(column.by_row(column.levels), column.in_utc)
     elif request.time_format is None and (compact := dates.compact_dates(column)) is not None:
@@ -151,6 +154,9 @@ def _from_numbers(table: Table, column: Column, is_year: bool) -> Times:
         if names_time(column.name) and _EPOCH_SECONDS[0] < low / scale and high / scale < _EPOCH_SECONDS[1]:
             note("Dates", f"{unit} since 1970")
             return Times(np.datetime64(0, "us") + dates.duration(values / scale), [column], "second", in_utc=True)
-    if re.search("(?i)dat[eu]", str(column.name)) and _SPREADSHEET_DAYS[0] <= low <= high <= _SPREADSHEET_DAYS[1]:
+    if (
+        re.search("(?i)dat[eu]|fecha|utc|gmt", str(column.name))
+        and _SPREADSHEET_DAYS[0] <= low <= high <= _SPREADSHEET_DAYS[1]
+    ):
         warn(f"The column {column.name!r} seems to hold a spreadsheet's day numbers. They are kept as numbers.")
     return Times(values.astype(np.int64) if column.is_whole else values, [column], None)

@@ -67,13 +67,13 @@ def unit_of(column: Column) -> str:
 def find_values(table: Table, times: Times, sites: Sites | None, free: list[Column]) -> list[Column]:
     numeric = [column for column in free if column.kind == "number"]
     reasons = bookkeeping.sort_out(table, times, sites, numeric)
-    found = [column for column in numeric if column not in reasons] or _last_resort(reasons)
+    found = [column for column in numeric if column not in reasons] or _last_resort(reasons, free)
     if not found:
         advice = argument("variable")
         raise ValueError("No column holds plain numbers. Name one with " + advice + f"; the columns are {table.names}.")
-    doubtful = _doubtful(found)
+    doubtful = _doubtful(found, is_one_series=sites is not None or not table.has_header)
     found = [column for column in found if column not in doubtful]
-    found = _one_of(found) if sites is not None else _with_empty_sites(found, free)
+    found = _one_of(found) if sites is not None else _with_empty_sites(found, free) if table.has_header else found
     chosen = set(found)
     for column in [column for column in free if column not in chosen]:
         _leave_out(column, doubtful.get(column) or reasons.get(column))
@@ -85,29 +85,34 @@ def find_values(table: Table, times: Times, sites: Sites | None, free: list[Colu
     return found
 
 
-def _last_resort(reasons: dict[Column, str]) -> list[Column]:
-    """The only numbers of a table are its values, even if they happen to count up or to stay the same."""
+def _last_resort(reasons: dict[Column, str], free: list[Column]) -> list[Column]:
+    """Numbers that happen to count up or to stay the same are the values, if no other column could have been."""
+    if any(column.kind == "empty" or _mistyped_number(column) for column in free):
+        return []
     by_chance = (bookkeeping.TIME, bookkeeping.COUNTER, bookkeeping.FIXED)
-    found = [column for column, why in reasons.items() if why in by_chance and role(column.name) in (None, "value")]
-    return sorted(found, key=lambda column: (role(column.name) == "value", reasons[column] != bookkeeping.FIXED))[-1:]
+    found = [column for column in free if column in reasons and (len(free) == 1 or reasons[column] in by_chance)]
+    return [column for column in found if role(column.name) in (None, "value")][-1:]
 
 
-def _doubtful(columns: list[Column]) -> dict[Column, str]:
+def _doubtful(columns: list[Column], is_one_series: bool) -> dict[Column, str]:
     """Columns that are left out on thin evidence: unnamed ones, and a few small whole numbers after each series."""
     unnamed = [column for column in columns if column.name == ""]
     if 0 < len(unnamed) < len(columns):
         return dict.fromkeys(unnamed, "it has no name")
-    few = [column for column in columns[1:] if _is_small_and_few(column) and role(column.name) != "value"]
+    few = dict.fromkeys(filter(_is_small_and_few, columns[1:]), "a flag, by its values")
     rest = [column for column in columns if column not in few]
-    is_paired = len(few) > 1 and few == columns[1::2] and all(column.groups[1] > 6 for column in rest)
-    if len(rest[0]) < 12 or not (is_paired or (len(rest) == 1 and not rest[0].is_whole)):
+    if not few or len(rest[0]) < 12 or any(column.groups[1] <= 6 for column in rest):
         return {}
-    return {column: "a flag, by its values" for column in few if is_paired or not column.is_constant}
+    if (len(few) > 1 and list(few) == columns[1::2]) or (len(rest) == 1 and is_one_series):
+        return few
+    # Beside one station of fractions, a constant column may be a dry one.
+    is_alone = len(rest) == 1 and not rest[0].is_whole
+    return {column: reason for column, reason in few.items() if is_alone and not column.is_constant}
 
 
 def _is_small_and_few(column: Column) -> bool:
-    is_digit = column.is_whole and not column.has_points and 0 <= column.bounds[0] <= column.bounds[1] <= 9
-    return is_digit and column.groups[1] <= 4
+    is_small = column.is_whole and not column.has_points and 0 <= column.bounds[0] <= column.bounds[1] <= 11
+    return is_small and column.groups[1] <= 4 and role(column.name) != "value"
 
 
 def _one_of(found: list[Column]) -> list[Column]:

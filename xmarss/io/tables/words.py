@@ -37,9 +37,10 @@ _TOPICS = {  # one word of a longer name is enough
     " станция 地点 站点 지점",
     "identifier": "id ids uid identifier objectid fid staid souid serial kennung kod código codice indicativo",
     "counter": "no nr num number nummer número numéro n record rec recno rn row line index idx seq sequence scan"
-    " counter sample obs lfd code lp номер 番号",
+    " counter sample obs lfd code lp probe monster muestra échantillon amostra campione номер 番号",
     "flag": "flag flags flg qc qa qf qaqc qflag mflag sflag quality qual qualifier qualifiers qualité qualität qn qb"
-    " kwaliteit calidad qualidade kvalitet laatu jakość güte status statut estado validity valid validation"
+    " kwaliteit calidad qualidade kvalitet laatu jakość güte guete qualitaet status statut estado"
+    " validity valid validation"
     " validación approval grade cd code codes symbol symbole kennzeichen vlag bandera flagg flagga lippu attributes"
     " remark remarks comment comments note notes bemerkung opmerking качество флаг 品質 均質 現象なし",
     "position": "x y z easting northing utm utmx utmy depth tiefe diepte profondeur profundidad lambx lamby",
@@ -95,6 +96,8 @@ def fold(text: str) -> str:
 
 _ROLE_OF = {fold(name): kind for kind, names in _ROLES.items() for name in names.split()}
 _WORDS_OF = {topic: set(fold(words).split()) for topic, words in _TOPICS.items()}
+_STEMS = {topic: tuple(word for word in known if len(word) > 5) for topic, known in _WORDS_OF.items()}
+_STEMS |= {"date": ("datum", "zeit", "tijd"), "summary": (), "element": (), "position": ()}
 _MONTH_OF = {
     name[:length]: number
     for language in _MONTHS[::-1]
@@ -120,15 +123,21 @@ def role(name: Any) -> str | None:
     return _ROLE_OF.get(plain) or _ROLE_OF.get(re.sub(r"(utc|gmt|lst|local)$", "", plain)) if plain else "row"
 
 
+@functools.lru_cache(2**14)
 def mentions(name: Any, topic: str) -> bool:
-    """Whether a word of the name belongs to the topic. Chinese and Japanese put no blanks between words."""
-    known = _WORDS_OF[topic]
-    return any(word in known or (word[0] > "\u3000" and any(part in word for part in known)) for word in words(name))
+    """Whether a word of the name belongs to the topic."""
+    return any(word in _WORDS_OF[topic] or _is_compound(word, topic) for word in words(name))
+
+
+def _is_compound(word: str, topic: str) -> bool:
+    """Chinese and Japanese put no blanks between words, and German and its kin often none."""
+    if word[0] > "\u3000":
+        return any(part in word for part in _WORDS_OF[topic])
+    return len(word) > 7 and (word.startswith(_STEMS[topic]) or word.endswith(_STEMS[topic]))
 
 
 def names_time(name: Any) -> bool:
-    is_compound = any(word.endswith(("datum", "zeit", "tijd")) for word in words(name))
-    return role(name) in ("date", "year") or mentions(name, "date") or is_compound
+    return role(name) in ("date", "year") or mentions(name, "date")
 
 
 def names_site(name: Any) -> bool:

@@ -18,7 +18,8 @@ from xmarss.labels.advice import argument
 from xmarss.labels.messages import show
 
 # Hours ahead of UTC. CST is the American one. IST, AST and others that have several common meanings are left out.
-_HOURS = {"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "TU": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2}
+_HOURS: dict[str, float] = {"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "TU": 0}
+_HOURS |= {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2}
 _HOURS |= {"MESZ": 2, "EET": 2, "SAST": 2, "EEST": 3, "MSK": 3, "EAT": 3, "WIB": 7, "AWST": 8, "HKT": 8, "SGT": 8}
 _HOURS |= {"JST": 9, "KST": 9, "ACST": 9.5, "AEST": 10, "ACDT": 10.5, "AEDT": 11, "NZST": 12, "NZDT": 13, "NDT": -2.5}
 _HOURS |= {"ADT": -3, "BRT": -3, "NST": -3.5, "EDT": -4, "EST": -5, "CDT": -5, "CST": -6, "MDT": -6, "MST": -7}
@@ -51,10 +52,13 @@ def zone_in(labels: Iterable[Any]) -> str | None:
 
 
 def zone_in_notes(notes: Iterable[str]) -> str | None:
-    """From a line such as `Time zone: UTC+1`."""
-    pairs = (re.split(r"[:=,;\t]", line[:200], maxsplit=1) for line in notes)
-    said = [pair[1] for pair in pairs if len(pair) == 2 and len(pair[0]) < 30 and mentions(pair[0], "zone")]
-    return zone_in(said)
+    """From a line such as `Time zone: UTC+1` or `All times are in CET`, but not from the time of the export."""
+    for line in (line[:200] for line in notes):
+        found, rest = _IN_WORDS.findall(line), _IN_WORDS.sub(" ", line)
+        is_about_zone = mentions(rest, "zone") or (mentions(rest, "date") and len(found) == 1)
+        if is_about_zone and not re.search(r"\d", rest) and (zone := zone_in([line])):
+            return zone
+    return None
 
 
 def holds_zones(column: Column) -> bool:
