@@ -1,6 +1,7 @@
 """Forecasts, and draws given the data."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,7 @@ from xmarss.analyses.fitting.draws import Carried, with_uncertainty
 from xmarss.analyses.problems import kind_of, pose, supply
 from xmarss.analyses.simulation import add_draws, choose_seed, number_series
 from xmarss.core.batching.batch import analyse
-from xmarss.core.inference import mixtures, moments, sampling
-from xmarss.core.kalman.passes import Means
+from xmarss.core.inference import mixtures, prediction, sampling
 from xmarss.core.model.system import Blueprint
 from xmarss.labels.advice import argument
 from xmarss.labels.bridge import Arrays
@@ -22,6 +22,7 @@ from xmarss.labels.messages import check_count, check_fraction
 from xmarss.labels.observations import Observations, index_of
 from xmarss.labels.problem import Problem
 from xmarss.labels.results import SITES, STATES, Field
+from xmarss.labels.schema import is_network
 from xmarss.labels.time import MAX_FILLED_STEPS
 
 _SITES, _STATES = ("horizon", "site"), ("horizon", "state")
@@ -38,11 +39,10 @@ _FORECAST = {
     "state_lower": Field(_STATES, "lower end of the interval for the state", "x"),
     "state_upper": Field(_STATES, "upper end of the interval for the state", "x"),
 }
-_INTERVALS = {
-    "": ("prediction", "prediction_var"),
-    "fitted_": ("prediction", "fitted_var"),
-    "state_": ("state_mean", "state_var"),
-}
+# What is kept of the forecast at each draw of the parameters.
+_MOMENTS = {name: Field(_SITES, name, None) for name in ("signal_mean", "signal_var", "noisy_var")}
+_MOMENTS |= {name: _FORECAST[name] for name in ("state_mean", "state_var")}
+_OF_FAMILY = {f"own_{name}": Field(_SITES, name, None) for name in ("family", "extent", "dispersion", "noise")}
 _DRAWS = {
     "state_draw": Field(STATES, "draw of the state given the data", "x"),
     "site_draw": Field(SITES, "observation, or a draw of it given the data where missing", "y"),
@@ -58,26 +58,39 @@ def forecast(
     uncertainty: Any = None,
     **extents: Any,
 ) -> xr.Dataset:
-    analysis = functools.partial(
-        _at_estimates, observed, horizon, check_fraction("alpha", alpha), covariates, **extents
-    )
+    options = {"title": "MARSS forecast", "alpha": check_fraction("alpha", alpha)}
+
+    def ahead(core: Callable[..., Arrays], fields: dict[str, Field], model: xr.Dataset) -> xr.Dataset:
+        problem = pose_future(observed, model, horizon, covariates)
+        steps = problem.sizes["horizon"]
+        supply(problem, steps, **extents)
+        return on_future_times(problem.solve(functools.partial(core, steps, alpha), fields, options), problem)
+
+    analysis = functools.partial(ahead, _forecast, _FORECAST)
     if uncertainty is None:
         return analysis(model)
-    if kind_of(observed, model) is not Problem:
-        raise ValueError(
-            argument("uncertainty") + " mixes normal forecasts, but this model has a family, or the data are censored. "
-            "Leave it out."
-        )
-    return with_uncertainty(analysis, model, uncertainty, _carried(alpha))
+    gaussian = is_network(model) or kind_of(observed, model) is Problem
+    needed = _MOMENTS if gaussian else _MOMENTS | _OF_FAMILY
+    widened = {name: field for name, field in _FORECAST.items() if name not in ("prediction", "state_mean")}
+    carried = Carried(
+        functools.partial(mixtures.forecast if gaussian else _with_family, alpha),
+        {name: field.dims for name, field in over_time(needed).items()},
+        over_time(widened),
+        {name: name for name in widened},
+        functools.partial(ahead, _moments, needed),
+    )
+    return with_uncertainty(analysis, model, uncertainty, carried)
 
 
-def _at_estimates(
-    observed: Observations, horizon: int, alpha: float, covariates: Any, model: xr.Dataset, **extents: Any
-) -> xr.Dataset:
-    problem, options = pose_future(observed, model, horizon, covariates), {"title": "MARSS forecast", "alpha": alpha}
-    supply(problem, horizon, **extents)
-    result = problem.solve(functools.partial(_forecast, problem.sizes["horizon"], alpha), _FORECAST, options)
-    return on_future_times(result, problem)
+def _with_family(alpha: float, best: Arrays, drawn: Arrays) -> Arrays:
+    from xmarss.core.families import inference
+
+    return inference.mixed_forecast(alpha, best, drawn)
+
+
+def over_time(fields: dict[str, Field]) -> dict[str, Field]:
+    """As `on_future_times` leaves them."""
+    return {name: field._replace(dims=("time", *field.dims[1:])) for name, field in fields.items()}
 
 
 def pose_future(observed: Observations, model: xr.Dataset, horizon: int, covariates: Any) -> Problem:
@@ -128,35 +141,17 @@ def _with_past(covariates: xr.DataArray, model: xr.Dataset, extended: Observatio
     )
 
 
-def _forecast(horizon: int, alpha: float, model: Blueprint, inputs: Arrays) -> Arrays:
-    def last_steps(means: Means) -> Arrays:
-        smoothed = moments.smoothed_states(means, covariances=False)
-        return {name: values[:, -horizon:] for name, values in smoothed.items()}
+def _moments(horizon: int, alpha: float, model: Blueprint, inputs: Arrays) -> Arrays:
+    return analyse(functools.partial(prediction.last_steps, horizon), model.system(), inputs["y"])
 
-    out = analyse(last_steps, model.system(), inputs["y"])
-    out |= {"prediction": out["fitted"], "prediction_var": out["imputed_var"]}
-    for prefix, (mean, variance) in _INTERVALS.items():
+
+def _forecast(horizon: int, alpha: float, model: Blueprint, inputs: Arrays) -> Arrays:
+    out = _moments(horizon, alpha, model, inputs)
+    for name, variance in (("prediction", "noisy_var"), ("fitted", "signal_var")):  # a network transforms such pairs
+        out |= {name: out["signal_mean"], f"{name}_var": out[variance]}
+    for prefix, (mean, variance) in prediction.INTERVALS.items():
         margin = ndtri(1 - alpha / 2) * np.sqrt(out[variance])
         out |= {f"{prefix}lower": out[mean] - margin, f"{prefix}upper": out[mean] + margin}
-    return out
-
-
-def _carried(alpha: float) -> Carried:
-    fields = {name: field._replace(dims=("time", *field.dims[1:])) for name, field in _FORECAST.items()}
-    means = {mean for mean, _ in _INTERVALS.values()}
-    reads = {name: field.dims for name, field in fields.items() if name in means or name.endswith("_var")}
-    fields = {name: field for name, field in fields.items() if name not in means}
-    return Carried(functools.partial(_mixed, alpha), reads, fields, {name: name for name in fields})
-
-
-def _mixed(alpha: float, best: Arrays, drawn: Arrays) -> Arrays:
-    """The limits of the mixture of the draws' forecasts, and its mean squared error about the fit's own."""
-    out = {}
-    for prefix, (mean, variance) in _INTERVALS.items():
-        means, variances = drawn[mean], mixtures.without_shortfall(drawn[variance], best[variance])
-        out[variance] = mixtures.average(variances + (means - best[mean][..., None]) ** 2)
-        for end, level in (("lower", alpha / 2), ("upper", 1 - alpha / 2)):
-            out[f"{prefix}{end}"] = mixtures.normal_quantile(means, variances, level)
     return out
 
 

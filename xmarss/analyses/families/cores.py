@@ -10,6 +10,7 @@ from xmarss.analyses import detection, diagnostics, forecasting, residuals, simu
 from xmarss.analyses.crossval import cross_validation
 from xmarss.analyses.fitting import fit, uncertainty
 from xmarss.analyses.networks import filling
+from xmarss.analyses.populations import extinction
 from xmarss.core.crossval import holdout
 from xmarss.core.families import detection as family_detection
 from xmarss.core.families import diagnostics as family_diagnostics
@@ -19,6 +20,7 @@ from xmarss.core.families.propagation import propagate
 from xmarss.core.families.values import Values, values_of
 from xmarss.core.fitting import marginal
 from xmarss.core.model.system import Blueprint, System
+from xmarss.core.populations import risk
 from xmarss.core.residuals.assembly import Options
 from xmarss.labels.block import Core
 from xmarss.labels.bridge import Arrays
@@ -46,6 +48,16 @@ def _residuals(options: Options, model: Blueprint, inputs: Arrays) -> Arrays:
 
 def _forecast(horizon: int, alpha: float, model: Blueprint, inputs: Arrays) -> Arrays:
     return inference.forecast(*_posed(model, inputs), horizon, alpha)
+
+
+def _moments(horizon: int, _: float, model: Blueprint, inputs: Arrays) -> Arrays:
+    return inference.last_steps(*_posed(model, inputs), horizon)
+
+
+def _risk(question: risk.Question, model: Blueprint, inputs: Arrays) -> Arrays:
+    posterior = propagate(*_posed(model, inputs))
+    found = risk.risk(question, posterior.system, posterior.sites.value, inputs["floor"], inputs["share"])
+    return posterior.verdict(found)
 
 
 def _fill(level: float, _: Any, model: Blueprint, inputs: Arrays) -> Arrays:
@@ -115,6 +127,8 @@ _COUNTERPARTS: dict[Callable[..., Arrays], Callable[..., Arrays]] = {
     states._run: _states,
     residuals._run: _residuals,
     forecasting._forecast: _forecast,
+    forecasting._moments: _moments,
+    extinction._run: _risk,
     forecasting._sample: _sample,
     filling._from_model: _fill,
     simulation._run: _simulate,

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xmarss.analyses.fitting.fit import _own_dims
-from xmarss.analyses.fitting.setup import Setup
+from xmarss.analyses.fitting.setup import Setup, in_layout
 from xmarss.core.fitting import draws as core
 from xmarss.core.fitting import estimation
 from xmarss.core.fitting.objective import slots
@@ -21,6 +20,7 @@ from xmarss.labels.edits import EDITED, FINGERPRINT, edited
 from xmarss.labels.frame import Frame, select
 from xmarss.labels.messages import listing, warn
 from xmarss.labels.observations import observations
+from xmarss.labels.problem import Problem
 from xmarss.labels.results import STATUS, Field
 from xmarss.labels.schema import CORE_DIMS, is_continuous, is_lazy, refuse_network
 from xmarss.specification.record import pool_of
@@ -49,6 +49,7 @@ class Carried(NamedTuple):
     reads: Mapping[str, tuple[str, ...]]  # with their core dimensions; those that a result lacks are passed over
     fields: Mapping[str, Field]
     units: Mapping[str, str]  # the variable whose units each field has, if any
+    source: Callable[[xr.Dataset], xr.Dataset] | None = None  # what gives the `reads`, if the analysis does not
 
 
 def with_uncertainty(
@@ -61,12 +62,13 @@ def with_uncertainty(
     errors = _matched(uncertainty, fit, setup.names)
     verdict, held = _verdict(fit, errors), _held(errors)
     estimates = _estimates(setup, fit["estimate"].sel(parameter=setup.names).variable, errors)
-    drawn = analysis(_models(setup, fit, estimates))
+    own = best if carried.source is None else carried.source(fit)
+    drawn = (carried.source or analysis)(_models(setup, fit, estimates))
     inputs = {"verdict": Input(verdict, ()), "held": Input(held, ())}
     for name, dims in {**carried.reads, "status": ()}.items():
         dims = tuple(dim for dim in dims if dim in best.dims)
-        if name in best:
-            inputs[name] = Input(best[name].variable, dims)
+        if name in own:
+            inputs[name] = Input(own[name].variable, dims)
             inputs[f"drawn {name}"] = Input(drawn[name].variable, (*dims, DRAW))
     fields = {**carried.fields, **_COUNTS, "status": STATUS}
     fields = {name: field for name, field in fields.items() if carried.units.get(name, "status") in best}
@@ -187,13 +189,13 @@ def _draw(estimator: Estimator, replicates: int, order: Any, inputs: Arrays) -> 
 
 def _models(setup: Setup, fit: xr.Dataset, estimates: xr.Variable) -> xr.Dataset:
     """The fit, with its estimates and the matrices that follow from them over `DRAW`."""
-    problem, parameters, batch = setup.problem, setup.estimator.parameters, fit["status"].dims
+    problem, batch = setup.problem, fit["status"].dims
     labelled = {dim: fit[dim] for dim in batch if dim in fit.indexes}
     setup.add("init", xr.DataArray(estimates).assign_coords(labelled).assign_coords(parameter=setup.names))
-    layout = {name: _own_dims(name, setup.spec, problem.pool) for name in (*parameters.shapes, *parameters.stationary)}
+    layout = setup.layout
     fields = {name: Field(dims, name, None) for name, dims in layout.items()}
     run = functools.partial(_matrices, setup.estimator, layout, problem.pool)
-    found = problem.solve(run, fields, {}, most_series=_MOST_AT_ONCE)
+    found = Problem.solve(problem, run, fields, {}, most_series=_MOST_AT_ONCE)
     matrices = {name: found[name].variable for name in layout}
     for name, variable in matrices.items():
         variable.attrs = fit[name].attrs
@@ -209,10 +211,7 @@ def _matrices(estimator: Estimator, layout: Mapping[str, Any], pool: Any, fixed:
     out = problems.gathered(
         [estimation.fitted_matrices(estimator, problems.fixed(everyone), theta, problems.replicates)]
     )
-    batch = (slice(None),) * len(problems.batch)
-    for name, dims in layout.items():
-        out[name] = np.array(out[name][(*batch, *(slice(None) if dim in dims else 0 for dim in (pool, "time")))])
-    return out | {"status": np.zeros(problems.batch, dtype=np.int8)}
+    return in_layout(out | {"status": np.zeros(problems.batch, dtype=np.int8)}, layout, pool)
 
 
 def _summarize(summary: Summary, inputs: Arrays) -> Arrays:

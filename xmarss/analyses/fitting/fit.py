@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xmarss.analyses.fitting.findings import findings
-from xmarss.analyses.fitting.setup import SERIES_A_BLOCK, Setup
+from xmarss.analyses.fitting.setup import SERIES_A_BLOCK, Setup, in_layout
 from xmarss.core.batching.checksum import describe_data
 from xmarss.core.fitting import estimation
 from xmarss.core.fitting.objective import arithmetic
@@ -28,7 +28,7 @@ from xmarss.labels.results import CHECKSUM, LOGLIK, Field
 from xmarss.labels.schema import MODEL
 from xmarss.labels.versions import stamped
 from xmarss.specification.record import arguments_of, beyond_defaults, description, is_marginal, pool_of
-from xmarss.specification.spec import DEFAULTS, Spec
+from xmarss.specification.spec import DEFAULTS
 
 _BY_PARAMETER = ("parameter",)
 _FIELDS = {
@@ -61,11 +61,8 @@ def fit(observed: Observations, init: Any, **given: Any) -> xr.Dataset:
         setup.add_estimates(_estimates(init, setup.names))
     _warn_if_slow(setup)
     spec, problem, pool = setup.spec, setup.problem, setup.problem.pool
-    layout = {name: _own_dims(name, spec, pool) for name in spec.made}
-    fields = _FIELDS | {name: Field(dims, MODEL[name].long_name, _UNITS[name]) for name, dims in layout.items()}
-    if setup.family is not None and setup.family.names:
-        layout["dispersion"] = setup.family.entries.dims
-        fields["dispersion"] = Field(layout["dispersion"], LONG_NAMES["dispersion"], None)
+    layout, long_names = setup.layout, LONG_NAMES | {name: entry.long_name for name, entry in MODEL.items()}
+    fields = _FIELDS | {name: Field(dims, long_names[name], _UNITS.get(name)) for name, dims in layout.items()}
     if setup.family is not None and having(setup.family.codes, "linked").any():
         problem.units["y"] = None  # a and R are on the scale of the signal
     if estimation.may_have_poles(setup.estimator, spec.diffuse):
@@ -134,11 +131,6 @@ def _warn_if_slow(setup: Setup) -> None:
         )
 
 
-def _own_dims(name: str, spec: Spec, pool: str | None) -> tuple[Any, ...]:
-    by_member = pool is not None and (name == "x0" or name in spec.stationary)
-    return (pool,) * by_member + spec.model_dims(name)
-
-
 def _estimates(init: Any, names: list[str]) -> xr.DataArray:
     if isinstance(init, Mapping) and not isinstance(init, xr.Dataset):
         if unknown := [name for name in init if name not in names]:
@@ -171,9 +163,7 @@ def _run(
 ) -> Arrays:
     out = estimation.fit(estimator, fixed, inputs["y"], inputs.get("init"), report)
     out |= _described(inputs["y"], 3 if estimator.pooled else 2, out["status"].shape)
-    batch = (slice(None),) * out["status"].ndim
-    for name, dims in layout.items():
-        out[name] = np.array(out[name][(*batch, *(slice(None) if dim in dims else 0 for dim in (pool, "time")))])
+    out = in_layout(out, layout, pool)
     k, n, deviance = out["estimate"].shape[-1], out["n_observations"].astype(float), -2 * out["loglik"]
     criteria = {
         "aic": deviance + 2 * k,

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -10,7 +11,7 @@ from xmarss.analyses.problems import kind_of
 from xmarss.core.families.estimation import FamilyEstimator
 from xmarss.core.fitting.workload import Estimator
 from xmarss.labels.advice import argument
-from xmarss.labels.bridge import Input
+from xmarss.labels.bridge import Arrays, Input
 from xmarss.labels.frame import select
 from xmarss.labels.messages import listing
 from xmarss.labels.observations import Observations, is_censored
@@ -72,6 +73,15 @@ class Setup:
         arguments = arguments_of(fit) | ({} if covariates is None else {"covariates": covariates})
         return cls(observed, arguments, pool_of(fit), marginal=is_marginal(fit))
 
+    @property
+    def layout(self) -> dict[str, tuple[Any, ...]]:
+        """The dimensions that each variable which depends on θ has in a fit, after those of its batch."""
+        spec, pool, out = self.spec, self.problem.pool, {}
+        for name in spec.made:
+            by_member = pool is not None and (name == "x0" or name in spec.stationary)
+            out[name] = (pool,) * by_member + spec.model_dims(name)
+        return out | {"dispersion": self.family.entries.dims} if self.family is not None and self.family.names else out
+
     def add_estimates(self, estimates: xr.DataArray) -> None:
         """Pass θ to the core as `init`, matched by name; NaN for the names that it lacks."""
         if estimates.indexes["parameter"].tolist() != self.names:
@@ -86,6 +96,15 @@ class Setup:
         self.problem.inputs[name] = Input(
             select(array.variable, selection), ("parameter",) * ("parameter" in array.dims)
         )
+
+
+def in_layout(out: Arrays, layout: Mapping[str, Any], pool: str | None) -> Arrays:
+    """The core gives each matrix the axes of the pool and of time. Drop those that a `Setup.layout` lacks."""
+    batch = (slice(None),) * out["status"].ndim
+    return out | {
+        name: np.array(out[name][(*batch, *(slice(None) if dim in dims else 0 for dim in (pool, "time")))])
+        for name, dims in layout.items()
+    }
 
 
 def _family(observed: Observations, arguments: Mapping[str, Any]) -> FamilySpec | None:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xmarss.analyses.fitting.draws import DRAW, Summary, ranks, with_uncertainty
-from xmarss.analyses.forecasting import on_future_times, pose_future
+from xmarss.analyses.forecasting import on_future_times, over_time, pose_future
 from xmarss.analyses.populations.communities import check_kind, varies
 from xmarss.analyses.populations.limits import limits_of
 from xmarss.analyses.simulation import choose_seed
@@ -50,8 +50,7 @@ def extinction_risk(
     analysis = functools.partial(_analyse, observed, horizon, covariates, floors, fields, options)
     if uncertainty is None:
         return analysis(model)
-    by_time = {name: field._replace(dims=("time", *field.dims[1:])) for name, field in fields.items()}
-    carried = limits_of(by_time, alpha, means=True)
+    carried = limits_of(over_time(fields), alpha, means=True)
     carried = carried._replace(summary=functools.partial(_rising, carried.summary))
     return with_uncertainty(analysis, model, uncertainty, carried).assign_attrs(alpha=alpha)
 

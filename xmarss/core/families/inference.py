@@ -11,7 +11,7 @@ from xmarss.core.families import predictive
 from xmarss.core.families.interface import Family
 from xmarss.core.families.propagation import Posterior, propagate
 from xmarss.core.families.values import GAUSSIAN, Values, noise_of
-from xmarss.core.inference import moments, prediction
+from xmarss.core.inference import mixtures, moments, prediction
 from xmarss.core.jit.compiler import Array
 from xmarss.core.kalman.passes import Means
 from xmarss.core.linalg import algebra as la
@@ -91,20 +91,46 @@ def _predictions(values: Values, mean: Array, variance: Array, alpha: float) -> 
     return [part for each in functions for part in values.each(each, mean, variance, where=np.isnan(values.y))]
 
 
+def last_steps(system: System, values: Values, horizon: int) -> Outputs:
+    """The moments of θ and of the states at the last steps, whose values are missing, and the family there."""
+    posterior = propagate(system, values)
+    analysis = functools.partial(prediction.last_steps, horizon)
+    out = posterior.verdict(analyse(analysis, posterior.system, posterior.sites.value))
+    own = {f"own_{name}": part[..., -horizon:, :] for name, part in values._asdict().items() if name != "y"}
+    return out | {name: np.broadcast_to(part, out["signal_mean"].shape).astype(float) for name, part in own.items()}
+
+
+def _ahead(found: Outputs) -> Values:
+    """The values still to come, from the result of `last_steps`. A series that failed may have lost its family."""
+    family, extent, dispersion, noise = (found[f"own_{name}"] for name in Values._fields if name != "y")
+    return Values(np.nan_to_num(family), np.full(family.shape, np.nan), extent, dispersion, noise)
+
+
 def forecast(system: System, values: Values, horizon: int, alpha: float) -> Outputs:
-    """For the last steps, whose values are missing."""
-
-    def last_steps(means: Means) -> Outputs:
-        return {name: part[:, -horizon:] for name, part in moments.smoothed_states(means, covariances=False).items()}
-
-    posterior, z = propagate(system, values), ndtri(1 - alpha / 2)
-    out = posterior.verdict(analyse(last_steps, posterior.system, posterior.sites.value))
-    ahead = Values._make(part[..., -horizon:, :] for part in values)
-    found = _predictions(ahead, out["imputed"], out["imputed_var"], alpha)
+    out, z = last_steps(system, values, horizon), ndtri(1 - alpha / 2)
+    ahead, signal, variance = _ahead(out), out["signal_mean"], out["signal_var"]
+    found = _predictions(ahead, signal, out["noisy_var"], alpha)
     out |= dict(zip(("prediction", "prediction_var", "lower", "upper"), found, strict=True))
-    signal, variance = out["fitted"], out["fitted_var"]
     out["fitted_var"] = ahead.each(_expected, signal, variance)[1]
     for end, sign in (("lower", -z), ("upper", z)):
         out[f"fitted_{end}"] = ahead.each(_expected, signal + sign * np.sqrt(variance), 0 * variance)[0]
         out[f"state_{end}"] = out["state_mean"] + sign * np.sqrt(out["state_var"])
+    return out
+
+
+def mixed_forecast(alpha: float, best: Outputs, drawn: Outputs) -> Outputs:
+    """Mix the draws' `last_steps` on the scale of θ, and put the normal with the same limits through the family.
+
+    The family's own variance is linear in the noise and in 1 / dispersion, so it takes the means of those.
+    """
+    out, signal = mixtures.forecast(alpha, best, drawn), best["signal_mean"]
+    noise = mixtures.average(mixtures.without_shortfall(drawn["own_noise"], best["own_noise"]))
+    spread = mixtures.average(mixtures.without_shortfall(1 / drawn["own_dispersion"], 1 / best["own_dispersion"]))
+    ahead = _ahead(best)._replace(dispersion=1 / spread, noise=noise)
+    middle, sd = (out["upper"] + out["lower"]) / 2, (out["upper"] - out["lower"]) / (2 * ndtri(1 - alpha / 2))
+    out["lower"], out["upper"] = ahead.each(functools.partial(predictive.limits, alpha), middle, sd**2)
+    out["prediction_var"] = ahead.each(predictive.moments, signal, out["prediction_var"])[1]
+    out["fitted_var"] = ahead.each(_expected, signal, out["fitted_var"])[1]
+    for name in ("fitted_lower", "fitted_upper"):
+        out[name] = ahead.each(_expected, out[name], 0 * signal)[0]
     return out

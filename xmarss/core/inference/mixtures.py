@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from xmarss.core.batching.packing import Outputs
+from xmarss.core.inference.prediction import INTERVALS
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.interrupts import checkpoint
 
@@ -42,6 +44,17 @@ def without_shortfall(variances: Array, estimate: Array) -> Array:
     """
     mean = average(variances)
     return variances * np.where((estimate > mean) & (mean > 0), 2 * estimate / mean - 1, 1.0)[..., None]
+
+
+def forecast(alpha: float, best: Outputs, drawn: Outputs) -> Outputs:
+    """The limits of the mixture of the draws' forecasts, and its mean squared errors about the fit's own."""
+    out = {}
+    for prefix, (mean, variance) in INTERVALS.items():
+        means, variances = drawn[mean], without_shortfall(drawn[variance], best[variance])
+        out[f"{prefix or 'prediction_'}var"] = average(variances + (means - best[mean][..., None]) ** 2)
+        for end, level in (("lower", alpha / 2), ("upper", 1 - alpha / 2)):
+            out[f"{prefix}{end}"] = normal_quantile(means, variances, level)
+    return out
 
 
 def normal_quantile(means: Array, variances: Array, level: float) -> Array:

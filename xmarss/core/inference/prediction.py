@@ -3,7 +3,7 @@
 import numpy as np
 
 from xmarss.core.batching.packing import Outputs
-from xmarss.core.inference.moments import blank, imputed
+from xmarss.core.inference.moments import blank, imputed, smoothed_states
 from xmarss.core.jit.compiler import Array
 from xmarss.core.kalman.noise import CorrelatedNoise
 from xmarss.core.kalman.passes import Covariances, Means
@@ -12,6 +12,13 @@ from xmarss.core.linalg.algebra import diagonal, mul, tr
 from xmarss.core.model.interrupts import checkpoint
 
 _LEAK = 1e-6  # a value with less weight than this in a direction without information is still predicted
+
+# The mean and the variance behind each interval of a forecast, by the prefix of its ends.
+INTERVALS = {
+    "": ("signal_mean", "noisy_var"),
+    "fitted_": ("signal_mean", "signal_var"),
+    "state_": ("state_mean", "state_var"),
+}
 
 
 def site_weights(cov: Covariances) -> tuple[Array, Array]:
@@ -58,6 +65,13 @@ def _inverse_weights(cov: Covariances) -> tuple[Array, Array]:
 def hidden_values(means: Means) -> Outputs:
     """Each value that the filter did not see, given those that it did."""
     return dict(zip(("prediction", "variance"), imputed(means), strict=True))
+
+
+def last_steps(horizon: int, means: Means) -> Outputs:
+    """The moments of the last steps, whose values are missing. `noisy_var` has the observation error in it."""
+    found = smoothed_states(means, covariances=False)
+    names = {"signal_mean": "fitted", "signal_var": "fitted_var", "noisy_var": "imputed_var"}
+    return {name: found[names.get(name, name)][:, -horizon:] for name in (*names, "state_mean", "state_var")}
 
 
 def rolling(horizon: int, means: Means) -> Outputs:
