@@ -60,7 +60,7 @@ def _check_steady(model: Any, method: str, names: Sequence[str]) -> None:
     for name in (name for name in names if varies(model, name)):
         raise ValueError(
             f"{method} describes dynamics that stay the same, but {name} varies in time, as it does over uneven "
-            "steps. Take the matrices of one step with model.isel(time=0), or fit a model in which it is constant."
+            "steps. Take the matrices of one step, as with model.isel(time=-1), or fit a model in which it is constant."
         )
 
 
