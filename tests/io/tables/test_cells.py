@@ -120,6 +120,11 @@ def test_what_has_no_safe_reading_is_refused(text, options, message):
         read(text, **options)
 
 
+def test_a_column_of_days_comes_before_the_numbers_of_the_rows():
+    data = xmarss.open_observations(pd.DataFrame({"day": [7, 7, 8, 8], "site": list("abab"), "v": [1.5, 2, 3, 4]}))
+    assert (data.time.values.tolist(), data.values.tolist()) == ([7, 8], [[1.5, 2], [3, 4]])
+
+
 def test_each_guess_can_be_overruled():
     two = "year,a\n2000,1\n2001,2\n\nyear,b\n2002,3\n2003,4\n"
     assert (read(two, header=1).values.tolist(), read(two, header=5).values.tolist()) == ([1, 2], [3, 4])

@@ -53,6 +53,7 @@ def frame_as_table(frame: pd.DataFrame | pd.Series, request: Request) -> Table:
     named = [column for column in table.columns if role(column.name) in ("date", "year")]
     # A column T beside an index of dates is a temperature.
     has_time = any(frame.index.dtype.kind != "M" or len(str(column.name)) > 2 for column in named)
+    has_time |= frame.index.dtype.kind == "i" and any(str(name).lower() in ("day", "doy") for name in frame.columns)
     is_across = labels_times(list(frame.columns)) and (is_numbered or pd.api.types.is_string_dtype(frame.index))
     if request.time is not None or has_time or any(column.kind == "date" for column in table.columns):
         return table
