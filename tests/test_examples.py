@@ -29,6 +29,7 @@ def test_the_quickstart_finds_the_faulty_reading_first(capsys):
         ("portal_rodents", "AICc prefers 'by treatment'"),
         ("community", "the banner-tailed kangaroo rat holds down"),
         ("extinction", "The captures had fallen that far by 1995"),
+        ("homogenizing", "planted breaks were found"),
         ("climate_grid", "K a decade under A1B"),
     ],
 )

@@ -129,7 +129,8 @@ def test_empty_constant_unrelated_and_copied_sites_do_not_mislead_the_rest(data,
     record = data.sel(site="s01", drop=True)
     noise = record.copy(data=np.random.default_rng(0).normal(size=len(record)))
     more = xr.concat(
-        [record * np.nan, record * 0 + 7, noise, record, 1.8 * record + 32], pd.Index(list("ecuxy"), name="site")
+        [record * np.nan, record * 0 + 7, noise, record, 1.8 * record + 32],
+        xr.DataArray(list("ecuxy"), dims="site", name="site"),
     )
     with pytest.warns(UserWarning, match="at 'u'. "):
         found = xr.concat([data, more], "site").marss.homogenize()

@@ -65,6 +65,8 @@ def homogenize(observed: Observations, known: Any, periods: Any) -> xr.Dataset:
     units = {"y": data.attrs.get("units") or None}
     result = results.build(variables, _FIELDS | {"status": STATUS}, frame, units, {"title": "Homogenized records"})
     result["adjusted"].attrs |= {key: data.attrs[key] for key in ("standard_name",) if key in data.attrs}
+    if "site" in observed.data.coords and "site" not in observed.data.dims:
+        result = result.assign_coords(site=observed.data["site"].variable)
     return result
 
 

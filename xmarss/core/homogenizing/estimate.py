@@ -15,6 +15,7 @@ from xmarss.core.jit.compiler import Array
 # Log odds. A wrong adjustment does more harm than a small one that is missed, so a break must be over four times
 # likelier than not. While the search goes on, less keeps a break than adds one, lest it come and go.
 REPORT, KEEP = 1.5, 1.0
+_KNOWN = 2.5  # before the data are seen; a z-score of about 1.8 then confirms a known change
 _FIRST_BREAKS = 1  # to a record, until the data have spoken
 _FIRST_SIZE, _LEAST_SIZE = 2.0, 0.5  # standard deviations of a typical contrast
 _EDGE, _PLATFORM = 3, 6  # independent values that a first or last segment needs, and a level that is soon left again
@@ -80,7 +81,7 @@ class Estimate:
         steps = np.arange(compared.shape[1])
         since = np.diff(np.maximum.accumulate(steps * compared, axis=1), axis=1, prepend=0)
         log_odds = np.where(self._trials & inside, np.log(self._rate * np.maximum(since, 1)), -np.inf)
-        return Prior(np.where(self._known, REPORT, log_odds), self._size, self._freedom)
+        return Prior(np.where(self._known, _KNOWN, log_odds), self._size, self._freedom)
 
     def _values_in(self, independent: int) -> Array:
         most = np.maximum(self.references.compared.sum(axis=1) / 20, independent)

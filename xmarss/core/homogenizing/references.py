@@ -18,7 +18,7 @@ from xmarss.core.model.interrupts import checkpoint
 
 _RIDGES = np.array([0.03, 0.1, 0.3, 1.0, 3.0, 10.0])  # in units of the typical variance of a difference
 _STANDBY = 0.02  # the weight that is spread over all neighbours, for the steps at which the best are missing
-_CLEARLY = 0.02  # a later guess at the scales must leave this much less log variance than an earlier
+_CLEARLY = 0.02  # a later guess at the scales must beat an earlier by this, and by a standard error
 _BLOCKS = 8  # of time; the odd ones test the weights from the even ones, and the reverse
 
 
@@ -127,14 +127,21 @@ def comparable(anomalies: Array, scales: Sequence[Array], neighbours: Sequence[A
         references = References(anomalies / scale[:, None], neighbours, max(12, steps // 40))
         contrasts = references.contrasts(anomalies / scale[:, None]) * scale[:, None]
         left = _slow_variation(contrasts[compared])
-        if best is None or left < best[0] - _CLEARLY:
+        if best is None or _clearly_positive(best[0] - left):
             best = left, scale, references
     assert best is not None
     return best[1:]
 
 
-def _slow_variation(contrasts: Array) -> float:
-    """The mean log variance of the changes from one window to the next, over three widths."""
-    widths = [contrasts.shape[1] // parts | 1 for parts in (64, 16, 4)]
-    variances = [robust.mean(robust.changes(robust.running_mean(contrasts, width), width) ** 2) for width in widths]
-    return float(np.mean(np.log(np.maximum(variances, 1e-300))))
+def _clearly_positive(gains: Array) -> bool:
+    return bool(gains.mean() > _CLEARLY + gains.std() / np.sqrt(len(gains)))
+
+
+def _slow_variation(contrasts: Array) -> Array:
+    """Each site's mean log size of the changes from one window to the next. A break counts little in a logarithm."""
+    sizes = []
+    for width in (contrasts.shape[1] // parts | 1 for parts in (64, 16, 4)):
+        squares = robust.changes(robust.running_mean(contrasts, width), width) ** 2
+        floor = robust.mean(robust.changes(contrasts, 1) ** 2) / width + 1e-300  # what white noise would give
+        sizes.append(robust.mean(np.log(floor + squares))[:, 0])
+    return np.mean(sizes, axis=0)
