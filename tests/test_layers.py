@@ -24,7 +24,7 @@ MAY_IMPORT = {
     "data": set(),
 }
 CORE = [  # from the top; those of one level do not import each other
-    {"homogenizing"},
+    {"homogenizing", "screening"},
     {"networks"},
     {"families"},
     {"crossval"},

@@ -868,6 +868,40 @@ class MarssAccessor:
         """
         return analyses.adjusting.homogenize(self._observed(variable, steps), known, periods)
 
+    def screen(
+        self,
+        model: xr.Dataset | None = None,
+        *,
+        alpha: float = 0.01,
+        covariates: Any = None,
+        variable: Hashable | None = None,
+        steps: Steps = "grid",
+    ) -> xr.Dataset:
+        """Flag spikes, stuck sensors, offsets and drifts. What the neighbours share is left alone, unless it is stuck.
+
+        Parameters
+        ----------
+        model : Dataset, optional
+            A network, or a Gaussian model. By default a network is fitted to the values that pass.
+        alpha : float
+            The share of good values that may be flagged. With normal errors, it is about a tenth of that.
+
+        Returns
+        -------
+        Dataset
+            Over time and site: `flag` (0 good or missing, 1 spike, 2 stuck, 3 offset, 4 drift), `expected`, `z`,
+            and the `observation` as it was given. `status` is `too_few_neighbours` for a site in which only
+            spikes and stuck values could be sought. `events` lists the findings.
+
+        Examples
+        --------
+        >>> import xmarss
+        >>> temp = xmarss.tutorial.load("nyc_weather")["temp"].sel(time="2013-05")
+        >>> temp.marss.screen().marss.events().loc[0, ["site", "kind"]].tolist()
+        ['JFK', 'spike']
+        """
+        return analyses.screening.screen(observations(self._source, variable, steps), model, alpha, covariates)
+
     def resample(self, step: Any, how: str = "mean", *, variable: Hashable | None = None) -> xr.DataArray:
         """Put irregular sampling on a grid, combining the values that fall in each step.
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
         uncertainty,  # noqa: F401
     )
     from xmarss.analyses.homogenizing import adjusting  # noqa: F401
-    from xmarss.analyses.networks import description, filling, networks  # noqa: F401
+    from xmarss.analyses.networks import description, filling, screening  # noqa: F401
     from xmarss.analyses.populations import communities, extinction  # noqa: F401
     from xmarss.labels import problem, resampling  # noqa: F401
 
@@ -24,7 +24,7 @@ _HOMES = {
     **dict.fromkeys(("detection", "diagnostics", "forecasting", "problems", "residuals", "states"), "analyses"),
     **dict.fromkeys(("fit", "summary", "uncertainty"), "analyses.fitting"),
     **dict.fromkeys(("problem", "resampling"), "labels"),
-    **dict.fromkeys(("description", "filling", "networks"), "analyses.networks"),
+    **dict.fromkeys(("description", "filling", "screening"), "analyses.networks"),
     "adjusting": "analyses.homogenizing",
     **dict.fromkeys(("communities", "extinction"), "analyses.populations"),
     "decomposition": "analyses",

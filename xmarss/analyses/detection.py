@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.analyses.homogenizing import adjusting
+from xmarss.analyses.networks import findings
 from xmarss.core.events import detection
 from xmarss.core.model.system import Blueprint, Status
 from xmarss.labels.bridge import Arrays
@@ -56,8 +57,10 @@ def _run(alpha: float, correction: str, model: Blueprint, inputs: Arrays) -> Arr
 def events(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
     if isinstance(result, xr.Dataset) and adjusting.is_result(result):
         return adjusting.events(result)
+    if isinstance(result, xr.Dataset) and findings.is_result(result):
+        return findings.events(result)
     if not isinstance(result, xr.Dataset) or not {"is_outlier", "is_break"} <= set(result.variables):
-        raise ValueError("events() lists the result of .marss.detect or .marss.homogenize, but this is not one.")
+        raise ValueError("events() lists the result of .marss.detect, screen or homogenize, but this is not one.")
     dims = list(dict.fromkeys([*result["is_outlier"].dims, *result["is_break"].dims]))
     found = {kind: _flagged(result, kind) for kind in ("outlier", "break")}
     if result.chunks:

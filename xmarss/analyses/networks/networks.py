@@ -39,6 +39,7 @@ def fit_network(
     periods: Any = "auto",
     transform: Any = "auto",
     covariates: Any = None,
+    trials: bool = True,
 ) -> xr.Dataset:
     data = layout.with_sites(observed.data)
     frame, (steps, n) = Frame(), (data.sizes["time"], data.sizes["site"])
@@ -51,6 +52,7 @@ def fit_network(
         *_neighbour_count(neighbours, n, steps),
         _power(transform, data, frame),
         layout.in_percent(data),
+        trials,
     )
     # Sites are taken in the order of their labels, so that their order in the data changes nothing.
     keys = layout.site_keys(frame.indexes.get("site"), n)

@@ -175,6 +175,7 @@ class NeighbourhoodProblem(Problem):
         blocks: bool = False,
         unfinished: bool = False,
         skip: Callable[[Arrays], bool] | None = None,
+        keep_sites: bool = False,
     ) -> xr.Dataset:
         """For a core that minds the transform itself. It is not run for a site whose inputs `skip` accepts."""
         fields = {**fields, "status": STATUS}
@@ -192,7 +193,7 @@ class NeighbourhoodProblem(Problem):
         variables = {
             name: _site_in_place(item, outputs[name]) for name, item in task.apply(inputs, outputs, sizes).items()
         }
-        if not self.has_sites:
+        if not (self.has_sites or keep_sites):
             variables = {name: without_sites(variable) for name, variable in variables.items()}
         result = results.build(variables, fields, self.result_frame, self.units, options)
         if "neighbour" not in result.dims or not self.has_sites:

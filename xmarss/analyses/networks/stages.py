@@ -48,7 +48,7 @@ def survey(request: Request, arrays: Arrays) -> Arrays:
         | ranking._asdict()
         | dict(zip(("powers", "floors", "ceilings"), prepared.scales.T, strict=True))
         | {"statuses": prepared.status, "set_aside": prepared.set_aside}
-        | trials.conclude(trials.try_sites(prepared.network, prepared.scales))
+        | trials.conclude(trials.try_sites(prepared.network, prepared.scales) if request.trials else [])
     )
 
 

@@ -49,6 +49,13 @@ class System(NamedTuple):
         ]
         return System._make((*picked, *self[len(picked) :]))
 
+    def at(self, batch: tuple[int, ...], place: tuple[int, ...]) -> "System":
+        """One series of a batch."""
+        picked = [
+            np.broadcast_to(array, batch + array.shape[-core:])[place] for array, core in self.matrices().values()
+        ]
+        return System._make((*picked, *self[len(picked) :]))
+
     def shared(self) -> set[str]:
         """The matrices that are one for all series."""
         return {name for name, (array, core) in self.matrices().items() if math.prod(array.shape[:-core]) == 1}

@@ -68,9 +68,14 @@ def signs_at(found: Outputs, site: int, usual: Array) -> Array:
 def _unrest(surprise: Array, span: float) -> Array:
     """The log of the mean squared z-score around each step. It falls to 0 where few values are near."""
     totals = np.array([np.nansum(surprise, axis=1), np.isfinite(surprise).sum(axis=1)])
-    decay = [1, -np.exp(-1 / span)]
-    total, count = lfilter([1], decay, totals) + lfilter([1], decay, totals[:, ::-1])[:, ::-1] - totals
+    total, count = around(totals, span)
     return np.log((total + 1) / (count + 1))
+
+
+def around(values: Array, span: float) -> Array:
+    """Sums along the last axis, with weights that fall from 1 by a factor e every `span` steps, both ways."""
+    decay = [1, -np.exp(-1 / span)]
+    return lfilter([1], decay, values) + lfilter([1], decay, values[..., ::-1])[..., ::-1] - values
 
 
 def calibrate(z: Array, signs: Array) -> Calibration:

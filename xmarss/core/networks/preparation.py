@@ -26,6 +26,7 @@ class Request(NamedTuple):
     choose: bool  # whether a site may keep fewer
     power: float | None  # None to choose it
     percent: bool | None  # whether the data's units are percent; None if they have none
+    trials: bool = True  # whether to calibrate the intervals
 
 
 class Prepared(NamedTuple):
