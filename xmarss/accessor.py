@@ -799,7 +799,7 @@ class MarssAccessor:
         >>> temp.marss.fit_network().neighbour_site.sel(site="JFK").values.tolist()
         ['JFK', 'LGA', 'EWR']
         """
-        from xmarss.analyses.networks.networks import fit_network
+        from xmarss.analyses.networks.fitting import fit_network
 
         return fit_network(self._observed(variable, steps), neighbours, periods, transform, covariates)
 

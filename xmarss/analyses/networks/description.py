@@ -31,7 +31,7 @@ def summary(network: Any) -> Summary:
         trials(network),
     ]
     notes = {text: network["status"] == status for status, text in _FAILURES.items()}
-    notes["With wild values, which the fit left out and `screen` finds"] = network["n_set_aside"] > 0
+    notes["With wild or stuck values, which the fit left out and `screen` finds"] = network["n_set_aside"] > 0
     for text, marks in notes.items():
         marks = marks.any([dim for dim in marks.dims if dim != "site"])
         if marks.any():
@@ -55,4 +55,4 @@ def trials(network: xr.Dataset) -> str:
         float(np.sqrt((counts * network[name] ** 2).sum() / count)) for name in ("hidden_rmse", "interpolation_rmse")
     )
     coverage = float((counts * network["hidden_coverage"]).sum() / count)
-    return f"{count:,} hidden values: RMSE {error:.3g} (interpolation: {line:.3g}); 95% intervals cover {coverage:.1%}"
+    return f"{count:,} trials on hidden values: RMSE {error:.3g} (interpolation: {line:.3g}); 95% intervals cover {coverage:.1%}"

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xmarss.analyses.networks import layout
-from xmarss.analyses.networks.networks import fit_network
+from xmarss.analyses.networks.fitting import fit_network
 from xmarss.analyses.networks.problems import JointProblem, NeighbourhoodProblem
 from xmarss.analyses.problems import pose
 from xmarss.core.batching.batch import analyse

@@ -31,7 +31,7 @@ BY_SITE = {
     "centre": Field((), "mean of the site, on the model's scale", None),
     "scale": Field((), "standard deviation of the site, on the model's scale", None),
     "neighbour_error": Field((), "error of the site given its neighbours alone, on the model's scale", None),
-    "n_set_aside": Field((), "number of wild values that the fit left out", None, np.int32),
+    "n_set_aside": Field((), "number of wild or stuck values that the fit left out", None, np.int32),
 }
 USUAL = ("centre", "scale", "neighbour_error")
 CHOICES = {

@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.analyses.networks import layout
+from xmarss.analyses.networks.fitting import SITES_A_BLOCK
 from xmarss.analyses.networks.gathering import Gathered, field_of_sites, with_own_likelihood
 from xmarss.analyses.networks.layout import BY_SITE, CALIBRATION, MATRICES, renamed
-from xmarss.analyses.networks.networks import SITES_A_BLOCK
 from xmarss.analyses.networks.scales import Transformed, described
 from xmarss.core.batching.batch import series_bytes
 from xmarss.core.model.system import Blueprint, Status

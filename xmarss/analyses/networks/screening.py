@@ -11,16 +11,18 @@ import numpy as np
 import xarray as xr
 
 from xmarss.analyses.networks import layout
-from xmarss.analyses.networks.networks import fit_network
+from xmarss.analyses.networks.fitting import fit_network
 from xmarss.analyses.networks.problems import JointProblem, NeighbourhoodProblem
 from xmarss.analyses.problems import pose
 from xmarss.core.batching.batch import analyse, batch_shape
 from xmarss.core.model.system import Blueprint, Status, System
 from xmarss.core.networks.calibration import gap_moments
-from xmarss.core.networks.departures import MOST_STATES
+from xmarss.core.networks.departures import MOST_STATES, fit_departure
+from xmarss.core.networks.neighbourhood import Neighbourhood, add_departure
+from xmarss.core.networks.suspects import Suspects, first_look
 from xmarss.core.networks.transforms import Scale, transformed
 from xmarss.core.screening.judges import Judge
-from xmarss.core.screening.search import Search, Suspects, first_look
+from xmarss.core.screening.search import Search
 from xmarss.core.screening.windows import Kind
 from xmarss.labels import results
 from xmarss.labels.bridge import Arrays, Input
@@ -37,6 +39,7 @@ FIELDS = {
 }
 _SUSPECTS = dict.fromkeys(Suspects._fields, Field(SITES, "", None, np.bool_))
 _EXPECTED = dict.fromkeys(("mean", "variance"), Field(SITES, "", None))
+_TO_RENEW = 300  # values from which a site's own departures are fitted again
 _EXPLAINED = 0.1  # the share of a site's variance that its neighbours must explain, for a lasting fault to show
 
 
@@ -77,7 +80,9 @@ def _with_neighbourhoods(
         inputs |= _own_models(problem) | {"status": Input(expected["status"].variable, ("site",))}
         fields = FIELDS | {"status": STATUS._replace(dims=("site",)), "doubted": _SUSPECTS["wild"]}
         task = Singly(
-            functools.partial(_search, alpha, lenient), "Screening", working_bytes=400 * sizes["time"] * sizes["site"]
+            functools.partial(_search, alpha, lenient, given is not None and not lenient),
+            "Screening",
+            working_bytes=400 * sizes["time"] * sizes["site"],
         )
         variables = task.apply(inputs, fields, sizes | {"state": MOST_STATES})
         withheld = variables.pop("doubted")
@@ -121,16 +126,24 @@ def _expectation(model: Blueprint, inputs: Arrays) -> Arrays:
     return analyse(gap_moments, model.system(), y)
 
 
-def _search(alpha: float, lenient: bool, arrays: Arrays) -> Arrays:
+def _search(alpha: float, lenient: bool, renew: bool, arrays: Arrays) -> Arrays:
     sound, scale = arrays["status"] == Status.SUCCESS, Scale(*(arrays[name][:, None] for name in Scale._fields))
     y, mean, variance, withheld = (_by_site(arrays[name]) for name in ("y", "mean", "variance", "withheld"))
     B, Q, V0, Z, R = (np.nan_to_num(arrays[name])[:, None] for name in ("B", "Q", "V0", "Z", "R"))
     zeros, R = np.zeros((1, 1, MOST_STATES)), np.where(sound[:, None], R, 1.0)
+    y, unsure = transformed(y, scale.power), np.fmax(variance - (Z**2).sum(axis=2) - R, 0.0)
+    compared = (arrays["n_neighbours"] >= 2) & (
+        (Z**2).sum(axis=2) + R < (1 - _EXPLAINED) * (arrays["total"][:, None] + R)
+    )[:, 0]
+    errors = np.where(sound[:, None], y - mean, np.nan)
+    # A network that was given may have been fitted to these faults, and so expect them.
+    for site in np.flatnonzero(renew & ((np.isfinite(errors) & ~withheld).sum(axis=1) >= _TO_RENEW)):
+        own = Neighbourhood.blank(np.zeros((1, 1)))
+        add_departure(own, fit_departure(np.where(withheld[site], np.nan, errors[site]), ()))
+        B[site], Q[site], V0[site] = (matrix[:MOST_STATES, :MOST_STATES] for matrix in (own.B, own.Q, own.V0))
+        Z[site], R[site] = own.Z[:, :MOST_STATES], own.R
     system = System(B, zeros, Q, Z[:, None], np.zeros((1, 1, 1)), R[..., None], zeros, V0, 0, zeros[0, 0] > 0, True)
-    own = (Z**2).sum(axis=2) + R
-    y = transformed(y, scale.power)
-    judge = Judge(system, np.where(sound[:, None], y - mean, np.nan), True, 0.5 * np.fmax(variance - own, 0.0))
-    compared = (arrays["n_neighbours"] >= 2) & (own[:, 0] < (1 - _EXPLAINED) * (arrays["total"] + R[:, 0]))
+    judge = Judge(system, errors, True, 0.5 * unsure)
     search = Search(judge, y, Suspects(*(_by_site(arrays[name]) for name in Suspects._fields)), compared, withheld)
     out = search.run(alpha, lenient)
     status = np.where(sound & ~search.compared, np.int8(Status.TOO_FEW_NEIGHBOURS), arrays["status"])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear, nnls
 
 from xmarss.core.jit.compiler import Array
 
@@ -42,14 +42,26 @@ def fit_departure(residuals: Array, periods: Sequence[float]) -> Departure:
     weights = np.r_[np.sqrt(pairs / pairs.max()) / lags**0.25, lags[-1] ** -0.25] / halves
     A, b = shapes * weights[:, None], halves * weights
     sizes = np.array([0, *(len(process.B) for process in processes)])
-    kept = np.flatnonzero(nnls(A, b, maxiter=100 * len(sizes))[0])
+    kept = np.flatnonzero(_shares(A, b)[0])
     while sizes[kept].sum() > MOST_STATES:
         trials = [np.union1d(np.delete(kept, k), [0]) for k in np.flatnonzero(kept)]
-        kept = min(trials, key=lambda trial: nnls(A[:, trial], b)[1])
+        kept = min(trials, key=lambda trial: _shares(A[:, trial], b)[1])
     shares = np.zeros(len(sizes))
-    shares[kept] = nnls(A[:, kept], b)[0]
+    shares[kept] = _shares(A[:, kept], b)[0]
     used = np.flatnonzero(shares[1:])
     return Departure(max(shares[0], 1e-2 * halves[0]), shares[1:][used], [processes[k] for k in used])
+
+
+def _shares(A: Array, b: Array) -> tuple[Array, float]:
+    """Non-negative least squares, and its misfit. A slight ridge settles the ties between processes that are alike."""
+    sizes = np.linalg.norm(A, axis=0)
+    A, b = np.vstack([A / sizes, 1e-5 * np.eye(len(sizes))]), np.r_[b, np.zeros(len(sizes))]
+    try:
+        shares, misfit = nnls(A, b, maxiter=100 * len(sizes))
+    except RuntimeError:
+        shares = lsq_linear(A, b, (0, np.inf), "bvls").x
+        misfit = np.linalg.norm(A @ shares - b)
+    return shares / sizes, misfit
 
 
 def _variogram(residuals: Array, periods: Sequence[float]) -> tuple[Array, Array, Array]:

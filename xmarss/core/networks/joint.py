@@ -26,7 +26,9 @@ def fit_joint(network: Network, scales: Array) -> tuple[Neighbourhood, Array, fl
     window = slice(max(0, (steps - WINDOW) // 2), (steps + WINDOW) // 2)
     hidden = np.zeros(y.shape, dtype=bool)
     for site in live[np.isfinite(y[:, live]).sum(axis=0) >= LEAST_VALUES]:
-        hidden[window, site] = (hide_runs(len(y[window]), 0.1, random) > 0) & np.isfinite(y[window, site])
+        hidden[window, site] = (hide_runs(len(y[window]), 0.1 if y.size > 20_000 else 0.2, random) > 0) & np.isfinite(
+            y[window, site]
+        )
     shown, left_out = np.where(hidden | (survey.scale == 0), np.nan, y), hidden[:, live]
     others = np.where(hidden.T, 0.0, survey.guess)
     rough = [

@@ -71,7 +71,7 @@ def assemble(
         used = slice(_LAG, _FIRST + k)
         V0 = solve_discrete_lyapunov(model.B[used, used], model.Q[used, used])
         model.V0[used, used] = nearest_covariance(V0)
-    _add_departure(model, fit_departure(regression.residuals, periods))
+    add_departure(model, fit_departure(regression.residuals, periods))
     return model
 
 
@@ -104,7 +104,7 @@ def _add_regression(model: Neighbourhood, slopes: Array) -> None:
         Q[sites, sites] = nearest_covariance(Q[sites, sites] - np.outer(early, early))
 
 
-def _add_departure(model: Neighbourhood, departure: Departure) -> None:
+def add_departure(model: Neighbourhood, departure: Departure) -> None:
     model.R[0], first = departure.noise, 0
     for variance, process in zip(departure.variances, departure.processes, strict=True):
         own = slice(first, first + len(process.B))

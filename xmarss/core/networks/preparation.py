@@ -11,11 +11,13 @@ from xmarss.core.model.system import Status
 from xmarss.core.networks.regression import regress_site
 from xmarss.core.networks.sites import Network, predictors_of
 from xmarss.core.networks.survey import Design, survey
-from xmarss.core.networks.transforms import Scale, limits, transformed, wild
+from xmarss.core.networks.suspects import first_look
+from xmarss.core.networks.transforms import Scale, limits, transformed
 from xmarss.core.networks.trials import LEAST_VALUES
 
 _POWERS = (1.0, 0.7, 0.5, 0.3)
 _SKEWED = 0.5  # the median skewness from which a power is tried
+_WORTH = 0.02  # what a power must gain on each site's loss, which is half a percent of its error
 _SAMPLE, _NEAR = 16, 7  # sites that try the powers, and their neighbours
 LIKE_SITES = 3  # the best neighbours, which have a say in a site's limits
 
@@ -33,14 +35,16 @@ class Prepared(NamedTuple):
     network: Network
     scales: Array  # (n, 3) the fields of each site's Scale
     status: Array  # (n,)
-    set_aside: Array  # (n,) how many wild values the fit leaves out
+    set_aside: Array  # (n,) how many wild or stuck values the fit leaves out
 
 
 def prepare(y: Array, design: Design, positions: Array | None, request: Request) -> Prepared:
     """y is (n, T). A site with an infinite value, on the model's scale, is left out whole."""
     infinite = np.isinf(transformed(y, 1.0 if request.power is None else request.power)).any(axis=1)
-    aside = np.array([wild(values) for values in y]) & ~infinite[:, None]
-    kept = np.where(aside | infinite[:, None], np.nan, y)
+    suspects, out = first_look(y), np.reshape(infinite, (-1, 1))
+    aside = (suspects.wild | suspects.stuck) & ~out
+    aside &= (np.isfinite(y) & ~aside).any(axis=1, keepdims=True)  # a constant site stays one
+    kept = np.where(aside | out, np.nan, y)
     powers = _choose_powers(kept, design, request) if request.power is None else np.full(len(y), request.power)
     z = transformed(kept, powers[:, None])
     found = survey(z, design, request.neighbours, positions)
@@ -58,11 +62,16 @@ def _choose_powers(y: Array, design: Design, request: Request) -> Array:
     """One power for all the sites that are hardly ever negative, if they are skewed and it predicts them better."""
     counts = np.isfinite(y).sum(axis=1)
     positive = (y < 0).sum(axis=1) <= 0.05 * counts
+    # Far from zero, every power is nearly a straight line.
+    near_zero = np.fmin.reduce(y, axis=1) < 0.4 * np.nansum(y, axis=1) / np.maximum(counts, 1)
     varied = np.flatnonzero(
         positive & (counts >= LEAST_VALUES) & (np.fmax.reduce(y, axis=1) > np.fmin.reduce(y, axis=1))
     )
     sample = varied[np.unique(np.arange(_SAMPLE) * len(varied) // _SAMPLE)] if len(varied) else varied
-    if not len(sample) or not np.median([stats.skew(y[site, np.isfinite(y[site])]) for site in sample]) > _SKEWED:
+    if (
+        2 * near_zero[sample].sum() <= len(sample)
+        or not np.median([stats.skew(y[site, np.isfinite(y[site])]) for site in sample]) > _SKEWED
+    ):
         return np.ones(len(y))
     near = survey(y, design, min(_NEAR, request.neighbours), None).ranking.index[sample]
     used = np.union1d(sample, near[near >= 0])
@@ -71,7 +80,7 @@ def _choose_powers(y: Array, design: Design, request: Request) -> Array:
         z = transformed(y[used], np.where(positive[used, None], power, 1.0))
         network = Network(z, design, request.periods, survey(z, design, near.shape[1], None), True)
         losses.append(sum(_loss(network, int(site), Scale(power)) for site in np.searchsorted(used, sample)))
-    return np.where(positive, _POWERS[int(np.argmin(losses))], 1.0)
+    return np.where(positive, _POWERS[int(np.argmin(losses + _WORTH * len(sample) * (np.array(_POWERS) != 1)))], 1.0)
 
 
 def _loss(network: Network, site: int, scale: Scale) -> float:

@@ -80,15 +80,3 @@ def _alike(own: Array, neighbours: Array) -> list[Array]:
         if both.sum() > 2 and 0 < own[both].std() / 3 < series[both].std() < 3 * own[both].std():
             found += [series] * bool(np.corrcoef(own[both], series[both])[0, 1] > _ALIKE)
     return found
-
-
-def wild(values: Array) -> Array:
-    """Mark the values that lie further from all the others than those from each other, as a code such as -99 does."""
-    distinct = np.unique(values[np.isfinite(values)])
-    if len(distinct) < 12:
-        return np.isinf(values)
-    tail = len(distinct) // 10
-    apart = np.flatnonzero(np.diff(distinct) > 1.5 * (distinct[-1 - tail] - distinct[tail]))
-    lowest = distinct[apart[apart < tail].max(initial=-1) + 1]
-    highest = distinct[apart[apart >= tail].min(initial=len(distinct) - 1)]
-    return (values < lowest) | (values > highest)

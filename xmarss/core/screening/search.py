@@ -1,7 +1,6 @@
 """Flag the strongest faults, hide them, and look again."""
 
 from collections import defaultdict
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -10,10 +9,9 @@ from xmarss.core.batching.packing import Outputs
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.interrupts import checkpoint
 from xmarss.core.networks.neighbours import Ranking, rank_neighbours
-from xmarss.core.networks.transforms import wild
+from xmarss.core.networks.suspects import Suspects
 from xmarss.core.screening.judges import Judge
 from xmarss.core.screening.spreads import local_spread, nearby, robust_spreads, spike_threshold
-from xmarss.core.screening.stuck import at_limit, find_stuck
 from xmarss.core.screening.windows import Finding, Kind, Series, find_windows
 
 _ROUNDS = 6
@@ -23,23 +21,6 @@ _LEAK = 1.5  # times the correlation of two sites' errors: how much of a fault a
 _SPIKE_SHARE, _WINDOW_SHARE = 0.5, 1e-3  # of alpha: for a value, and for each of the many windows that hold it
 _LENIENCE = 0.8  # of the threshold
 _SWELL = 0.4  # the power by which large errors nearby excuse a site's own
-
-
-class Suspects(NamedTuple):
-    """What the values themselves betray, each (n, T)."""
-
-    stuck: Array
-    wild: Array
-    resting: Array  # on a floor or a ceiling, which is never a fault
-
-
-def first_look(y: Array, alpha: float) -> Suspects:
-    marks = np.array([wild(values) for values in y])
-    tame = np.where(marks, np.nan, y)
-    resting = np.array([at_limit(values) for values in tame])
-    return Suspects(
-        find_stuck(np.where(np.isinf(y), np.nan, y), resting, rank_neighbours(tame.T, 5), alpha), marks, resting
-    )
 
 
 class Search:
@@ -83,7 +64,7 @@ class Search:
         return self._conclude(spread * unrest, limit)
 
     def _errors(self, z: Array, links: Ranking, power: float) -> tuple[Array | None, Array]:
-        """The departures over their usual size and the swell; and the swell, which is how far those nearby exceed it."""
+        """The departures over their usual size and the swell; and the swell: how far those nearby exceed theirs."""
         if not self._judge.departures:
             return None, np.ones(z.shape)
         system = self._judge.system  # its states have variance 1

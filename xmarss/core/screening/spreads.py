@@ -13,7 +13,7 @@ _OWN, _NEAR = (8.0, 0.65), (0.7, 0.6)
 
 
 def robust_spreads(z: Array, independent: Array | None = None) -> Array:
-    """The standard deviation that each row's median size implies, drawn towards 1 where few values are `independent`."""
+    """The standard deviation that each row's median size implies, drawn to 1 where few values are `independent`."""
     sizes, counts = np.sort(np.abs(z), axis=1), np.isfinite(z).sum(axis=1)
     medians = np.nan_to_num(sizes[np.arange(len(z)), counts // 2], nan=1.0)
     weights = counts if independent is None else independent

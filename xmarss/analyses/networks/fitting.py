@@ -22,8 +22,8 @@ from xmarss.labels.checks import find_fault
 from xmarss.labels.covariates import as_covariates
 from xmarss.labels.cycles import Clock, periods_in_steps
 from xmarss.labels.frame import Frame, check_unique, select
-from xmarss.labels.messages import check_choice, check_count, warn
-from xmarss.labels.observations import Observations, index_of
+from xmarss.labels.messages import check_count, warn
+from xmarss.labels.observations import Observations, index_of, is_censored
 from xmarss.labels.positions import positions_of
 from xmarss.labels.results import STATUS, Field
 from xmarss.labels.schema import CORE_DIMS, is_lazy
@@ -47,6 +47,8 @@ def fit_network(
     frame.keep_coords(data, {}, data.dims)
     if "site" in frame.indexes:
         check_unique(frame.indexes["site"], "site", "the data")
+    if is_censored(observed.data):
+        warn("A network takes a censored value for its limit. To treat it as a limit, use a model from .marss.fit.")
     request = Request(
         tuple(periods_in_steps(periods, observed.axis, steps)),
         *_neighbour_count(neighbours, n, steps),
@@ -77,7 +79,8 @@ def _neighbour_count(neighbours: Any, n: int, steps: int) -> tuple[int, bool]:
     """The most that a site has, and whether it may keep fewer."""
     if not isinstance(neighbours, str):
         return min(check_count("neighbours, if not 'auto' or 'all',", neighbours, least=0), n - 1), False
-    check_choice("neighbours", neighbours, ("auto", "all"))
+    if neighbours not in ("auto", "all"):
+        raise ValueError(f"neighbours must be 'auto', 'all' or a number, but is {neighbours!r}.")
     if neighbours == "all" and n > _MANY_TO_JOIN:
         warn(
             f"One model of {n} sites is slow, as its cost grows with their cube. Consider "
@@ -87,8 +90,7 @@ def _neighbour_count(neighbours: Any, n: int, steps: int) -> tuple[int, bool]:
 
 
 def _power(transform: Any, data: xr.DataArray, frame: Frame) -> float | None:
-    if transform is None or isinstance(transform, str):
-        check_choice("transform", transform, ("auto", "log", None))
+    if transform is None or (isinstance(transform, str) and transform in ("auto", "log")):
         power = {"auto": None, "log": 0.0, None: 1.0}[transform]
     elif isinstance(transform, int | float | np.number) and not isinstance(transform, bool) and 0 <= transform <= 4:
         power = float(transform)
