@@ -19,7 +19,7 @@ _FORMS = "a table with the columns 'site' and 'time', a list of such pairs, or a
 def known_changes(known: Any, data: xr.DataArray) -> xr.Variable:
     """Marks over time, site, and the batch dimensions that the table has columns for."""
     table = _as_table(known)
-    columns = {} if table.empty else {dim: _column(table, dim) for dim in ("time", "site")}
+    columns: dict[Hashable, pd.Series] = {} if table.empty else {dim: _column(table, dim) for dim in ("time", "site")}
     batch = [dim for dim in data.dims if dim not in _NAMES and dim in table.columns and not table.empty]
     columns |= {dim: table[dim] for dim in batch}
     dims = ["time", "site", *batch]

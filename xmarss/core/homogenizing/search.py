@@ -77,7 +77,8 @@ def revised(jumps: Array, dated: list[Dating], least: float, turn: int) -> Array
 
     Of two in a row only one changes, as each was weighed given the other. They take turns.
     """
-    jumps, changed = jumps.copy(), set()
+    jumps = jumps.copy()
+    changed: set[tuple[int, int]] = set()
     order = [item.log_odds if item.log_odds < least else least + (k + turn) % 2 for k, item in enumerate(dated)]
     for k in np.argsort(order, kind="stable").tolist():
         site, step, log_odds, mode, _ = dated[k]
