@@ -61,6 +61,8 @@ def _check_steady(model: Any, method: str, names: Sequence[str]) -> None:
         raise ValueError(
             f"{method} describes dynamics that stay the same, but {name} varies in time, as it does over uneven "
             "steps. Take the matrices of one step, as with model.isel(time=-1), or fit a model in which it is constant."
+            + " A lazy matrix over time is taken to vary: if it does not, use model.compute()."
+            * is_lazy(model[name].variable)
         )
 
 
