@@ -1,26 +1,29 @@
-"""Find the faulty readings in a year of hourly temperature at three New York airports."""
+"""Find the faults in two weeks of temperature at 28 weather stations, and fill in what they spoilt."""
+
+import matplotlib.pyplot as plt
 
 import xmarss
 
-temp = xmarss.tutorial.load("nyc_weather")["temp"]
+# For your own files: xmarss.open_observations("temp.csv", stations="stations.csv")
+temp = xmarss.tutorial.load("vlinder")["temp"].isel(time=slice(None, None, 3))  # every half hour
 
 print("The first run compiles the filter, which takes about half a minute. Later runs reuse it.", flush=True)
-# Each airport's true temperature is a random walk, and the three move together.
-# So much data leaves one clear optimum, so one starting point is enough.
-model = temp.marss.fit(Q="unconstrained", R="diagonal and unequal", u="zero", diffuse=True, starts=1)
-print(model.marss.summary())
+flags = temp.marss.screen()
+findings = flags.marss.events()
+print(f"\nThe strongest of {len(findings)} findings:\n{findings.head().to_string(float_format='{:.1f}'.format)}\n")
 
-residuals = temp.marss.residuals(model)
-xmarss.save(residuals, "residuals.nc")
-table = residuals.assign(temp=temp)[["temp", "model_z"]].to_dataframe()[["temp", "model_z"]]
-print("\nThe largest standardized residuals:")
-print(table.sort_values("model_z", key=abs, ascending=False).head(3).round(1))
+clean = temp.where(flags.flag == 0)
+network = clean.marss.fit_network()
+print(network.marss.summary())
+whole = clean.marss.fill(network).assign(observation=flags.observation)
 
-# One bad reading raises its neighbours' residuals too. `detect` gives each event one flag.
-detected = temp.marss.detect(model)
-events = detected.marss.events()
-print(f"\nThe strongest of {len(events)} events:")
-print(events.head(5)[["kind", "time", "site", "state", "z", "size"]].fillna("").to_string(float_format="{:.1f}".format))
+xmarss.save(flags, "flags.nc")
+xmarss.save(whole, "filled.nc")
+# With their covariance blocks, which are large, for one day.
+xmarss.save(clean.sel(time="2022-09-10").marss.residuals(network), "residuals.nc")
 
-detected.marss.plot.residuals(variable="outlier_z").savefig("events.png", dpi=110)
-print("\nWrote residuals.nc and events.png.")
+figure, (top, bottom) = plt.subplots(2, figsize=(11, 7.5), height_ratios=(3, 2), sharex=True, layout="constrained")
+flags.marss.plot.flags(ax=top).set(title="What is faulty", xlabel="", ylabel="")
+whole.sel(site="vlinder05").marss.plot.filled(ax=bottom).set(title="vlinder05, filled from its neighbours")
+figure.savefig("network.png", dpi=110)
+print("\nWrote flags.nc, filled.nc, residuals.nc and network.png.")

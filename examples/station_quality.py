@@ -1,35 +1,33 @@
-"""Quality control of three weather stations: remove the faulty readings, and fill the gaps."""
+"""Quality control of a weather network: read, screen, fill, save."""
 
 import matplotlib.pyplot as plt
-import numpy as np
 
 import xmarss
 
-temp = xmarss.tutorial.load("nyc_weather")["temp"]
-spec = xmarss.templates.local_level() | {"Q": "unconstrained"}
+# For your own files: xmarss.open_observations("humidity.csv", stations="stations.csv")
+humid = xmarss.tutorial.load("vlinder")["humid"].isel(site=slice(12))
 
-# Faults inflate the variances that judge them, so fit, flag, and fit again without the flagged.
-first = temp.marss.fit(**spec)
-clean = temp.where(~temp.marss.detect(first).is_outlier)
-model = clean.marss.fit(init=first)
-print(f"Removed {int(temp.count() - clean.count())} of {int(temp.count()):,} readings.")
+flags = humid.marss.screen()
+findings = flags.marss.events()
+print(findings.groupby("kind")["n_values"].agg(findings="size", values="sum"), end="\n\n")
 
-# How good is the filling? Hide six hours in every day of one airport, and compare with a straight line.
-hidden = (temp.site == "JFK") & temp.time.dt.hour.isin(range(12, 18))
-test = clean.marss.cross_validate(model, folds=hidden.where(hidden))
-line = clean.where(~hidden).to_pandas().interpolate().to_numpy()
-line_rmse = float(np.sqrt(((clean - line).where(hidden) ** 2).mean()))
-print(f"Error over such gaps: {test.rmse:.2f} degF, against {line_rmse:.2f} for a straight line.")
-print(f"The 95% intervals hold {test.coverage:.0%} of the hidden values.")
+# The network is fitted to what passed, so that the faults do not widen its intervals.
+clean = humid.where(flags.flag == 0)
+network = clean.marss.fit_network()
+print(network.marss.summary())
+whole = clean.marss.fill(network).assign(flag=flags.flag, observation=flags.observation)
 
-filled = clean.marss.smooth(model)
-xmarss.save(filled[["imputed", "imputed_var"]], "filled.nc")
+xmarss.save(whole, "filled.nc")
+xmarss.save(network, "network.nc")  # screens and fills later days without a new fit
 
-days = {"site": "JFK", "time": slice("2013-05-08", "2013-05-09")}
-ax = filled.sel(days).marss.plot.fitted()
-fault = temp.where(clean.isnull()).sel(days)
-ax.plot(fault.time, fault, "x", color="black")
-plt.savefig("station_quality.png")
+share = (flags.flag > 0).mean("time").to_series()
+worst = share.idxmax()
+figure, axes = plt.subplots(3, figsize=(11, 8.5), sharex=True, layout="constrained")
+flags.sel(site=[worst]).marss.plot.screened(ax=axes[0])
+whole.sel(site=[worst]).marss.plot.filled(ax=axes[1])
+whole.marss.plot.gaps(ax=axes[2])
+figure.savefig("station_quality.png")
 
-hour = {"site": "JFK", "time": "2013-05-09T02"}
-print(f"\nConclusion: JFK's {temp.sel(hour):.1f} degF was about {filled.imputed.sel(hour):.1f}; gaps are in filled.nc.")
+print(
+    f"\nConclusion: {worst} needs repair. {share[worst]:.0%} of its values were replaced, against {share.median():.0%} as a rule."
+)

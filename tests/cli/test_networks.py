@@ -64,6 +64,7 @@ def test_single_precision_gains_no_digits_and_a_batch_gets_a_column(run, data):
     ("line", "method", "options"),
     [
         ("fill", "fill", {}),
+        ("screen --alpha 0.2", "screen", {"alpha": 0.2}),
         ("smooth", "smooth", {}),
         ("residuals", "residuals", {}),
         ("detect", "detect", {}),
@@ -86,6 +87,39 @@ def test_each_command_takes_a_network_and_keeps_it(run, data, line, method, opti
     assert_close(xmarss.load("again.nc").upper.values, data.marss.fill(fitted()[1]).upper.values)
 
 
+@pytest.fixture
+def faulty(data):
+    """With a spike at s1, and s3 stuck."""
+    values = data.interpolate_na("time")
+    values[100, 1], values[200:230, 3] = values[100, 1] + 25, values[200, 3]
+    values.to_netcdf("faulty.nc")
+    return values
+
+
+def test_screen_lists_what_it_finds(run, faulty):
+    code, printed = run("screen faulty.nc -m network.nc -o values.csv")
+    rows = {tuple(line.split()[:4]) for line in printed.splitlines()}
+    assert code == 0
+    assert {("s1", "spike", "2020-01-05", "04:00:00"), ("site", "kind", "start", "end")} <= rows
+    table = pd.read_csv("values.csv")
+    assert table["kind"].values.reshape(faulty.shape)[[100, 215], [1, 3]].tolist() == ["spike", "stuck"]
+    assert f"Flagged {(table.flag > 0).sum()} of" in printed
+    assert run("screen faulty.nc -m network.nc -o findings.csv --table findings")[0] == 0
+    assert pd.read_csv("findings.csv").n_values.sum() == (table.flag > 0).sum()
+
+
+@pytest.mark.parametrize("in_memory", [10**6, 0])
+def test_one_fit_takes_a_file_through_screening_and_filling(run, data, faulty, fits, monkeypatch, in_memory):
+    monkeypatch.setattr("xmarss.cli.running._SMALL", in_memory)
+    assert (run("fill faulty.nc --screen -o out.zarr")[0], len(fits)) == (0, 1)
+    result = xmarss.load("out.zarr")
+    assert np.array_equal(result.observation, faulty, equal_nan=True)
+    assert np.array_equal(result.observed, (result.flag == 0) & faulty.notnull())
+    assert result.filled.units == "degC"
+    assert abs(result.filled[100, 1] - (faulty[100, 1] - 25)) < 2
+    assert abs(result.filled - data)[201:230, 3].max() < 0.5 * abs(faulty - data)[201:230, 3].max()
+
+
 def test_the_flags_shape_the_network(run, data):
     flags = "--neighbours 2 --periods 12 --periods 1D --transform none"
     assert run(f"fit in.nc -m network {flags} -o out.nc --plot out.png")[0] == 0
@@ -95,12 +129,6 @@ def test_the_flags_shape_the_network(run, data):
     assert_follows_cf("out.nc")
     assert run("fit in.nc -m out.nc -o out.csv")[0] == 0
     assert pd.read_csv("out.csv").groupby("site").neighbour_site.nunique().eq(3).all()
-
-
-def test_a_network_that_is_too_large_for_memory_is_still_fitted_once(run, data, fits, monkeypatch):
-    monkeypatch.setattr("xmarss.cli.running._SMALL", 0)
-    assert (run("fill in.nc -o out.zarr")[0], len(fits)) == (0, 1)
-    assert_close(xmarss.load("out.zarr").filled.values, data.marss.fill(fitted()[1]).filled.values)
 
 
 def test_the_released_default_stays_and_mentions_networks(run, data):
@@ -117,6 +145,7 @@ def test_the_released_default_stays_and_mentions_networks(run, data):
         ("fill in.nc -m network.nc --neighbours 2", "--neighbours shapes a network"),
         ("smooth in.nc --transform log", "pass --model network"),
         ("fill in.nc --transform log", "--transform 0.5"),
+        ("fill in.nc --alpha 0.1", "Pass --screen"),
         ("fill in.nc --level 95", "--level must lie between 0 and 1"),
     ],
 )

@@ -14,7 +14,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 import xmarss
 from xmarss.cli import inspection, stopping
-from xmarss.cli.commands import cv, detect, diagnose, fill, fit, forecast, homogenize, residuals, smooth
+from xmarss.cli.commands import cv, detect, diagnose, fill, fit, forecast, homogenize, residuals, screen, smooth
 from xmarss.cli.job import Job
 from xmarss.cli.options import Common
 from xmarss.cli.wording import for_the_shell
@@ -30,6 +30,7 @@ COMMANDS = (
     homogenize.homogenize,
     inspection.inspect,
     residuals.residuals,
+    screen.screen,
     smooth.smooth,
 )
 

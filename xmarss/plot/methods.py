@@ -90,7 +90,10 @@ class Plots:
         return checks.loadings(self._result, ax)
 
     def filled(self, *, ax: Any = None) -> Any:
-        """The observed values, and the filled ones with their intervals, from `fill`."""
+        """The observed values, and the filled ones with their intervals, from `fill`.
+
+        If the result has a variable `observation`, those of its values that were replaced are drawn too.
+        """
         return networks.filled(self._result, ax)
 
     def gaps(self, *, ax: Any = None) -> Any:

@@ -30,7 +30,8 @@ _MOST_LINES = 60  # rows that are drawn apart
 
 
 def filled(result: Result, ax: Any) -> Any:
-    data = take(result, ["filled", "lower", "upper", "observed"], "fill")
+    screened = ["observation"] * ("observation" in getattr(result, "data_vars", ()))
+    data = take(result, ["filled", "lower", "upper", "observed", *screened], "fill")
     canvas = Canvas(selections(data, ["time"]), ax, sharex=True)
     band = f"{100 * result.attrs['level']:g}% interval" if "level" in result.attrs else "interval"
     for panel in canvas.panels:
@@ -42,6 +43,8 @@ def filled(result: Result, ax: Any) -> Any:
         dashes = "--" if canvas.shared else "-"
         panel.ax.plot(time, np.where(reach, values, np.nan), dashes, color=panel.colour, linewidth=1.2, label="filled")
         panel.ax.plot(time, np.where(_alone(gaps), values, np.nan), ".", color=panel.colour, markersize=4)
+        if screened and np.isfinite(replaced := np.where(gaps, panel.data["observation"], np.nan)).any():
+            panel.ax.plot(time, replaced, ".", color=VERMILION, markersize=3, label="replaced")
     return canvas.finish(time_label(data), label_of(data["filled"], "value"))
 
 

@@ -1,7 +1,7 @@
 """`xmarss fill`."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Literal
 
 import numpy as np
@@ -9,36 +9,61 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.cli import figures, networks, tabular
+from xmarss.cli.commands.screen import tally
 from xmarss.cli.job import Case, Job, method
 from xmarss.cli.options import Common, Inputs
+from xmarss.labels.messages import check_fraction
 
+Analysis = Callable[[Case], xr.Dataset]
 _DETAILS = ("filled", "lower", "upper", "filled_var", "observed", "observation", "flag")
 
 
-def fill(*inputs: Inputs, common: Common, level: float = 0.95, table: Literal["wide", "long"] = "wide") -> Job:
+def fill(
+    *inputs: Inputs,
+    common: Common,
+    level: float = 0.95,
+    screen: bool = False,
+    alpha: float | None = None,
+    table: Literal["wide", "long"] = "wide",
+) -> Job:
     """Fill the gaps of a network of stations, each from its neighbours, with intervals.
 
     Parameters
     ----------
     level
         The probability of the intervals.
+    screen
+        Screen the values first, and replace those that are flagged too.
+    alpha
+        With --screen, the share of good values that may be flagged. The default is 0.01.
     table
         An output in .csv has the values in a column for each site; or a row for each time and site, with the
         interval and whether the value was observed.
     """
-    if not 0 < level < 1:
-        raise ValueError(f"--level must lie between 0 and 1, such as 0.95, but is {level:g}.")
+    check_fraction("--level", level)
+    if alpha is not None and not screen:
+        raise ValueError("--alpha is the error rate of the screening. Pass --screen with it.")
+    options = {} if alpha is None else {"alpha": check_fraction("--alpha", alpha)}
+    filling = method("fill", level=level)
     is_wide = table == "wide" and common.output.suffix.lower() == ".csv"
     return Job(
         inputs,
         common,
-        analyse=method("fill", level=level),
+        analyse=functools.partial(_screened, method("screen", **options), filling) if screen else filling,
         table=_wide if is_wide else _long,
         report=functools.partial(_report, is_wide),
         figure=_figure,
         default_model=networks.NAME,
         advice=lambda result: ["The intervals are the model's own. Only a network's are calibrated on hidden values."],
     )
+
+
+def _screened(screening: Analysis, filling: Analysis, case: Case) -> xr.Dataset:
+    """The values that were replaced stay in the result, as `observation`."""
+    flags = screening(case)[["flag", "observation"]].compute()  # once, though every block of the filling needs them
+    good = (flags["flag"] == 0).reset_coords(drop=True).reindex_like(case.data, fill_value=True)
+    result = filling(case._replace(data=case.data.where(good).assign_attrs(case.data.attrs)))
+    return result.assign(flags.reset_coords(drop=True)).assign_attrs(alpha=flags.attrs["alpha"])
 
 
 def _long(result: xr.Dataset) -> pd.DataFrame:
@@ -60,9 +85,13 @@ def _narrowed(result: xr.Dataset) -> xr.Dataset:
 
 
 def _report(is_wide: bool, result: xr.Dataset) -> Iterator[str]:
+    if "flag" in result:
+        yield tally(result)
     counts = xr.Dataset({"gaps": (~result["observed"]).sum(), "left": result["filled"].isnull().sum()}).compute()
     gaps, left, size = int(counts["gaps"]), int(counts["left"]), result["filled"].size
-    yield f"Filled {gaps - left:,} of {size:,} values ({(gaps - left) / size:.1%})." if gaps else "No value is missing."
+    flagged = ", the flagged among them" * ("flag" in result and bool(result["flag"].any()))
+    share = f"{gaps - left:,} of {size:,} values ({(gaps - left) / size:.1%})"
+    yield f"Filled {share}{flagged}." if gaps else "No value is missing."
     if left:
         yield f"Still missing: {left:,}, in series that have no model."
     if is_wide and gaps:
