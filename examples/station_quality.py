@@ -28,6 +28,4 @@ whole.sel(site=[worst]).marss.plot.filled(ax=axes[1])
 whole.marss.plot.gaps(ax=axes[2])
 figure.savefig("station_quality.png")
 
-print(
-    f"\nConclusion: {worst} needs repair. {share[worst]:.0%} of its values were replaced, against {share.median():.0%} as a rule."
-)
+print(f"\nConclusion: {worst} needs repair. Flagged: {share[worst]:.0%} of its values (median: {share.median():.0%}).")

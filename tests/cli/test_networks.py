@@ -120,6 +120,13 @@ def test_one_fit_takes_a_file_through_screening_and_filling(run, data, faulty, f
     assert abs(result.filled - data)[201:230, 3].max() < 0.5 * abs(faulty - data)[201:230, 3].max()
 
 
+def test_large_blocks_are_streamed_and_stay_out_of_a_table(run, data, monkeypatch):
+    monkeypatch.setattr("xmarss.cli.networks._MOST_BYTES", 0)
+    monkeypatch.setattr("xmarss.cli.output.MAX_ROWS", 50 * data.size)  # fewer than the states' covariances have
+    assert run("smooth in.nc -m network.nc -o out.csv")[0] == 0
+    assert_close(pd.read_csv("out.csv").imputed.values, data.marss.smooth(fitted()[1]).imputed.values.ravel())
+
+
 def test_the_flags_shape_the_network(run, data):
     flags = "--neighbours 2 --periods 12 --periods 1D --transform none"
     assert run(f"fit in.nc -m network {flags} -o out.nc --plot out.png")[0] == 0

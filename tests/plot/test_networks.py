@@ -11,7 +11,7 @@ from tests.analyses.networks.made import fitted
 from tests.cases import assert_close
 from tests.labels.test_time import GRIDS
 from tests.plot.test_plots import line
-from xmarss.plot.canvas import BLUE, ORANGE, VERMILION
+from xmarss.plot.canvas import BLUE, ORANGE
 
 mpl.use("agg")
 
@@ -61,7 +61,8 @@ def test_no_gap_or_flag_is_lost_from_a_picture(steps):
     gaps, flags = (getattr(result.marss.plot, name)().collections[0].get_array() for name in ("gaps", "flags"))
     assert np.argwhere((gaps != gaps[1, -1]).any(axis=2)).tolist() == [[0, 3 // width]]
     assert width > 1 or np.allclose(gaps[0, 3], to_rgb(BLUE))
-    assert_close(np.asarray(flags[[0, 1], [5 // width, 9 // width]]), np.array([to_rgb(ORANGE), to_rgb(VERMILION)]))
+    assert_close(np.asarray(flags[0, 5 // width]), np.array(to_rgb(ORANGE)))
+    assert line(result.marss.plot.flags(), "spike").get_xydata().tolist() == [[9, 1]]
 
 
 def test_the_map_joins_each_site_to_its_best_neighbour_across_the_date_line():

@@ -5,11 +5,11 @@ from typing import Any
 
 import xarray as xr
 
-from xmarss.cli.job import Case
+from xmarss.cli.job import Case, Job
 from xmarss.cli.options import Common
 
 NAME = "network"
-_LARGEST_BLOCKS = 2**27  # bytes
+_MOST_BYTES = 2**27
 _MANY = 5  # sites, from which a command that was given no model mentions networks
 
 
@@ -20,10 +20,11 @@ def fit(data: xr.DataArray, common: Common) -> xr.Dataset:
     return network
 
 
-def streamed(case: Case) -> Case:
-    """A block for each site and time can be far larger than the data, and is then computed a few sites at a time."""
-    if "neighbour_site" in case.model and 8 * case.data.size * case.model.sizes["state"] ** 2 > _LARGEST_BLOCKS:
-        return case._replace(data=case.data.chunk() if case.data.chunks is None else case.data)
+def streamed(case: Case, job: Job) -> Case:
+    """Covariance blocks can be far larger than the data, and are then computed a few sites at a time."""
+    has_blocks = "neighbour_site" in case.model and job.default_model != NAME  # fill and screen keep none
+    if has_blocks and case.data.chunks is None and 8 * case.data.size * case.model.sizes["state"] ** 2 > _MOST_BYTES:
+        return case._replace(data=case.data.chunk())
     return case
 
 

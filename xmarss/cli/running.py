@@ -37,7 +37,7 @@ def run(job: Job) -> None:
         with _progress("Fitting", client, common.quiet):
             case = models.prepare(job, data, lambda name: read_covariate(files, common, name), say)
         _check_fit(case.model)
-        case = networks.streamed(case)
+        case = networks.streamed(case, job)
         with _progress("Analysing", client, common.quiet):
             result = job.analyse(case)
         with _progress("Writing", client, common.quiet):

@@ -95,8 +95,10 @@ class Canvas:
         ax: Any,
         size: tuple[float, float] = (9, 2),
         overlay: bool = True,
+        legend_above: bool = False,
         **share: Any,
     ) -> None:
+        self._legend_above = legend_above  # in a user's axes, which the plot fills
         count, self.own = len(items), ax is None
         if ax is None:
             columns = min(count, 3) if size[0] < 6 else 1 if count <= 6 else 2 if count <= 16 else 4
@@ -174,6 +176,9 @@ class Canvas:
             legend = self.figure.legend(
                 handles, blanks, loc="outside upper right", ncols=6, frameon=False, fontsize="small"
             )
+        elif self._legend_above:
+            place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "columnspacing": 1.2}
+            legend = self.panels[0].ax.legend(handles, blanks, ncols=6, frameon=False, fontsize="small", **place)
         else:
             legend = self.panels[0].ax.legend(handles, blanks, fontsize="small")
         for item, (_, name) in zip(legend.get_texts(), entries, strict=True):

@@ -25,6 +25,7 @@ from xmarss.plot.canvas import (
 
 Result = xr.Dataset | xr.DataArray
 _KINDS = {1: ("spike", VERMILION, "o"), 2: ("stuck", ORANGE, "s"), 3: ("offset", PURPLE, "D"), 4: ("drift", GREEN, "^")}
+_SPIKE = 1
 _QUIET, _BLANK = "#DCE1E6", "#FFFFFF"
 _MOST_LINES = 60  # rows that are drawn apart
 
@@ -32,7 +33,7 @@ _MOST_LINES = 60  # rows that are drawn apart
 def filled(result: Result, ax: Any) -> Any:
     screened = ["observation"] * ("observation" in getattr(result, "data_vars", ()))
     data = take(result, ["filled", "lower", "upper", "observed", *screened], "fill")
-    canvas = Canvas(selections(data, ["time"]), ax, sharex=True)
+    canvas = Canvas(selections(data, ["time"]), ax, legend_above=True, sharex=True)
     band = f"{100 * result.attrs['level']:g}% interval" if "level" in result.attrs else "interval"
     for panel in canvas.panels:
         time, values, gaps = times(panel.data), panel.data["filled"].values, ~panel.data["observed"].values.astype(bool)
@@ -50,7 +51,7 @@ def filled(result: Result, ax: Any) -> Any:
 
 def screened(result: Result, ax: Any) -> Any:
     data = take(result, ["flag", "expected", "observation"], "screen")
-    canvas = Canvas(selections(data, ["time"]), ax, overlay=False, sharex=True)
+    canvas = Canvas(selections(data, ["time"]), ax, overlay=False, legend_above=True, sharex=True)
     for panel in canvas.panels:
         time, values, flag = times(panel.data), panel.data["observation"].values, panel.data["flag"].values
         panel.ax.plot(time, panel.data["expected"], color=BLUE, linewidth=1.6, alpha=0.55, label="expected")
@@ -105,10 +106,12 @@ def flags(result: Result, ax: Any) -> Any:
     canvas, palette = rasters.canvas_of(codes, rows, ax), np.array([to_rgb(colour) for colour in colours.values()])
     for panel in canvas.panels:
         code = panel.data["code"].transpose(rows, "time").values
-        _picture(panel, rows, palette[rasters.binned(code, -1).max(axis=2)])  # any flag shows
-        row, step = np.nonzero(code == 1)  # a spike's own cell is too thin to see
-        size = float(np.clip(150 / len(code), 1.5, 4))
-        panel.ax.plot(rasters.places_of(panel.ax, data)[step], row, "o", color=VERMILION, markersize=size, mew=0)
+        spikes = code == _SPIKE  # their cells would be too thin to see, so they get dots
+        _picture(panel, rows, palette[rasters.binned(np.where(spikes, 0, code), -1).max(axis=2)])  # any flag shows
+        (row, step), size = np.nonzero(spikes), float(np.clip(150 / len(code), 3, 4))
+        style = {"color": colours["spike"], "markersize": size, "markeredgewidth": 0, "label": "spike"}
+        panel.ax.plot(rasters.places_of(panel.ax, data)[step], row, "o", **style)
+    del colours["spike"]
     return canvas.finish(time_label(data), label_of(data[rows]), _patches(colours))
 
 

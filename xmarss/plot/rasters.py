@@ -22,7 +22,7 @@ def rows_of(data: xr.Dataset, instead: str) -> Hashable:
 
 def canvas_of(data: xr.Dataset, rows: Hashable, ax: Any) -> Canvas:
     size = (10, float(np.clip(_ROW * data.sizes[rows], 1.5, _TALLEST)))
-    return Canvas(selections(data, ["time", rows]), ax, size, overlay=False, sharex=True)
+    return Canvas(selections(data, ["time", rows]), ax, size, overlay=False, legend_above=True, sharex=True)
 
 
 def binned(values: Any, padding: Any) -> Any:

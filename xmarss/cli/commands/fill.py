@@ -40,7 +40,8 @@ def fill(
         An output in .csv has the values in a column for each site; or a row for each time and site, with the
         interval and whether the value was observed.
     """
-    check_fraction("--level", level)
+    if not 0 < level < 1:
+        raise ValueError(f"--level must lie between 0 and 1, such as 0.95, but is {level:g}.")
     if alpha is not None and not screen:
         raise ValueError("--alpha is the error rate of the screening. Pass --screen with it.")
     options = {} if alpha is None else {"alpha": check_fraction("--alpha", alpha)}
