@@ -5,7 +5,7 @@ import matplotlib.pyplot as plt
 import xmarss
 
 # For your own files: xmarss.open_observations("temp.csv", stations="stations.csv")
-temp = xmarss.tutorial.load("vlinder")["temp"].isel(time=slice(None, None, 3))  # every half hour
+temp = xmarss.tutorial.load("vlinder")["temp"].isel(time=slice(None, None, 6))  # on the hour
 
 print("The first run compiles the filter, which takes about half a minute. Later runs reuse it.", flush=True)
 flags = temp.marss.screen()
@@ -23,7 +23,9 @@ xmarss.save(whole, "filled.nc")
 xmarss.save(clean.sel(time="2022-09-10").marss.residuals(network), "residuals.nc")
 
 figure, (top, bottom) = plt.subplots(2, figsize=(11, 7.5), height_ratios=(3, 2), sharex=True, layout="constrained")
-flags.marss.plot.flags(ax=top).set(title="What is faulty", xlabel="", ylabel="")
-whole.sel(site="vlinder05").marss.plot.filled(ax=bottom).set(title="vlinder05, filled from its neighbours")
+flags.marss.plot.flags(ax=top).set(xlabel="", ylabel="")
+whole.sel(site="vlinder05").marss.plot.filled(ax=bottom).set(ylabel="air temperature [°C]")
+top.set_title("What is faulty", loc="left", fontweight="bold")
+bottom.set_title("vlinder05, filled from its neighbours", loc="left", fontweight="bold")
 figure.savefig("network.png", dpi=110)
 print("\nWrote flags.nc, filled.nc, residuals.nc and network.png.")

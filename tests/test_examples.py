@@ -12,20 +12,22 @@ mpl.use("agg")
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
-def test_the_quickstart_finds_the_faulty_reading_first(capsys):
+def test_the_quickstart_finds_the_stuck_station_first_and_fills_it(capsys):
     runpy.run_path(str(EXAMPLES / "quickstart.py"), run_name="__main__")
-    first = next(line for line in capsys.readouterr().out.splitlines() if "2013-" in line)
-    assert "2013-05-09 02:00" in first
-    assert "JFK" in first
-    assert Path("events.png").stat().st_size > 10_000
-    assert xmarss.load("residuals.nc").cross_cov.shape == (8730, 3, 3)
+    first = next(line for line in capsys.readouterr().out.splitlines() if "2022-" in line)
+    assert first.split()[1:4] == ["vlinder05", "stuck", "2022-09-07"]
+    day = xmarss.load("filled.nc").sel(time="2022-09-12")
+    assert xmarss.load("flags.nc").flag.sel(site="vlinder05", time="2022-09-12").all()
+    assert abs(day.filled.sel(site="vlinder05") - day.observation.sel(site="vlinder02")).mean() < 2  # 4 km away
+    assert Path("network.png").stat().st_size > 10_000
+    assert xmarss.load("residuals.nc").cross_cov.dims == ("time", "site", "neighbour", "state")
 
 
 @pytest.mark.parametrize(
     ("name", "conclusion"),
     [
         ("nile", "in 1899, and is otherwise steady"),
-        ("station_quality", "JFK's 13.1 degF was about 57."),
+        ("station_quality", "vlinder05 needs repair"),
         ("portal_rodents", "AICc prefers 'by treatment'"),
         ("community", "the banner-tailed kangaroo rat holds down"),
         ("extinction", "The captures had fallen that far by 1995"),

@@ -62,7 +62,7 @@ def test_no_gap_or_flag_is_lost_from_a_picture(steps):
     assert np.argwhere((gaps != gaps[1, -1]).any(axis=2)).tolist() == [[0, 3 // width]]
     assert width > 1 or np.allclose(gaps[0, 3], to_rgb(BLUE))
     assert_close(np.asarray(flags[0, 5 // width]), np.array(to_rgb(ORANGE)))
-    assert line(result.marss.plot.flags(), "spike").get_xydata().tolist() == [[9, 1]]
+    assert result.marss.plot.flags().lines[0].get_xydata().tolist() == [[9, 1]]
 
 
 def test_the_map_joins_each_site_to_its_best_neighbour_across_the_date_line():

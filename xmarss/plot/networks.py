@@ -109,10 +109,10 @@ def flags(result: Result, ax: Any) -> Any:
         spikes = code == _SPIKE  # their cells would be too thin to see, so they get dots
         _picture(panel, rows, palette[rasters.binned(np.where(spikes, 0, code), -1).max(axis=2)])  # any flag shows
         (row, step), size = np.nonzero(spikes), float(np.clip(150 / len(code), 3, 4))
-        style = {"color": colours["spike"], "markersize": size, "markeredgewidth": 0, "label": "spike"}
-        panel.ax.plot(rasters.places_of(panel.ax, data)[step], row, "o", **style)
-    del colours["spike"]
-    return canvas.finish(time_label(data), label_of(data[rows]), _patches(colours))
+        style = {"color": colours["spike"], "markersize": size, "markeredgewidth": 0}
+        (dots,) = panel.ax.plot(rasters.places_of(panel.ax, data)[step], row, "o", **style)
+    entries = [(dots if name == "spike" else patch, name) for patch, name in _patches(colours)]
+    return canvas.finish(time_label(data), label_of(data[rows]), entries)
 
 
 def _picture(panel: Panel, rows: Hashable, colours: Any) -> None:
