@@ -8,13 +8,14 @@ import xmarss
 temp = xmarss.tutorial.load("vlinder")["temp"].isel(time=slice(None, None, 6))  # on the hour
 
 print("The first run compiles the filter, which takes about half a minute. Later runs reuse it.", flush=True)
-flags = temp.marss.screen()
+network = temp.marss.fit_network()
+print(network.marss.summary())
+
+flags = temp.marss.screen(network)
 findings = flags.marss.events()
-print(f"\nThe strongest of {len(findings)} findings:\n{findings.head().to_string(float_format='{:.1f}'.format)}\n")
+print(f"\nThe strongest of {len(findings)} findings:\n{findings.head().to_string(float_format='{:.1f}'.format)}")
 
 clean = temp.where(flags.flag == 0)
-network = clean.marss.fit_network()
-print(network.marss.summary())
 whole = clean.marss.fill(network).assign(observation=flags.observation)
 
 xmarss.save(flags, "flags.nc")
