@@ -11,7 +11,7 @@ flags = humid.marss.screen()
 findings = flags.marss.events()
 print(findings.groupby("kind")["n_values"].agg(findings="size", values="sum"), end="\n\n")
 
-# The network is fitted to what passed, so that the faults do not widen its intervals.
+# The network is fitted to what passed, so that no spike or offset widens its intervals.
 clean = humid.where(flags.flag == 0)
 network = clean.marss.fit_network()
 print(network.marss.summary())
