@@ -48,6 +48,15 @@ def test_breaks_at_several_sites_at_once_are_laid_to_those_sites():
     xr.testing.assert_equal(world.data.marss.homogenize().is_break, world.true_step != 0)
 
 
+@pytest.mark.parametrize("size", [40, 1000])
+def test_a_break_that_dwarfs_the_weather_is_sized_like_any_other(size):
+    data = World(sites=5, steps=200, breaks=0).simulate(0).data.copy()
+    data[100:, 1] += size
+    result = data.marss.homogenize()
+    assert np.argwhere(result.is_break.values).tolist() == [[100, 1]]
+    assert result.break_size[100, 1] == pytest.approx(size, abs=0.3)
+
+
 def test_the_common_trend_is_kept():
     world = replace(SMALL, trend=3).simulate(2)
     error = world.data.marss.homogenize().adjustment + world.true_step.cumsum("time")

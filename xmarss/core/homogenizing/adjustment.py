@@ -9,7 +9,7 @@ from xmarss.core.batching.packing import Outputs
 from xmarss.core.homogenizing import robust, search
 from xmarss.core.homogenizing.estimate import KEEP, REPORT, Estimate
 from xmarss.core.homogenizing.neighbours import LEAST_VALUES, choose_neighbours, long_lag
-from xmarss.core.homogenizing.records import Seasons, without_faults
+from xmarss.core.homogenizing.records import Seasons, leaps, without_faults
 from xmarss.core.homogenizing.references import References, comparable
 from xmarss.core.homogenizing.uncertainty import inflation
 from xmarss.core.jit.compiler import Array
@@ -44,7 +44,7 @@ def homogenize(y: Array, clock: Array, periods: Sequence[float], known: Array, p
     units = np.nanmax(np.abs(y[sites]), axis=1, keepdims=True)  # so that no square overflows
     records = np.array([without_faults(record) for record in y[sites] / units])
     seasons = Seasons(clock, periods, ~np.isnan(records))
-    anomalies = records - seasons.of(records)
+    anomalies = records - seasons.of(records - np.cumsum(leaps(records), axis=1))
     spread = np.array([_spread(record[~np.isnan(record)]) for record in anomalies])
     anomalies /= np.where(spread > 0, spread, np.nan)[:, None]
     neighbours, closeness = choose_neighbours(anomalies, None if positions is None else positions[sites])

@@ -6,7 +6,7 @@ from scipy.special import expit
 
 from xmarss.core.homogenizing import robust, scatter, search
 from xmarss.core.homogenizing.noise import Noise
-from xmarss.core.homogenizing.records import Seasons
+from xmarss.core.homogenizing.records import Seasons, leaps
 from xmarss.core.homogenizing.references import References
 from xmarss.core.homogenizing.search import Candidates, Dating, Prior
 from xmarss.core.homogenizing.smoother import Scatter, Smoother
@@ -35,7 +35,8 @@ class Estimate:
         self._rate, self._size = _FIRST_BREAKS / values.shape[1], _FIRST_SIZE**2 * self._unit
         self._freedom = 1e6
         self._known = _at_next_value(known, references.compared)
-        self.jumps = self._known * self._size
+        # A leap is taken from the start, or the noise of its own site would swell until the neighbours were blamed.
+        self.jumps = np.maximum(self._known * self._size, leaps(values) ** 2 * references.compared)
         self._trials = references.compared & references.witnessed
 
     def weigh_again(self, references: References) -> None:

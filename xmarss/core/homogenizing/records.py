@@ -12,6 +12,7 @@ from xmarss.core.networks.seasons import Wave, harmonics, roughness, terms
 _LEAST_CYCLES = 1.25, 1.9  # for the first harmonic and the others; in a shorter record they could imitate a break
 _CHANCE = 1e-4  # of a run of equal values anywhere in a record, below which the sensor was stuck
 _LEAST_RUN = 6
+_LEAP = 20.0  # standard deviations of the changes from step to step
 _GROSS = 8.0  # standard deviations from the running median
 
 
@@ -33,6 +34,13 @@ class Seasons:
 
 def _is_cycle(wave: Wave, steps: int) -> bool:
     return _LEAST_CYCLES[wave.harmonic > 1] * wave.period <= steps
+
+
+def leaps(records: Array) -> Array:
+    """The changes that dwarf all others, as from a new datum, and 0 elsewhere."""
+    changes = np.diff(records, prepend=np.nan)
+    limit = _LEAP * robust.spread(np.where(changes != 0, changes, np.nan))[:, None]
+    return np.where(np.abs(changes) > limit, changes, 0.0)
 
 
 def without_faults(record: Array) -> Array:
