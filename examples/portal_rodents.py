@@ -1,21 +1,21 @@
 """Are the rodents on Portal's plots one population, one for each treatment, or one for each plot?"""
 
 import matplotlib.pyplot as plt
-import numpy as np
 import xarray as xr
 
 import xmarss
 
 survey = xmarss.tutorial.load("portal_rodents")
 plots = survey.sel(site=survey.treatment.isin(["Control", "Long-term Krat Exclosure"]))
-y = np.log((plots.rodents + 1) / plots.nights).assign_attrs(units="log captures a night")
+# The captures stay counts. With the nights of trapping as their exposure, a state is the log of captures a night.
+y = plots.rodents.assign_coords(exposure=plots.nights)
 
 structures = {
     "one population": {"Z": dict.fromkeys(y.site.values, "all")},
     "by treatment": {"Z": "treatment", "Q": "unconstrained"},
     "by plot": {"Z": "identity", "Q": "equalvarcov"},
 }
-fits = {name: y.marss.fit(u="zero", **spec) for name, spec in structures.items()}
+fits = {name: y.marss.fit(family="negative binomial", u="zero", **spec) for name, spec in structures.items()}
 by_aicc = xmarss.compare(fits)
 print(by_aicc[["rank", "delta", "weight", "n_parameters"]].to_dataframe().round(2))
 
@@ -29,6 +29,11 @@ detected = y.marss.detect(model)
 print(detected.marss.events()[["kind", "time", "site", "state", "z", "size"]].round(1))
 strength = abs(detected.break_z)
 where = strength.isel(strength.argmax(...))
+
+print("Captures to expect in twelve nights of the next year:")
+print(
+    y.marss.forecast(model, 1, exposure=12)[["prediction", "lower", "upper"]].squeeze(drop=True).to_dataframe().round()
+)
 
 figure, axes = plt.subplots(2, figsize=(9, 6), sharex=True, layout="constrained")
 y.marss.smooth(model).marss.plot.states(ax=axes[0])

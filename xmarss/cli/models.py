@@ -10,7 +10,7 @@ from typing import Any
 import xarray as xr
 
 import xmarss
-from xmarss.cli import networks, sums
+from xmarss.cli import families, networks, sums
 from xmarss.cli.bundles import saved_model
 from xmarss.cli.job import Case, Job
 from xmarss.cli.options import Common
@@ -27,21 +27,30 @@ Fitted = tuple[xr.DataArray, xr.Dataset]
 
 def prepare(job: Job, data: xr.DataArray, read: Callable[[str], xr.DataArray], say: Say) -> Case:
     """The model, and the data as it needs them. `read` opens another variable of the input."""
+    case = _case(job, families.with_extents(data, job.common, read), read, say)
+    families.check_used(job.common, case.model)
+    return case
+
+
+def _case(job: Job, data: xr.DataArray, read: Callable[[str], xr.DataArray], say: Say) -> Case:
     choice, separate, steps = job.common.model, job.common.separate, job.common.steps
     if job.default_model is None:
         return Case(data, xr.Dataset(), steps)
     path = path_of(choice)
     _check_name(path)
-    if (choice or job.default_model) == networks.NAME:
+    default = "local_level" if job.common.family else job.default_model  # a network is Gaussian
+    if (choice or default) == networks.NAME:
+        families.check_unused(job.common, "a network")
         data = _apart(data) if separate else data
         say("Fitting a network.")
         return Case(data, networks.fit(data, job.common), steps)
     networks.check_unused(job.common)
     if path != Path() and path.exists() and is_store(path):
+        families.check_unused(job.common, "saved")
         model = saved_model(xmarss.load(path))
         return Case(_apart(data) if separate or "station" in model.dims else data, model, steps)
     if path != Path() and (path.is_file() or path.suffix in (".toml", ".nc", ".zarr")):
-        spec = _read_spec(path)
+        spec = _read_spec(path) | families.arguments(job.common)
         if isinstance(names := spec.get("covariates"), list) and names and all(isinstance(name, str) for name in names):
             spec["covariates"] = xr.concat([read(name) for name in names], "covariate").assign_coords(covariate=names)
             data = data.drop_sel(site=names, errors="ignore") if "site" in data.indexes else data
@@ -49,13 +58,13 @@ def prepare(job: Job, data: xr.DataArray, read: Callable[[str], xr.DataArray], s
             data, spec["covariates"] = sums.with_covariates(spec["components"], data, read)
         say(f"Fitting the model in {path}.")
         return Case(*_fitted(data, spec, bool(separate), steps), steps)
-    if steps == "continuous" and (choice or job.default_model).replace("-", "_") == "local_level":
+    if steps == "continuous" and (choice or default).replace("-", "_") == "local_level":
         choice = "level()"
     if choice and sums.is_sum(choice):
         return Case(*_from_sum(*sums.with_covariates(choice, data, read), job.common, choice, say), steps)
-    for line in () if choice or separate else networks.mention(data):
+    for line in () if choice or separate or job.common.family else networks.mention(data):
         say(line)
-    return Case(*_from_template(data, choice or job.default_model, separate, steps, say), steps)
+    return Case(*_from_template(data, choice or default, job.common, say), steps)
 
 
 def _check_name(path: Path) -> None:
@@ -111,14 +120,17 @@ def _read_spec(path: Path) -> dict[str, Any]:
 def _from_sum(data: xr.DataArray, covariates: Any, common: Common, choice: str, say: Say) -> Fitted:
     def fit(apart: bool) -> Fitted:
         say(f"Fitting {choice}{', to each site alone' * apart}.")
-        return _fitted(data, {"components": choice, "covariates": covariates}, apart, common.steps)
+        return _fitted(
+            data, {"components": choice, "covariates": covariates} | families.arguments(common), apart, common.steps
+        )
 
     return _joint_or_apart(
         fit, data, False if common.separate is None and sums.links_sites(choice) else common.separate, say
     )
 
 
-def _from_template(data: xr.DataArray, choice: str, separate: bool | None, steps: Any, say: Say) -> Fitted:
+def _from_template(data: xr.DataArray, choice: str, common: Common, say: Say) -> Fitted:
+    separate, steps = common.separate, common.steps
     name, _, listed = choice.partition(":")
     name = name.replace("-", "_")
     if name not in _TEMPLATES:
@@ -139,7 +151,7 @@ def _from_template(data: xr.DataArray, choice: str, separate: bool | None, steps
 
     def fit(apart: bool) -> Fitted:
         own = _apart(data) if apart else data
-        spec = template(**arguments, **({"site": own} if "site" in allowed else {}))
+        spec = families.for_template(template(**arguments, **({"site": own} if "site" in allowed else {})), common)
         say(f"Fitting the template {choice}{', to each site alone' * ('station' in own.dims)}.")
         return _fitted(own, spec | ({"a": "unequal"} if name == "dfa" else {}), False, steps)
 

@@ -8,7 +8,8 @@ from cyclopts import Group, Parameter
 
 _READING = Group("Reading the input", sort_key=2)
 _NETWORK = Group("Fitting a network", sort_key=3)
-_RUNNING = Group("Running", sort_key=4)
+_FAMILY = Group("Counts and other families", sort_key=4)
+_RUNNING = Group("Running", sort_key=5)
 Inputs = Annotated[
     str, Parameter(name="INPUT", required=True, help="Files, patterns or folders: NetCDF, Zarr, CSV or another table.")
 ]
@@ -94,6 +95,16 @@ class Common(Reading):
         By default the day and the year, if the record shows them.
     transform
         "log", a power such as 0.5, or "none". By default, skewed data get the power that predicts them best.
+    family
+        poisson, negative-binomial, binomial, gamma or student-t. The default is gaussian.
+    dispersion
+        Fix k of the negative binomial, the shape of gamma values, or the degrees of freedom of Student's t.
+    exposure
+        The effort behind each count: a column, a variable, a column of --stations, or a number.
+    trials
+        The number of trials behind each count of successes, given in the same ways.
+    absent_is_zero
+        A site without a value, at a time when others have one, counted zero.
     separate
         Analyse each site alone, along a dimension `station`. It is the default above 12 sites,
         for templates that do not link the sites.
@@ -117,6 +128,11 @@ class Common(Reading):
     neighbours: Annotated[str | None, Parameter(group=_NETWORK)] = None
     periods: Annotated[list[str] | None, Parameter(group=_NETWORK)] = None
     transform: Annotated[str | None, Parameter(group=_NETWORK)] = None
+    family: Annotated[str | None, Parameter(group=_FAMILY)] = None
+    dispersion: Annotated[float | None, Parameter(group=_FAMILY)] = None
+    exposure: Annotated[str | None, Parameter(group=_FAMILY)] = None
+    trials: Annotated[str | None, Parameter(group=_FAMILY)] = None
+    absent_is_zero: Annotated[bool, Parameter(group=_FAMILY)] = False
     separate: Annotated[bool | None, Parameter(negative="--joint")] = None
     plot: Path | None = None
     overwrite: bool = False
@@ -139,3 +155,8 @@ class WithoutModel(Common):
 
     model: Annotated[str | None, Parameter(parse=False)] = None
     separate: Annotated[bool | None, Parameter(parse=False)] = None
+    family: Annotated[str | None, Parameter(parse=False)] = None
+    dispersion: Annotated[float | None, Parameter(parse=False)] = None
+    exposure: Annotated[str | None, Parameter(parse=False)] = None
+    trials: Annotated[str | None, Parameter(parse=False)] = None
+    absent_is_zero: Annotated[bool, Parameter(parse=False)] = False

@@ -33,5 +33,5 @@ def read(files: list[Path], flags: Reading, **instead: Any) -> xr.DataArray:
 
 def read_covariate(files: list[Path], flags: Reading, name: str) -> xr.DataArray:
     if pipes := [file for file in files if file.is_fifo()]:
-        raise ValueError(f"{pipes[0]} is a pipe, and cannot be read again for the covariates. Save it as a file.")
+        raise ValueError(f"{pipes[0]} is a pipe, and cannot be read again for another variable. Save it as a file.")
     return read(files, flags, variable=name, stations=None)

@@ -26,7 +26,8 @@ REASONS = {
     "impossible, as R=0 does with V0=0 and tinitx=1. You can also give a start with init=.",
     Status.UNBOUNDED_LIKELIHOOD: "The likelihood is unbounded: it grows without limit as a variance goes to zero and "
     "some values are fitted exactly, so it has no maximum. This happens with a free x0, V0=0 and tinitx=1 (use "
-    "tinitx=0 or diffuse=True), with duplicate or constant sites, and with too many parameters for the data.",
+    "tinitx=0 or diffuse=True), with duplicate or constant sites, and with too many parameters for the data. With "
+    "counts, a variance can also grow without limit, where nearly all are zeros.",
     Status.NOT_CONVERGED: "The fit did not converge. Go on from it with init=, raise max_iterations, or simplify "
     "the model.",
     Status.OUTSIDE_FAMILY: "Some value cannot come from the family, such as a negative count, or one without a "

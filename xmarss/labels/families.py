@@ -15,6 +15,7 @@ from xmarss.labels.missing import array_with_nan, with_nan
 from xmarss.labels.schema import CORE_DIMS, settings
 
 LONG_NAMES = {"family": "distribution of the values given their signal", "dispersion": "dispersion of the family"}
+FITTED_WITH = "fitted_with"  # an attribute of `family`: the coordinates that its data had
 DISPERSIONS = "k of the negative binomial, the shape of gamma values, or the degrees of freedom of Student's t"
 _ALIASES = {"normal": "gaussian", "t": "student t", "student": "student t", "student's t": "student t"}
 _ALIASES |= dict.fromkeys(("negbin", "nbinom", "nb"), "negative binomial") | {"bernoulli": "binomial"}

@@ -44,12 +44,26 @@ def _dots(ax: Any, values: xr.DataArray, colour: str, label: str | None = None) 
 
 def mean_and_band(panel: Panel, mean: str, variance: str, alpha: float, label: str | None) -> None:
     values, margin = panel.data[mean], normal_quantile(1 - alpha / 2) * np.sqrt(panel.data[variance])
-    _band(panel, values - margin, values + margin, f"{_percent(alpha)} interval")
+    ends = [values - margin, values + margin]
+    if "signal" in panel.data and panel.data["link"] != "identity":
+        ends = _linked_ends(panel.data, normal_quantile(1 - alpha / 2))
+    _band(panel, ends[0], ends[1], f"{_percent(alpha)} interval")
     panel.ax.plot(times(values), values, color=panel.colour, linewidth=1.2, label=label)
+
+
+def _linked_ends(data: xr.Dataset, z: float) -> list[Any]:
+    """A band that is normal on the scale of the signal, and so stays within what the values can be."""
+    if data["link"] == "logit":
+        trials, margin = data.coords.get("trials", 1.0), z * np.sqrt(data["signal_var"])
+        return [trials * (1 + np.tanh((data["signal"] + side) / 2)) / 2 for side in (-margin, margin)]
+    variance = np.log1p(data["fitted_var"] / data["fitted"].where(data["fitted"] > 0, 1.0) ** 2)
+    return [data["fitted"] * np.exp(side * np.sqrt(variance) - variance / 2) for side in (-z, z)]
 
 
 def fitted(result: Result, alpha: float, ax: Any) -> Any:
     data = take(result, ["fitted", "fitted_var", "imputed", "imputed_var"], "smooth")
+    if "link" in data.coords and {"signal", "signal_var"} <= set(getattr(result, "data_vars", ())):
+        data = data.assign(signal=result["signal"], signal_var=result["signal_var"])
     canvas = Canvas(selections(data, ["time"]), ax, sharex=True)
     for panel in canvas.panels:
         _dots(

@@ -28,6 +28,8 @@ class FamilySpec:
         for dim in ("site", "time"):
             self._frame.declare("the data", dim, data.sizes.get(dim, 1), index_of(data, dim))
         self.codes = families.read_family(arguments.get("family"), self._frame)
+        wanted = {FAMILIES[code].coordinate for code in self.codes}
+        self._efforts = [name for name in ("exposure", "trials") if name in wanted and name in data.coords]
         self.is_plain = not self.codes.any() and not is_censored(data)
         given = arguments.get("dispersion", _SHARED[0] if families.having(self.codes, "dispersed").any() else np.nan)
         self.entries = families.read_dispersion(self._spelled_out(given), self.codes, self._frame)
@@ -75,7 +77,10 @@ class FamilySpec:
     def added_to(self, skeleton: xr.Dataset) -> xr.Dataset:
         """With ones in place of a free dispersion."""
         numbers = self.entries.copy(data=np.ones(self.entries.shape)) if self.names else self.entries.astype(np.float64)
-        return building.with_family(skeleton, families.family_variables(self.codes, numbers), self._frame)
+        variables = families.family_variables(self.codes, numbers)
+        if self._efforts:
+            variables["family"].attrs[families.FITTED_WITH] = " ".join(self._efforts)
+        return building.with_family(skeleton, variables, self._frame)
 
     def description(self) -> dict[Hashable, xr.Variable]:
         if not self.names:

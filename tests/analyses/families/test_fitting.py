@@ -56,7 +56,7 @@ def gradient_error(y, **arguments):
 @pytest.mark.parametrize("family", NAMES)
 def test_gradients_are_those_of_the_log_likelihood(family):
     error = gradient_error(grid.series(family)[0], family=named(family), R="diagonal and equal", **AR)
-    assert error < (0.05 if family == "student t" else 1e-5)
+    assert error < (1e-3 if family == "student t" else 1e-5)
 
 
 @pytest.mark.parametrize(
@@ -80,7 +80,7 @@ def test_a_fit_is_the_maximum_of_its_own_log_likelihood(family):
     names = xr.DataArray(list(se.index), dims="moved")
     for sign in (-0.1, 0.1):
         moved = fit.assign({name: fit[name] + sign * se[name] * (names == name) for name in se.index})
-        assert (y.marss.loglik(moved) < fit.loglik + 0.01 * (family == "student t")).all()
+        assert (y.marss.loglik(moved) < fit.loglik).all()
 
 
 def test_without_process_noise_a_fit_is_a_generalized_linear_model():

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from xmarss.analyses import detection, diagnostics, forecasting, residuals, simulation, states
+from xmarss.analyses import decomposition, detection, diagnostics, forecasting, residuals, simulation, states
 from xmarss.analyses.crossval import cross_validation
 from xmarss.analyses.fitting import fit, uncertainty
 from xmarss.analyses.networks import filling
@@ -80,6 +80,14 @@ def _diagnose(lags: int, alpha: float, model: Blueprint, inputs: Arrays) -> Arra
     return family_diagnostics.diagnose(*_posed(model, inputs), lags, alpha)
 
 
+def _decompose(states: Any, covariates: Any, count: int, model: Blueprint, inputs: Arrays) -> Arrays:
+    """The contributions are to the signal, so the model of the pseudo-values has them."""
+    posterior = propagate(*_posed(model, inputs))
+    diagonals = {*model.diagonals, "R"} if posterior.system.diagonal_R else model.diagonals
+    stand_in = model._replace(arrays={**model.arrays, "R": posterior.system.R}, diagonals=diagonals)
+    return posterior.verdict(decomposition._run(states, covariates, count, stand_in, {"y": posterior.sites.value}))
+
+
 def _cross_validate(plan: cross_validation.Predict, model: Blueprint, inputs: Arrays) -> Arrays:
     y, scheme, found = inputs["y"].astype(np.float64, copy=False), plan.scheme, _predictions(plan, model, inputs)
     family, extent, shares = model.arrays["family"], model.arrays["extent"], draws.shares(inputs["y"], plan.seed)
@@ -133,6 +141,7 @@ _COUNTERPARTS: dict[Callable[..., Arrays], Callable[..., Arrays]] = {
     filling._from_model: _fill,
     simulation._run: _simulate,
     detection._run: _detect,
+    decomposition._run: _decompose,
     diagnostics._run: _diagnose,
 } | {
     function: function

@@ -14,7 +14,7 @@ from xmarss.labels.advice import argument
 from xmarss.labels.block import Core
 from xmarss.labels.bridge import Input
 from xmarss.labels.frame import Frame, select
-from xmarss.labels.messages import listing
+from xmarss.labels.messages import listing, warn
 from xmarss.labels.observations import Observations
 from xmarss.labels.problem import Problem
 from xmarss.labels.results import SITES, Field
@@ -53,6 +53,13 @@ class FamilyProblem(Problem):
         for name in DEFAULTS:
             if name in source.coords and (name == "censored" or uses(name, self._codes.values).any()):
                 self._carried[name] = Input(self._over_sites(name, source.coords[name], owner, self.frame), SITES)
+        had = str(model.variables["family"].attrs.get(families.FITTED_WITH, "")).split() if named else []
+        for name in had if observed is not None else ():
+            if name not in source.coords and uses(name, self._codes.values).any():
+                warn(
+                    f"The model was fitted to data with the coordinate `{name}`. These data lack it, so it is taken "
+                    f"to be 1. Give it, as with .assign_coords({name}=...) or --{name}."
+                )
         self.linked = bool(families.having(self._codes.values, "linked").any())
         if self.linked:
             self.units["x"] = None
@@ -110,10 +117,14 @@ class FamilyProblem(Problem):
         """For a core that reads the family from its blueprint."""
         fields = {name: field._replace(long_name=_RENAMED.get(name, field.long_name)) for name, field in fields.items()}
         shown = next((fields[name].dims for name in _ON_DATA_SCALE if name in fields and "elpd" not in fields), None)
+        forecast = self.linked and {"prediction", "upper"} <= set(fields)
         extents = [name for name in _EXTENTS if shown and name in self._carried]
         fields |= {name: Field(shown or (), _EXTENTS[name], None) for name in extents}
         fields |= _SIGNAL if "imputed" in fields and self.linked else {}
+        fields |= {"median": fields["prediction"]._replace(long_name="median forecast")} if forecast else {}
         fields |= {"n_probabilities": _PROBABILITIES} if "data_checksum" in fields else {}
+        if self.linked and "contribution" in fields:
+            self.units["y"] = None  # they are on the scale of the signal
         inputs, self.inputs = self.inputs, self.inputs | self._carried
         try:
             single = self.frame if self._is_single() else None
@@ -122,6 +133,8 @@ class FamilyProblem(Problem):
         finally:
             self.inputs = inputs
         result = result.drop_vars([f"input_{name}" for name in extents], errors="ignore").set_coords(extents)
+        if forecast and not self.lazy:
+            _warn_of_wild_means(result)
         return self._with_links(result) if "signal" in fields else result
 
     def _is_single(self) -> bool:
@@ -160,3 +173,11 @@ class FamilyProblem(Problem):
     @property
     def lazy(self) -> bool:
         return super().lazy or any(is_lazy(item.variable) for item in self._carried.values())
+
+
+def _warn_of_wild_means(forecast: xr.Dataset) -> None:
+    if count := int((forecast["prediction"] > forecast["upper"] + 1).sum()) * (forecast.attrs.get("alpha", 1) <= 0.2):
+        warn(
+            f"The signal is so uncertain that {count:,} forecast means lie above their upper limits: rare, huge values "
+            "make up such a mean. Go by `median` and the limits, or let sparse sites share a state or a variance."
+        )

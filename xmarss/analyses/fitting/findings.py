@@ -20,6 +20,7 @@ READS = (
     "x0_structure",
     "Q_structure",
     "R_structure",
+    "dispersion_structure",
 )
 
 
@@ -56,6 +57,8 @@ def _of_parameters(fit: xr.Dataset, status: np.ndarray) -> Iterator[tuple[np.nda
     sound = np.asarray(status == Status.SUCCESS)
     series, names = marked("at_boundary", True, sound)
     text = f"On the boundary, where a variance is zero or a covariance singular: {names}. "
+    if "dispersion_structure" in fit.variables and "dispersion" in names:
+        text += "For a dispersion that means none is needed: it is as good as infinite. "
     yield series, Finding(text + "The optimum is real, but standard errors do not apply to it.", False)
     series, names = marked("identified", False, sound)
     text = f"The model cannot be identified: other values of {names} fit the data equally well. "

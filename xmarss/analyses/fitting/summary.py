@@ -12,7 +12,7 @@ from xmarss.core.model.system import Status
 from xmarss.labels.continuous import OWN_UNIT
 from xmarss.labels.edits import EDITED, edited
 from xmarss.labels.messages import label_text, visible, warn
-from xmarss.labels.schema import text_in
+from xmarss.labels.schema import has_family, settings, text_in
 from xmarss.specification.record import is_marginal
 
 _OUTCOME = ["estimate", "at_boundary", "identified", "status"]
@@ -36,6 +36,9 @@ def summary(fit: xr.Dataset | xr.DataArray) -> Summary:
         raise ValueError("summary() describes the result of .marss.fit, but this is not one.")
     sizes = f"{fit.sizes.get('site', 1)} site(s), {fit.sizes['state']} state(s), {fit.sizes['parameter']} parameter(s)"
     about = _about(fit)
+    if has_family(fit):
+        names = dict.fromkeys(settings(fit.variables["family"]).values.astype(str).ravel().tolist())
+        sizes += f"; {', '.join(names)}"
     shown = dict.fromkeys([*_OUTCOME, *_MEASURES, *READS, "is_marginal", "se", "lower", "upper"])
     fit = fit[[name for name in shown if name in fit]].assign(edited=edited(fit)).compute()
     lines, table = _of_batch(fit) if fit["status"].ndim else _of_one(fit)

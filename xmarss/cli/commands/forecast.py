@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from xmarss.cli import figures, screen, tabular
@@ -9,7 +10,14 @@ from xmarss.cli.job import Case, Job, method
 from xmarss.cli.options import Common, Inputs
 
 
-def forecast(*inputs: Inputs, common: Common, horizon: int = 10, alpha: float = 0.05) -> Job:
+def forecast(
+    *inputs: Inputs,
+    common: Common,
+    horizon: int = 10,
+    alpha: float = 0.05,
+    future_exposure: float | None = None,
+    future_trials: int | None = None,
+) -> Job:
     """Forecast past the end of the data.
 
     Parameters
@@ -18,17 +26,26 @@ def forecast(*inputs: Inputs, common: Common, horizon: int = 10, alpha: float = 
         How many steps.
     alpha
         The intervals have probability 1 - alpha.
+    future_exposure
+        The effort that forecast counts are for. The default is each site's last.
+    future_trials
+        The same for the trials.
     """
     return Job(
         inputs,
         common,
-        analyse=method("forecast", horizon=horizon, alpha=alpha),
-        table=tabular.of("prediction", "prediction_var", "lower", "upper", "fitted_lower", "fitted_upper"),
+        analyse=method("forecast", horizon=horizon, alpha=alpha, exposure=future_exposure, trials=future_trials),
+        table=_table,
         report=lambda result: screen.table(
             "The first forecasts", *screen.corner(result[["prediction", "lower", "upper"]])
         ),
         figure=_figure,
     )
+
+
+def _table(result: xr.Dataset) -> pd.DataFrame:
+    names = ("prediction", "prediction_var", "lower", "upper", "fitted_lower", "fitted_upper", "median")
+    return tabular.of(*(name for name in names if name in result))(result)
 
 
 def _figure(result: xr.Dataset, case: Case) -> Any:

@@ -27,6 +27,7 @@ _CLIMBING = Effort(tolerance=1e-6, relative=2e-2, fewest_rounds=2, most_rounds=1
 _ROUGHLY = Effort(tolerance=3e-2, loosest=3e-2, most_rounds=100)
 _CAREFULLY = Effort(tolerance=1e-9, fewest_rounds=4)
 _LIFT = 0.02
+_RUNAWAY = 1e4  # a variance of logarithms this large, in natural units too, only sets zeros apart from the rest
 _OWN = ("observations", "first_value", "first_variance")
 
 
@@ -43,6 +44,8 @@ class FamilyObjective(Objective):
         super().__init__(parameters, fixed._replace(arrays={**fixed.arrays, **own}), working.value, pooled)
         self._heavy = fixed.arrays["family"].reshape(-1, y.shape[-1])[0] == STUDENT
         self.rough = bool(self._heavy.any())
+        linked = Values(fixed.arrays["family"], y, unused, unused, unused).having("linked").all()
+        self._variances = linked & parameters.only_in(["Q", "R"])
         self._effort, self._memory = _CLIMBING, _Memory()
 
     def subset(self, problems: Array) -> Self:
@@ -50,6 +53,10 @@ class FamilyObjective(Objective):
         other = super().subset(problems)
         other._effort, other._memory = _CAREFULLY, self._memory.renumbered(problems)
         return other
+
+    def judge(self, problems: Array, outputs: Outputs) -> tuple[Array, Array]:
+        value, collapsed = super().judge(problems, outputs)
+        return value, collapsed | outputs["runaway"].any(axis=1) if "runaway" in outputs else collapsed
 
     def merit(self, problems: Array, x: Array, estimate: Array) -> Array:
         effort, self._effort = self._effort, _ROUGHLY
@@ -73,7 +80,8 @@ class FamilyObjective(Objective):
         outputs = join(found, theta.shape[:3])
         sound = ((outputs["status"] == Status.SUCCESS) & np.isfinite(outputs["loglik"]))[:, :, 0].all(axis=1)
         self._memory.keep(problems[sound], places[sound], ended.reshape(first.shape)[sound])
-        return outputs
+        runaway = self._variances & (np.abs(theta) > _RUNAWAY * np.maximum(self.scales[problems, None, None], 1.0))
+        return outputs | {"runaway": runaway.any(axis=-1)}
 
     def _piece(self, fixed: Blueprint, theta: Array, start: Sites) -> tuple[Outputs, Sites]:
         """Where Student's t is convex, a pseudo-value lacks the negative precision that would make it stationary.

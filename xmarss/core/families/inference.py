@@ -111,6 +111,7 @@ def forecast(system: System, values: Values, horizon: int, alpha: float) -> Outp
     ahead, signal, variance = _ahead(out), out["signal_mean"], out["signal_var"]
     found = _predictions(ahead, signal, out["noisy_var"], alpha)
     out |= dict(zip(("prediction", "prediction_var", "lower", "upper"), found, strict=True))
+    out["median"] = ahead.each(predictive.median, signal, out["noisy_var"])[0]
     out["fitted_var"] = ahead.each(_expected, signal, variance)[1]
     for end, sign in (("lower", -z), ("upper", z)):
         out[f"fitted_{end}"] = ahead.each(_expected, signal + sign * np.sqrt(variance), 0 * variance)[0]

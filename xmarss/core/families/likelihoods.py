@@ -81,7 +81,7 @@ class ConcaveTilt:
             variance = np.where(self._edged, 1.0, variance)
         given = quadrature.Concave(successes, successes if failures is None else failures, self._mean, variance, start)
         self.sums = sums = quadrature.concave_sums(given, failures is not None)
-        shift, slope, self.precision = sums.centre + sums.shift, sums.slope, sums.precision
+        shift, slope, self.precision = sums.offset + sums.shift, sums.slope, sums.precision
         if self._edged.any():
             _, slope[self._edged], self.precision[self._edged] = self._beside_edge
             shift = np.where(self._edged, slope * self._variance, shift)
@@ -101,16 +101,11 @@ class ConcaveTilt:
         return log_mass, -side * hazard / sd, (1 - left) / (blur + variance * left)
 
     @cached_property
-    def centre(self) -> Array:
-        """The d from which the `sums` are taken."""
-        return self._mean + self.sums.centre
-
-    @cached_property
     def log_mass(self) -> Array:
         return self._log_mass()
 
     def _log_mass(self) -> Array:
-        out = self.likelihood.log_at(self.centre) + log_normal(self.sums.centre, self._variance)
+        out = self.likelihood.log_at(self.sums.centre) + log_normal(self.sums.offset, self._variance)
         out += np.log(self.sums.mass)
         if self._edged.any():
             out[self._edged] = self._beside_edge[0]
@@ -120,5 +115,9 @@ class ConcaveTilt:
         """The tilted mean of -log(1 - p), for a binomial likelihood."""
         successes, failures = self.likelihood[:2]
         assert failures is not None
-        out = softplus(self.centre) + expit(self.centre) * self.sums.shift + self.sums.sag / (successes + failures)
+        out = (
+            softplus(self.sums.centre)
+            + expit(self.sums.centre) * self.sums.shift
+            + self.sums.sag / (successes + failures)
+        )
         return np.where(self._edged, 0.0, out)

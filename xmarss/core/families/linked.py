@@ -12,6 +12,7 @@ from xmarss.core.families.special import log_less_digamma, shortfall
 from xmarss.core.jit.compiler import Array
 
 _HUGE = 1e15  # a count whose Poisson noise is beyond its own digits
+_LARGEST = 30.0  # a ladder of counts ends at most this far above their median, in logarithms
 _SKEWED, _VAGUE = 1e-3, 1e6  # variances of θ from which its skew shows, and from which a cavity says nothing
 _LOGISTIC = (16 * 3**0.5 / (15 * np.pi)) ** 2  # noise of variance R flattens a logistic curve by √(1 + this R)
 _NARROW = 1e-5  # a variance below which a mean is linear in θ
@@ -182,7 +183,7 @@ class Gamma(_Linked):
         return _Scaled(self.likelihood(), mean, variance, guess, self.dispersion / self.y)
 
     def scores(self, tilt: ConcaveTilt) -> dict[str, Array]:
-        k, d = self.dispersion, tilt.centre
+        k, d = self.dispersion, tilt.sums.centre
         return {
             "dispersion": log_less_digamma(k) - np.expm1(d) * tilt.sums.shift - (shortfall(k, d) + tilt.sums.sag) / k
         }
@@ -226,7 +227,10 @@ def _gamma_reach(shape: Array | float) -> tuple[Array, Array]:
 
 def _count_ladder(log_mean: Array, sd: Array, shape: Array | float, rung: Array) -> Array:
     down, up = _gamma_reach(shape)
-    low, high = np.exp(log_mean - COVERED * sd - down), np.exp(np.minimum(log_mean + COVERED * sd + up, 300.0))
+    low, high = (
+        np.exp(log_mean - COVERED * sd - down),
+        np.exp(np.minimum(log_mean + COVERED * sd + up, np.maximum(log_mean, 0.0) + _LARGEST)),
+    )
     low, high = np.maximum(low - COVERED * np.sqrt(low), 0.0), high + COVERED * (np.sqrt(high) + 1)
     return np.maximum(np.expm1(_between(np.log1p(low), np.log1p(high), rung)), 0.0)
 

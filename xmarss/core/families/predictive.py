@@ -44,6 +44,10 @@ def limits(alpha: float, family: Family, mean: Array, variance: Array) -> tuple[
     return _quantile(family, mean, variance, alpha / 2, upper=False), _quantile(family, mean, variance, alpha / 2, True)
 
 
+def median(family: Family, mean: Array, variance: Array) -> tuple[Array]:
+    return (_quantile(family, mean, usable(family, variance), 0.5, upper=False) if family.linked else mean,)
+
+
 def _quantile(family: Family, mean: Array, variance: Array, tail: float, upper: bool) -> Array:
     """By halving the ladder. A count's quantile is the largest y with too little of the distribution below it."""
     low, high, out = np.full(len(mean), -2.0), np.full(len(mean), 2.0), np.zeros(len(mean))

@@ -38,7 +38,8 @@ class Concave(NamedTuple):
 
 
 class ConcaveSums(NamedTuple):
-    centre: Array  # of the nodes, less the cavity's mean
+    centre: Array  # of the nodes
+    offset: Array  # the centre less the cavity's mean. Either may have digits that the other lacks
     mass: Array  # of the tilted density, relative to its height at the centre
     shift: Array  # the tilted mean, less the centre
     slope: Array  # the tilted mean of the log-likelihood's slope
@@ -119,11 +120,11 @@ def _across_lanes(run: Callable[..., None], given: Any, results: type[Results], 
 def _concave_pass(given: Concave, out: ConcaveSums, logistic: int) -> None:
     for k in range(len(given.mean)):
         successes, failures, stiffness = given.successes[k], given.failures[k], 1.0 / given.variance[k]
-        offset, slope, curvature, chance = _mode(
+        d, offset, slope, curvature, chance = _mode(
             successes, failures, given.mean[k], stiffness, given.guess[k], logistic
         )
         # Seen from the rarer outcome, 1 + chance (e^x - 1) loses no digits.
-        side = where(given.mean[k] + offset > 0.0, 1.0 - 2.0 * logistic, 1.0)
+        side = where(d > 0.0, 1.0 - 2.0 * logistic, 1.0)
         size = successes + failures if logistic else curvature
         centre = _Centre(side * (slope - offset * stiffness), stiffness, size, chance)
         spacing = 2 * math.pi / math.sqrt(_PER_CURVATURE * (curvature + stiffness) + _LEAST)
@@ -132,7 +133,7 @@ def _concave_pass(given: Concave, out: ConcaveSums, logistic: int) -> None:
         total = 1.0 + up[0] + down[0]
         share = 1.0 / total
         shift, drop = (up[1] + down[1]) * share, (up[3] + down[3]) * share
-        out.centre[k], out.mass[k], out.shift[k] = offset, total * spacing, side * shift
+        out.centre[k], out.offset[k], out.mass[k], out.shift[k] = d, offset, total * spacing, side * shift
         out.slope[k] = slope - side * curvature * drop
         spread = (up[2] + down[2]) * share - shift * shift
         out.precision[k] = curvature * ((up[4] + down[4]) * share - shift * drop) / spread
@@ -143,9 +144,9 @@ def _concave_pass(given: Concave, out: ConcaveSums, logistic: int) -> None:
 def _mode(successes: Any, failures: Any, mean: Any, stiffness: Any, offset: Any, logistic: int) -> Any:
     """A point near the tilted mode, with `_bend` there. Far from it, strides double, and then a bracket is halved."""
     low, high, stride = offset - np.inf, offset + np.inf, 1.0 + 0.0 * offset
-    slope = curvature = chance = offset
+    slope = curvature = chance = d = mean + offset
     for _ in range(_MOST_TRIES):
-        slope, curvature, chance = _bend(successes, failures, mean + offset, logistic)
+        slope, curvature, chance = _bend(successes, failures, d, logistic)
         lean = slope - offset * stiffness
         newton = lean / (curvature + stiffness)
         far = abs(newton) > 0.5
@@ -153,9 +154,10 @@ def _mode(successes: Any, failures: Any, mean: Any, stiffness: Any, offset: Any,
         if not anywhere(moving):
             break
         low, high = where(lean > 0.0, offset, low), where(lean > 0.0, high, offset)
-        leap = where(high - low < np.inf, 0.5 * (low + high), offset + where(lean > 0.0, stride, -stride))
-        offset, stride = where(far, leap, where(moving, offset + newton, offset)), 2.0 * stride
-    return offset, slope, curvature, chance
+        leap = where(high - low < np.inf, 0.5 * (low + high) - offset, where(lean > 0.0, stride, -stride))
+        move = where(far, leap, where(moving, newton, 0.0))
+        d, offset, stride = d + move, offset + move, 2.0 * stride
+    return d, offset, slope, curvature, chance
 
 
 @step
