@@ -7,7 +7,17 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import HEADER
 
-SUITES = ("smoothing", "fitting", "components", "scaling", "networks", "homogenizing", "startup", "streaming")
+SUITES = (
+    "smoothing",
+    "fitting",
+    "families",
+    "components",
+    "scaling",
+    "networks",
+    "homogenizing",
+    "startup",
+    "streaming",
+)
 
 
 def main() -> None:

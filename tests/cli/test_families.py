@@ -69,7 +69,7 @@ def test_rows_that_are_absent_can_be_zeros(run, counts):
 
 
 def test_limits_in_a_table_are_censored_values(run):
-    y = grid.series("censored")[0].dropna("time")
+    y = grid.series("censored", gaps=False)[0]
     cells = [f"{' ><'[int(side)]}{value:.17g}".strip() for value, side in zip(y.values, y.censored.values, strict=True)]
     pd.DataFrame({"time": y.time, "nitrate": cells}).to_csv("in.csv", index=False)
     assert run("fit in.csv -o fit.nc")[0] == 0

@@ -167,9 +167,8 @@ def test_a_bootstrap_of_censored_data_censors_its_draws():
     assert y.marss.cross_validate(fit, folds="rolling", refit=True, first_origin=116, horizon=2).n_scored.min() == 2
 
 
-@needs_shared
-@pytest.mark.parametrize("name", KFAS)
-def test_the_answers_of_importance_sampling_are_met(name):
+def kfas(name):
+    """The answers, the data, the model, and the arguments of its fit."""
     case = json.loads((SHARED / "reference" / "families" / f"{name}.json").read_text())
     y = xr.DataArray(np.array(case["y"], dtype=float), coords={"time": case["time"], "site": case["site"]})
     y = y.assign_coords(
@@ -177,10 +176,17 @@ def test_the_answers_of_importance_sampling_are_met(name):
     )
     more = {"covariates": np.array(case["covariates"])} if case["covariates"] else {}
     model = xmarss.model(case["site"], family=case["spec"]["family"], **case["model"], **more)
+    return case, y, model, case["spec"] | more
+
+
+@needs_shared
+@pytest.mark.parametrize("name", KFAS)
+def test_the_answers_of_importance_sampling_are_met(name):
+    case, y, model, spec = kfas(name)
     loglik, smoothed = y.marss.loglik(model).item(), y.marss.smooth(model)
     assert loglik == pytest.approx(case["loglik"], abs=0.05)
     assert (np.abs(smoothed.state_mean - np.array(case["state_mean"])) < 0.15 * np.sqrt(case["state_var"])).all()
     np.testing.assert_allclose(smoothed.state_var, case["state_var"], rtol=0.15)
-    fit = y.marss.fit(**case["spec"], **more)
+    fit = y.marss.fit(**spec)
     assert fit.n_parameters == case["n_parameters"]
     assert fit.loglik > loglik - 0.01
