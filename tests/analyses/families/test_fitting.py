@@ -135,7 +135,7 @@ def test_sites_of_all_families_share_a_model_that_survives_a_file(tmp_path):
 
 
 def test_a_batch_is_its_series_alone_lazy_or_not():
-    y = grid.series("negative binomial", 50, count=7)[0]
+    y = grid.series("negative binomial", 50, count=6)[0]
     spec = {"family": "negative binomial", "u": "zero", "x0": 0, "V0": 1}
     fits, lazy = y.marss.fit(**spec), y.chunk(member=3).marss.fit(**spec)
     assert lazy.loglik.chunks

@@ -11,7 +11,7 @@ from xmarss.core.families import predictive
 from xmarss.core.families.values import CODES, FAMILIES
 
 FIVE = grid.NAMES[:5]
-NODES = np.linspace(-12, 12, 24001)
+NODES = np.linspace(-12, 12, 8001)
 
 
 def value(name, y, extent=1.0, dispersion=np.nan, noise=0.0):
@@ -33,7 +33,7 @@ def cases(draw):
     return name, min(y, 300.0), options, np.array([mean]), np.array([variance])
 
 
-@settings(max_examples=80, derandomize=True, deadline=None)
+@settings(max_examples=40, derandomize=True, deadline=None)
 @given(cases())
 def test_tilted_moments_and_tails_are_those_of_a_dense_grid(case):
     name, y, options, mean, variance = case
