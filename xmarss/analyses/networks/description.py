@@ -55,4 +55,5 @@ def trials(network: xr.Dataset) -> str:
         float(np.sqrt((counts * network[name] ** 2).sum() / count)) for name in ("hidden_rmse", "interpolation_rmse")
     )
     coverage = float((counts * network["hidden_coverage"]).sum() / count)
-    return f"{count:,} trials on hidden values: RMSE {error:.3g} (interpolation: {line:.3g}); 95% intervals cover {coverage:.1%}"
+    scores = f"RMSE {error:.3g} (interpolation: {line:.3g}); 95% intervals cover {coverage:.1%}"
+    return f"{count:,} trials on hidden values: {scores}"

@@ -84,7 +84,7 @@ def _with_neighbourhoods(
             "Screening",
             working_bytes=400 * sizes["time"] * sizes["site"],
         )
-        variables = task.apply(inputs, fields, sizes | {"state": MOST_STATES})
+        variables = task.apply(inputs, fields, sizes | dict.fromkeys(layout.SQUARE, MOST_STATES))
         withheld = variables.pop("doubted")
     variables = {name: problem.reported(variable) for name, variable in variables.items()}
     return (

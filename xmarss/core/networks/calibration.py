@@ -88,10 +88,10 @@ def calibrate(z: Array, signs: Array) -> Calibration:
         effects += 0.7 * np.linalg.solve(signs.T @ signs + np.diag(penalty), signs.T @ misses - penalty * effects)
     quantiles = prior.ppf(ndtr(SCORES)) * typical / prior.expect(abs)
     if len(z):
-        # A quantile is taken one standard error high.
+        # A quantile is taken half a standard error high.
         beyond = 2 * ndtr(-SCORES)
         found = np.quantile(
-            size / np.exp(signs @ effects), 1 - beyond / (1 + np.sqrt((1 - beyond) / (beyond * len(z))))
+            size / np.exp(signs @ effects), 1 - beyond / (1 + 0.5 * np.sqrt((1 - beyond) / (beyond * len(z))))
         )
         trust = len(z) * beyond / (len(z) * beyond + 0.05 * _PRIOR_VALUES)
         quantiles = np.maximum.accumulate(trust * found + (1 - trust) * quantiles)

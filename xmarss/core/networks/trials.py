@@ -16,6 +16,7 @@ from xmarss.core.networks.transforms import Scale
 WINDOW = 3000  # the most steps in one trial
 LEAST_VALUES = 20  # of a site that is tried
 _STEPS, _TRIALS = 48_000, (16, 48)  # in all trials together; and their least and largest number
+_HIDDEN = 0.15  # of the steps in a trial. More would leave a fit worse than the real one.
 _RUNS = (1, 4, 16, 64, 256)
 
 
@@ -32,7 +33,7 @@ class Hidden(NamedTuple):
 
 def hide_runs(steps: int, share: float, random: np.random.Generator) -> Array:
     """Number runs of every length from 1, at random places; 0 is what stays. Each length hides about as much."""
-    lengths = np.array([length for length in _RUNS if length <= max(1, share * steps / 2)])
+    lengths = np.array([length for length in _RUNS if length <= max(1, share * steps * 0.6)])
     counts = np.floor(share * steps / len(lengths) / lengths + random.random(len(lengths))).astype(int)
     runs = random.permutation(np.repeat(lengths, counts))
     starts = np.sort(random.choice(steps - runs.sum(), len(runs), replace=False)) + np.cumsum(runs) - runs
@@ -46,7 +47,7 @@ def try_sites(network: Network, scales: Array) -> list[Hidden]:
     """Refit sites, evenly spread, without some of their values. `scales` (n, 3) has the fields of each one's Scale."""
     seen, random = np.isfinite(network.y), np.random.default_rng(0)
     sites = np.flatnonzero((seen.sum(axis=1) >= LEAST_VALUES) & (network.survey.scale > 0))
-    count = int(np.clip(_STEPS // seen.shape[1], *_TRIALS)) * bool(len(sites))
+    count = min(int(np.clip(_STEPS // seen.shape[1], *_TRIALS)), int(1 / _HIDDEN) * len(sites))
     trials = []
     for site in sites[np.arange(count) * len(sites) // max(count, 1)]:
         checkpoint()
@@ -54,7 +55,7 @@ def try_sites(network: Network, scales: Array) -> list[Hidden]:
         first = random.choice(steps[steps <= max(steps[0], steps[-1] - WINDOW)])
         window = slice(first, min(first + WINDOW, steps[-1] + 1))
         runs = np.zeros(seen.shape[1], dtype=int)
-        runs[window] = hide_runs(window.stop - first, 0.25, random)
+        runs[window] = hide_runs(window.stop - first, _HIDDEN, random)
         if seen[site, runs == 0].sum() < LEAST_VALUES // 2:
             continue
         fit = fit_site(network, site, runs > 0)
