@@ -108,12 +108,13 @@ def _draw_links(ax: Any, places: Any, links: Any, count: int) -> None:
     from matplotlib.collections import LineCollection
 
     best = links[:, 2] == 1
-    for marks, name, style in (
-        (~best, "next best" if count == 2 else f"next {count - 1}", {"colors": GREY, "alpha": 0.3, "linewidths": 0.6}),
-        (best, "best neighbour", {"colors": BLUE, "alpha": 0.8, "linewidths": 1.4}),
+    for marks, name, colour, opacity, width in (
+        (~best, "next best" if count == 2 else f"next {count - 1}", GREY, 0.3, 0.6),
+        (best, "best neighbour", BLUE, 0.8, 1.4),
     ):
         if marks.any():
-            ax.add_collection(LineCollection(places[links[marks, :2]], label=name, **style))
+            ends = list(places[links[marks, :2]])
+            ax.add_collection(LineCollection(ends, label=name, colors=colour, alpha=opacity, linewidths=width))
 
 
 def _draw_sites(ax: Any, places: Any, data: xr.Dataset) -> None:
