@@ -83,7 +83,8 @@ def compare(name: str, data: xr.DataArray, seed: int = 0) -> Iterator[str]:
 
 def _tenfold(method: str, what: str, small: xr.DataArray, large: xr.DataArray) -> Row:
     calls = [getattr(data.marss, method) for data in (small, large)]
-    memory = [peak_bytes(call) for call in calls]  # which also compiles
+    calls[0]()  # imports and compiling would count as its memory
+    memory = [peak_bytes(call) for call in calls]
     work = f"`{method}` of {small.sizes['site']:,} sites and {small.sizes['time']:,} steps ({memory[0] / 1e6:,.0f} MB)"
     beside = f"ten times the {what} ({memory[1] / memory[0]:.1f} times the memory)"
     return Row(work, beside, *(timed(call)[0] for call in calls), "under 14x")
