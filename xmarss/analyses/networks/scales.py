@@ -35,7 +35,7 @@ class Transformed:
         scale, before = Scale(power, floor, ceiling), dict(out)
         if "elpd" in out and y is not None:  # cross-validation may score the first sites only, and add a horizon
             width, ahead = out["z"].shape[-1], (None,) * (out["z"].ndim - out["status"].ndim - 2)
-            y, *parts = (part[(..., *ahead, slice(None), slice(width))] for part in (y, *scale))
+            y, *parts = (np.asarray(part)[(..., *ahead, slice(None), slice(width))] for part in (y, *scale))
             scale = Scale(*parts)
         for name in set(_MEANS) & set(out):
             if f"{name}_var" in out:

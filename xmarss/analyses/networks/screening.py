@@ -160,7 +160,7 @@ def _search(alpha: float, lenient: bool, renew: bool, arrays: Arrays) -> Arrays:
 def _with_model(alpha: float, model: Blueprint, inputs: Arrays) -> Arrays:
     """One model of all the sites, series by series."""
     system, y = model.system(), inputs["y"]
-    batch, parts = batch_shape(system, (y, 2)), [inputs.get(name, end) for name, end in Scale(1.0)._asdict().items()]
+    batch, parts = batch_shape(system, (y, 2)), [(Scale(1.0)._asdict() | inputs)[name] for name in Scale._fields]
     out = {name: np.zeros(batch + y.shape[-2:], field.dtype) for name, field in FIELDS.items()}
     out |= {"status": np.zeros(batch, np.int8), "place": np.zeros(batch, np.int64)}
     for place in np.ndindex(batch):

@@ -64,7 +64,9 @@ def site(request: Request, keys: Any, arrays: Arrays) -> Arrays:
     members = np.r_[fit.members, np.full(request.neighbours + 1 - len(fit.members), own)]
     out |= {"neighbour_site": keys[members], "power": arrays["powers"][members], "n_neighbours": len(fit.members) - 1}
     out |= {"floor": arrays["floors"][own], "ceiling": arrays["ceilings"][own]}
-    chosen = dict(zip((*USUAL, "shrinkage", "lag_shrinkage"), (*fit.usual, *fit.shrinkage), strict=True))
+    chosen: dict[str, Any] = dict(
+        zip((*USUAL, "shrinkage", "lag_shrinkage"), (*fit.usual, *fit.shrinkage), strict=True)
+    )
     return out | chosen | _matrices(fit.model, arrays)
 
 

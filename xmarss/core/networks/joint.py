@@ -46,7 +46,7 @@ def fit_joint(network: Network, scales: Array) -> tuple[Neighbourhood, Array, fl
     ]
     trial = _assemble(network, live, fits[best].draw, *options[best])
     found = analyse(gap_moments, trial.system(network.design.values[window]), shown[window])
-    trials = [hidden_rows(y[window], shown[window], found, site, usual[site], scales[site]) for site in live]
+    trials = [hidden_rows(y[window], shown[window], found, site, usual[site], scales[site]) for site in live.tolist()]
     draw = complete(np.where(left_out, guess, fits[best].mean), spread, np.isnan(y[:, live]), *options[best]).draw
     return _assemble(network, live, draw, *options[best]), usual, options[best][1], trials * (not found["status"])
 

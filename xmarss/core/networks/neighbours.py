@@ -77,7 +77,7 @@ def _groups(series: tuple[Array, ...], presence: Array, nearest: Array, count: i
     for sites in blocks:
         checkpoint()
         merit = _compare(sketch, sites, everyone, presence)[1]
-        unseen = np.isneginf(merit).all(axis=1)  # too few values for the sketch to meet them
+        unseen = merit.max(axis=1) == -np.inf  # too few values for the sketch to meet them
         shortlists = np.argsort(-np.round(merit, 9), axis=1, kind="stable")[:, : _SHORTLIST * count]
         for site, shortlist, is_unseen in zip(sites, shortlists, unseen, strict=True):
             candidates = everyone if is_unseen and presence[site] else np.union1d(shortlist, nearest[site])

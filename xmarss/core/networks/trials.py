@@ -16,7 +16,7 @@ from xmarss.core.networks.transforms import Scale
 WINDOW = 3000  # the most steps in one trial
 LEAST_VALUES = 20  # of a site that is tried
 _STEPS, _TRIALS = 48_000, (16, 48)  # in all trials together; and their least and largest number
-_HIDDEN = 0.15  # of the steps in a trial. More would leave a fit worse than the real one.
+_HIDDEN = 0.15  # of a site's values in a trial. More would leave a fit worse than the real one.
 _RUNS = (1, 4, 16, 64, 256)
 
 
@@ -55,7 +55,7 @@ def try_sites(network: Network, scales: Array) -> list[Hidden]:
         first = random.choice(steps[steps <= max(steps[0], steps[-1] - WINDOW)])
         window = slice(first, min(first + WINDOW, steps[-1] + 1))
         runs = np.zeros(seen.shape[1], dtype=int)
-        runs[window] = hide_runs(window.stop - first, _HIDDEN, random)
+        runs[window] = hide_runs(window.stop - first, min(_HIDDEN * max(1, len(steps) / WINDOW), 3 * _HIDDEN), random)
         if seen[site, runs == 0].sum() < LEAST_VALUES // 2:
             continue
         fit = fit_site(network, site, runs > 0)
@@ -104,7 +104,7 @@ def conclude(trials: list[Hidden]) -> Outputs:
 
 
 def _joined(trials: list[Hidden]) -> Hidden:
-    none = Hidden(*[np.zeros(0)] * 3, np.zeros((0, len(SIGNS))), np.zeros(0), np.zeros((0, len(Scale._fields))))
+    none = [np.zeros((0, *shape)) for shape in ((), (), (), (len(SIGNS),), (), (len(Scale._fields),))]
     return Hidden(*map(np.concatenate, zip(none, *trials, strict=True)))
 
 

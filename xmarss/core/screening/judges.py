@@ -44,7 +44,7 @@ class Judge(NamedTuple):
         system, (n, steps) = self.system, self.values.shape
         if all(system.matrices()[name][0].shape[-system.matrices()[name][1]] == 1 for name in "BQZR"):
             steps = 2 * min(steps, _REACH) + 1
-        still = system._replace(**{name: np.zeros((1, 1, getattr(system, name).shape[-1])) for name in ("u", "a")})
+        still = system._replace(u=np.zeros((1, 1, system.u.shape[-1])), a=np.zeros((1, 1, system.a.shape[-1])))
         zeros = np.zeros((n, steps, 1) if self.departures else (steps, n))
         rows = analyse(functools.partial(_impulses, steps // 2), still, zeros, lanes=self.departures)["rows"]
         return np.nan_to_num(self._by_site(rows))

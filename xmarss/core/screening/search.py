@@ -83,7 +83,7 @@ class Search:
     def _spikes(self, z: Array, margins: Array, sites: Array) -> list[Finding]:
         """Of two sites that disagree, the one whose own record jumps is the likelier to be wrong."""
         findings = []
-        for site in np.flatnonzero(sites & (np.abs(margins) > 1).any(axis=1)):
+        for site in np.flatnonzero(sites & (np.abs(margins) > 1).any(axis=1)).tolist():
             steps = np.flatnonzero(np.isfinite(z[site]))
             jumps = np.abs(np.diff(np.pad(self._y[site, steps], 1, mode="reflect"), 2))
             weights = 1 + 0.05 * np.log1p(jumps / max(jumps.mean(), 1e-300))
