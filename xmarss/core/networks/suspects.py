@@ -17,7 +17,7 @@ _SHORT = 5  # the longest runs from which the chance to go on is learnt
 _PRIOR_RUNS = 30  # the weight of the network's chance in a site's
 _TAILS = (6.0, 20.0)  # of the Lomax distribution of a run's length: without neighbours, and with perfect ones
 _SHARE = 0.02  # of alpha that runs may take
-_NEAR, _ALIKE = 5, 0.7  # the sites to compare with, and the squared correlation from which one must follow them
+_NEAR, _ALIKE = 5, 0.5  # the sites to compare with, and the squared correlation from which one must follow them
 
 
 class Suspects(NamedTuple):
@@ -32,9 +32,10 @@ def first_look(y: Array, alpha: float = 0.01) -> Suspects:
     marks = np.array([wild(values) for values in y])
     tame, y = np.where(marks, np.nan, y), np.where(np.isinf(y), np.nan, y)
     resting = np.array([at_limit(values) for values in tame])
-    stuck = _find_stuck(y, resting, tame, alpha)
+    excused = resting | np.array([_saturated(values) for values in tame])
+    stuck = _find_stuck(y, excused, tame, alpha)
     if stuck.any():  # the worst of them hid who is like whom
-        stuck |= _find_stuck(y, resting, np.where(stuck, np.nan, tame), alpha)
+        stuck |= _find_stuck(y, excused, np.where(stuck, np.nan, tame), alpha)
     return Suspects(stuck, marks, resting)
 
 
@@ -61,6 +62,13 @@ def at_limit(values: Array) -> Array:
     return marks
 
 
+def _saturated(values: Array) -> Array:
+    """Mark the top of a percentage that often stays there, since a hygrometer in fog settles anywhere near 100."""
+    top = np.fmax.reduce(values)
+    marks = values >= top - 3
+    return marks & (90 <= top <= 100 and not (values < 0).any() and marks.sum() > 0.1 * np.isfinite(values).sum())
+
+
 def _find_stuck(y: Array, resting: Array, sound: Array, alpha: float) -> Array:
     """Mark the runs in y, their first values included. `sound` is y without what is already suspect."""
     ranking, changes = rank_neighbours(sound.T, _NEAR), np.array([_changes(values) for values in y])
@@ -80,10 +88,12 @@ def _find_stuck(y: Array, resting: Array, sound: Array, alpha: float) -> Array:
         marks = _too_long(repeats, surprises, np.interp(likeness, (0, 1), _TAILS), alpha)
         together = repeats & (activity == 0)
         chance = _chance(_run_counts(together[np.isfinite(free[site, steps])]))
-        marks |= _too_long(together, np.full(len(steps), -np.log(chance)), _TAILS[0], alpha)
+        marks |= _too_long(
+            together, np.full(len(steps), -np.log(chance)), np.interp(len(near), (1, _NEAR), _TAILS), alpha
+        )
         if likeness > _ALIKE and (jumps := changes[site][changes[site] > 0]).size:
             around = _mean((centred[near][:, steps] / scales[near]).T, empty=np.nan)[:, 0]
-            marks |= _left_behind(repeats, around, max(1.0, 5 * np.median(jumps) / scales[site, 0]))
+            marks |= _left_behind(repeats, around, max(0.8, 4 * np.median(jumps) / scales[site, 0]))
         stuck[site, steps] = np.isin(runs, runs[marks])
     return stuck
 

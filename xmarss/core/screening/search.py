@@ -11,7 +11,7 @@ from xmarss.core.model.interrupts import checkpoint
 from xmarss.core.networks.neighbours import Ranking, rank_neighbours
 from xmarss.core.networks.suspects import Suspects
 from xmarss.core.screening.judges import Judge
-from xmarss.core.screening.spreads import local_spread, nearby, robust_spreads, spike_threshold
+from xmarss.core.screening.spreads import local_spread, nearby, robust_spreads, spike_threshold, spread_by_level
 from xmarss.core.screening.windows import Finding, Kind, Series, find_windows
 
 _ROUNDS = 6
@@ -20,7 +20,7 @@ _TWIN = 0.85  # errors so correlated are one error, which cannot be laid at eith
 _LEAK = 1.5  # times the correlation of two sites' errors: how much of a fault at one may show at the other
 _SPIKE_SHARE, _WINDOW_SHARE = 0.5, 1e-3  # of alpha: for a value, and for each of the many windows that hold it
 _LENIENCE = 0.8  # of the threshold
-_SWELL = 0.4  # the power by which large errors nearby excuse a site's own
+_SWELL, _LEVEL = 0.4, 0.7  # the powers by which large errors nearby, and at such a level, excuse a site's own
 
 
 class Search:
@@ -64,13 +64,17 @@ class Search:
         return self._conclude(spread * unrest, limit)
 
     def _errors(self, z: Array, links: Ranking, power: float) -> tuple[Array | None, Array]:
-        """The departures over their usual size and the swell; and the swell: how far those nearby exceed theirs."""
+        """The departures over their usual size and the swell; and the swell.
+
+        That is how far those nearby exceed theirs, and those at such a level of the data do, as in a polluted spell.
+        """
         if not self._judge.departures:
             return None, np.ones(z.shape)
         system = self._judge.system  # its states have variance 1
         errors = self._judge.values / np.sqrt((system.Z**2).sum(axis=(1, 2, 3)) + system.R[:, 0, 0])[:, None]
         errors /= robust_spreads(errors + 0 * z, np.isfinite(z).sum(axis=1) / 10)[:, None]
         swell = np.maximum(nearby(errors + 0 * z, links.index, 3.0), 1.0) ** power
+        swell *= np.maximum(spread_by_level(errors + 0 * z, self._y - self._judge.values), 1.0) ** _LEVEL
         return errors / swell, swell
 
     def _links(self, z: Array) -> Ranking:

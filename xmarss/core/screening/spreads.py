@@ -1,18 +1,20 @@
 """How large z-scores really are, where a model takes them all for standard normals."""
 
 import numpy as np
+from scipy import stats
 from scipy.special import ndtri
 
 from xmarss.core.jit.compiler import Array
 from xmarss.core.networks.calibration import around
 
 _PRIOR_VALUES = 30  # the weight of the model's own word
+_LEVELS = np.array([0, 0.1, 0.3, 0.5, 0.7, 0.85, 0.95, 1])
 _MEAN_SIZE = np.sqrt(2 / np.pi)
 # The spans in steps, and the powers, by which a site's own unrest and that of the others near it raise its spread.
 _OWN, _NEAR = (8.0, 0.65), (0.7, 0.6)
 
 
-def robust_spreads(z: Array, independent: Array | None = None) -> Array:
+def robust_spreads(z: Array, independent: Array | float | None = None) -> Array:
     """The standard deviation that each row's median size implies, drawn to 1 where few values are `independent`."""
     sizes, counts = np.sort(np.abs(z), axis=1), np.isfinite(z).sum(axis=1)
     medians = np.nan_to_num(sizes[np.arange(len(z)), counts // 2], nan=1.0)
@@ -38,6 +40,20 @@ def nearby(z: Array, near: Array, span: float) -> Array:
     parts = np.array([np.minimum(np.nan_to_num(np.abs(z)) / _MEAN_SIZE, 5.0), np.isfinite(z)])
     total, count = around(np.stack([parts[:, others[others >= 0]].sum(axis=1) for others in near], axis=1), span) + 2
     return total / count
+
+
+def spread_by_level(z: Array, level: Array) -> Array:
+    """The robust spread of the z-scores, over all sites, where the `level` has a like rank within its site."""
+    seen = np.isfinite(z) & np.isfinite(level)
+    ranks = (stats.rankdata(np.where(seen, level, np.inf), axis=1) - 0.5) / np.maximum(
+        seen.sum(axis=1, keepdims=True), 1
+    )
+    classes = np.where(seen, np.searchsorted(_LEVELS, ranks) - 1, -1)
+    spreads = [
+        robust_spreads(np.r_[z[classes == k], np.nan][None], (classes == k).sum() / 10)[0]
+        for k in range(len(_LEVELS) - 1)
+    ]
+    return np.interp(ranks, (_LEVELS[1:] + _LEVELS[:-1]) / 2, spreads)
 
 
 def spike_threshold(z: Array, rate: float) -> float:
