@@ -316,6 +316,7 @@ class MarssAccessor:
 
         A batch of fits gives the spread of each estimate. A fit merged with the result of
         `uncertainty` shows that too. A network tells what was chosen, and how well hidden values were filled.
+        Any other model shows its matrices. In a notebook, each is a table.
 
         Examples
         --------

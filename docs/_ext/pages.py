@@ -1,7 +1,7 @@
 """Read a page of plain Markdown as a notebook, so that it needs no markup of its own to be run.
 
-Blocks of Python run, and so do the `xmarss` commands in blocks of shell. A block of TOML is written to the file that its
-first line names. tests/test_docs.py does the same.
+Blocks of Python run, and so do the `xmarss` commands in blocks of shell. A block of TOML is written to the file that
+its first line names. tests/test_docs.py does the same.
 """
 
 import re
@@ -56,4 +56,6 @@ def _cell(language: str, code: str) -> NotebookNode:
     if language == "sh":
         return new_code_cell(_COMMANDS.format(code), metadata={"tags": ["remove-input"]})
     name = code.splitlines()[0].removeprefix("# ")
-    return new_code_cell(f"import pathlib\npathlib.Path({name!r}).write_text({code!r})", metadata={"tags": ["remove-cell"]})
+    return new_code_cell(
+        f"import pathlib\npathlib.Path({name!r}).write_text({code!r})", metadata={"tags": ["remove-cell"]}
+    )

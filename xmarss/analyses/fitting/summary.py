@@ -1,39 +1,30 @@
 """A fit in words and in a table."""
 
-import html
 import textwrap
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmarss.analyses import matrices
 from xmarss.analyses.fitting.findings import READS, findings
+from xmarss.analyses.summaries import Summary, paragraph, shown_as, table_html, table_text
 from xmarss.core.model.system import Status
 from xmarss.labels.continuous import OWN_UNIT
 from xmarss.labels.edits import EDITED, edited
-from xmarss.labels.messages import label_text, visible, warn
-from xmarss.labels.schema import has_family, settings, text_in
+from xmarss.labels.messages import visible, warn
+from xmarss.labels.schema import REQUIRED, has_family, settings, text_in
 from xmarss.specification.record import is_marginal
 
 _OUTCOME = ["estimate", "at_boundary", "identified", "status"]
 _MEASURES = {"loglik": "log-likelihood", "aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 
 
-class Summary(str):
-    """Text that shows as itself at a prompt and in a notebook."""
-
-    _html: str | None = None
-
-    def __repr__(self) -> str:
-        return str(self)
-
-    def _repr_html_(self) -> str:
-        return self._html or f"<pre>{html.escape(self)}</pre>"
-
-
 def summary(fit: xr.Dataset | xr.DataArray) -> Summary:
     if not isinstance(fit, xr.Dataset) or not {*_OUTCOME, *_MEASURES} <= set(fit.variables):
-        raise ValueError("summary() describes the result of .marss.fit, but this is not one.")
+        if isinstance(fit, xr.Dataset) and set(REQUIRED) <= set(fit.variables):
+            return matrices.summary(fit)
+        raise ValueError("summary() describes a model, a network or the result of .marss.fit, but this is not one.")
     sizes = f"{fit.sizes.get('site', 1)} site(s), {fit.sizes['state']} state(s), {fit.sizes['parameter']} parameter(s)"
     about = _about(fit)
     if has_family(fit):
@@ -81,15 +72,7 @@ def _of_batch(fit: xr.Dataset) -> tuple[list[str], pd.DataFrame]:
 
 
 def _rendered(lines: list[str], table: pd.DataFrame, notes: list[str]) -> Summary:
-    table, style = table.rename(index=label_text).rename_axis(None), "{:.6g}".format
-    rows = table.to_string(float_format=style) if len(table) else "No parameter is free."
+    rows = table_text(table) if len(table) else "No parameter is free."
     wrapped = [f"\n{textwrap.fill(text, 100)}" for text in notes]
-    result = Summary("\n".join([*lines, "", *(row.rstrip() for row in rows.splitlines()), *wrapped]))
-    parts = [
-        f"<p>{'<br>'.join(map(html.escape, lines))}</p>",
-        table.to_html(float_format=style, escape=True, border=0) if len(table) else f"<p>{rows}</p>",
-        *(f"<p>{html.escape(text)}</p>" for text in notes),
-    ]
-    # The classes keep a notebook from reading a label between dollar signs as a formula.
-    result._html = f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
-    return result
+    parts = [paragraph(*lines), table_html(table) if len(table) else paragraph(rows), *map(paragraph, notes)]
+    return shown_as("\n".join([*lines, "", rows, *wrapped]), parts)

@@ -3,13 +3,14 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from xmarss.analyses.fitting.summary import Summary
 from xmarss.analyses.networks import layout
+from xmarss.analyses.summaries import Summary, paragraph, shown_as, table_html
 from xmarss.core.model.system import Status
 from xmarss.labels.cycles import Clock
-from xmarss.labels.messages import listing
+from xmarss.labels.messages import label_text, listing
 
 _FAILURES = {
     Status.NO_DATA: "Without values, and so without a model",
@@ -19,7 +20,7 @@ _FAILURES = {
 
 
 def summary(network: Any) -> Summary:
-    wanted = [*layout.TRIALS, "status", "power", "n_set_aside", "n_neighbours"]
+    wanted = [*layout.TRIALS, "status", "power", "n_set_aside", "n_neighbours", "neighbour_site"]
     network = network[[name for name in wanted if name in network]].compute()
     clock = Clock(str(network["clock_unit"].values), float(network["clock_step"]))
     powers = np.unique(network["power"].isel(neighbour=0, missing_dims="ignore"))
@@ -36,7 +37,23 @@ def summary(network: Any) -> Summary:
         marks = marks.any([dim for dim in marks.dims if dim != "site"])
         if marks.any():
             lines.append(f"{text}: {listing(marks.get_index('site')[marks.values] if marks.ndim else ['the site'])}")
-    return Summary("\n".join(lines))
+    table = _by_site(network)
+    return shown_as("\n".join(lines), [paragraph(*lines), "" if table is None else table_html(table, cut=True)])
+
+
+def _by_site(network: xr.Dataset) -> pd.DataFrame | None:
+    """For a notebook: what each site of a single network got."""
+    if network["status"].dims != ("site",):
+        return None
+    table = pd.DataFrame(index=network.get_index("site").to_flat_index())
+    if "neighbour_site" in network.variables and "n_neighbours" in network:
+        ranked = network["neighbour_site"].transpose("site", "neighbour").values[:, 1:]
+        counts = network["n_neighbours"].values
+        table["neighbours"] = counts
+        table["best"] = [", ".join(map(label_text, row[: min(n, 3)])) for row, n in zip(ranked, counts, strict=True)]
+    table["values left out"] = network["n_set_aside"].values
+    table["status"] = [Status(code).name.lower() for code in network["status"].values]
+    return table
 
 
 def _size(network: xr.Dataset) -> str:
