@@ -32,6 +32,7 @@ def test_the_quickstart_finds_the_stuck_station_first_and_fills_it(capsys):
         ("community", "the banner-tailed kangaroo rat holds down"),
         ("extinction", "The captures had fallen that far by 1995"),
         ("homogenizing", "planted breaks were found"),
+        ("uneven_sampling", "the model beats straight lines"),
         ("climate_grid", "K a decade under A1B"),
     ],
 )

@@ -21,7 +21,9 @@ LONG = "in.csv --site site -v count"
 @pytest.fixture
 def counts():
     y = grid.series("poisson", 30, seed=2, count=2)[0].rename(member="site").T
-    y = y.assign_coords(site=["a", "b"], time=pd.date_range("2020-01-01", periods=30), exposure=(y.dims, 2 * y.exposure.values))
+    y = y.assign_coords(
+        site=["a", "b"], time=pd.date_range("2020-01-01", periods=30), exposure=(y.dims, 2 * y.exposure.values)
+    )
     y.to_dataframe("count").rename(columns={"exposure": "nights"}).to_csv("in.csv")
     return y
 
