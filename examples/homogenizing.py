@@ -1,4 +1,16 @@
-"""Homogenize a network: find the shifts in each record, and keep the warming that all share.
+r"""
+How much of a warming trend is the station's own?
+=================================================
+
+A station that moves reads higher or lower from then on, which bends its trend. Its record :math:`y_{i,t}`, less a
+weighted mean of its neighbours', is a level that jumps by :math:`\delta_k` at each break :math:`\tau_k`, plus weather
+:math:`d_t`:
+
+.. math::
+
+   y_{i,t} - \sum_j \omega_j \, y_{j,t} = \mu + \sum_{\tau_k \le t} \delta_k + d_t
+
+The weights add up to one, so the warming that all share cancels, and is kept.
 
 The "stations" are 25 cells of a Met Office climate projection (iris-sample-data), yearly from 1860 to 2099. A model
 has no station moves, so the breaks are planted here, and the adjustment can be checked against the truth.
@@ -21,9 +33,15 @@ temp = truth.copy()
 for site, year, size in planted:
     temp.loc[: year - 1, site] -= size
 
+# %%
+# One call finds the dates and the sizes.
+
 result = temp.marss.homogenize()
 events = result.marss.events()
 print(events.round(2).to_string(index=False))
+
+# %%
+# Compare the trends of the stations that moved.
 
 moved = list(dict.fromkeys(site for site, _, _ in planted))
 for name, values in {"True": truth, "With breaks": temp, "Adjusted": result.adjusted}.items():
@@ -33,5 +51,11 @@ for name, values in {"True": truth, "With breaks": temp, "Adjusted": result.adju
 result.sel(site=moved).marss.plot.adjusted(window=5)
 plt.savefig("homogenizing.png")
 
+# %%
+# What it means
+# -------------
+# Breaks of about a degree change these trends by a large part of the warming itself. The adjusted records have nearly
+# the true ones again. A change at all the stations at once could not have been told from climate.
+
 found = sum(((events.site == site) & (abs(events.start - year) <= 2)).any() for site, year, _ in planted)
-print(f"\nConclusion: {found} of {len(planted)} planted breaks were found, and {len(events) - found} others.")
+print(f"Conclusion: {found} of {len(planted)} planted breaks were found, and {len(events) - found} others.")

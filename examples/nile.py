@@ -2,8 +2,8 @@ r"""
 Did the Nile's flow drift, or drop?
 ===================================
 
-A century of yearly flow at Aswan (Cobb 1978) is the textbook case of a wandering level. Is it rather one break and one bad
-year? The model is a random walk seen with noise, to which known events :math:`c_t` can be added:
+A century of yearly flow at Aswan (Cobb 1978) is the textbook case of a wandering level. Is it rather one break and one
+bad year? The model is a random walk seen with noise, to which known events :math:`c_t` can be added:
 
 .. math::
 

@@ -1,4 +1,18 @@
-"""Are the rodents on Portal's plots one population, one for each treatment, or one for each plot?"""
+r"""
+Are Portal's rodents one population?
+====================================
+
+Rodents are trapped each year on plots near Portal, Arizona, and some plots are fenced against kangaroo rats. Do the
+plots follow one population, one for each treatment, or each their own? The count at plot :math:`i` is negative
+binomial, with a mean that is proportional to the nights of trapping, :math:`n_{i,t}`:
+
+.. math::
+
+   x_t &= x_{t-1} + w_t \qquad w_t \sim N(0, Q) \\
+   y_{i,t} &\sim \operatorname{NB}\left(n_{i,t} \exp(Z_i x_t + a_i),\; k\right)
+
+Each hypothesis is a :math:`Z`, which says which state a plot follows.
+"""
 
 import matplotlib.pyplot as plt
 import xarray as xr
@@ -19,9 +33,14 @@ fits = {name: y.marss.fit(family="negative binomial", u="zero", **spec) for name
 by_aicc = xmarss.compare(fits)
 print(by_aicc[["rank", "delta", "weight", "n_parameters"]].to_dataframe().round(2))
 
-# Refitting keeps the test honest: no parameter has seen the values that it predicts.
+# %%
+# Cross-validation gives a second opinion. Refitting keeps it honest: no parameter has seen the values that it predicts.
+
 by_score = xmarss.compare({name: y.marss.cross_validate(fit, folds=5, refit=True) for name, fit in fits.items()})
 print(by_score[["rank", "delta", "delta_se"]].to_dataframe().round(1))
+
+# %%
+# Under the model by treatment, did either population jump, and what will be caught next year?
 
 best = by_aicc["rank"].idxmin().item()
 model = fits["by treatment"]
@@ -35,13 +54,22 @@ print(
     y.marss.forecast(model, 1, exposure=12)[["prediction", "lower", "upper"]].squeeze(drop=True).to_dataframe().round()
 )
 
+# %%
+# Above are the two states, in log captures a night. Below is the evidence for a break in each year.
+
 figure, axes = plt.subplots(2, figsize=(9, 6), sharex=True, layout="constrained")
 y.marss.smooth(model).marss.plot.states(ax=axes[0])
 detected.marss.plot.residuals(variable="break_z", ax=axes[1])
 figure.savefig("portal_rodents.png")
 
+# %%
+# What it means
+# -------------
+# The fences matter: plots of one treatment rise and fall together, and the two treatments do not quite. A difference in
+# the cross-validation's score that is within two of its standard errors settles nothing.
+
 flagged = xr.where(detected.is_break.any(), "flagged", "not flagged").item()
 print(
-    f"\nConclusion: AICc prefers '{best}' and cross-validation '{by_score['rank'].idxmin().item()}'. The strongest "
+    f"Conclusion: AICc prefers '{best}' and cross-validation '{by_score['rank'].idxmin().item()}'. The strongest "
     f"sign of a break is in {int(where.time)}, on the {where.state.item()} plots (|z| = {where:.1f}, {flagged})."
 )

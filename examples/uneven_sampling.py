@@ -2,8 +2,8 @@ r"""
 What can a few spot readings tell?
 ==================================
 
-Wells, lakes and plots are measured when someone gets there. Can such visits give the record between them? To have a truth
-to check against, 60 readings are drawn at random times from a week of temperature at a VLINDER station.
+Wells, lakes and plots are measured when someone gets there. Can such visits give the record between them? To have a
+truth to check against, 60 readings are drawn at random times from a week of temperature at a VLINDER station.
 
 The model is a level and a daily cycle, in continuous time. The level's step grows with the interval :math:`h` since the
 last visit, so no grid is needed:
