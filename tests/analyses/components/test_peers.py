@@ -1,17 +1,23 @@
 """Sums on a grid, against statsmodels."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+import xarray as xr
 from statsmodels.tools.numdiff import approx_hess
 from statsmodels.tsa.statespace.initialization import Initialization
 
 import xmarss
 from tests.analyses.components.made import arma_series, estimates, series, with_gaps
+from xmarss.analyses.fitting.setup import Setup
 from xmarss.components import arma, cycle, factors, intervention, level, regression, season, trend
+from xmarss.core.fitting.differencing import scout_for
+from xmarss.core.fitting.workload import Workload
+from xmarss.labels.observations import observations
 
 pytestmark = pytest.mark.filterwarnings("ignore:::statsmodels")
 RNG = np.random.default_rng(0)
@@ -142,3 +148,37 @@ def test_a_varying_regression_and_factors_are_the_templates():
     assert ours.loglik.item() == pytest.approx(
         series(Y).marss.fit(**xmarss.templates.dynamic_regression(RAIN)).loglik.item(), abs=1e-6
     )
+
+
+@pytest.mark.parametrize("parts", [trend() + season(4), level() + trend() + season(5.5, 1)], ids=repr)
+def test_the_scout_has_the_filters_likelihood_and_leads_to_its_optimum(parts):
+    data = series(Y).expand_dims(member=3).copy()
+    data[1], data[2, 20:70] = np.nan_to_num(Y), np.nan  # some gaps, none, and too many
+    setup, found = Setup(observations(data, None, "grid"), {"components": parts}, None), {}
+
+    def compare(fixed, inputs):
+        problems, everyone = Workload(setup.estimator, fixed, inputs["y"]), np.arange(3)
+        objective = setup.estimator.objective(problems.fixed(everyone), problems.data(everyone))
+        scout, found["scouted"] = scout_for(objective)
+        x = np.random.default_rng(0).uniform(0.1, 1, (2, objective.size))
+        found["both"] = [np.column_stack(each.evaluate(everyone[:2], x)[:2]) for each in (scout, objective)]
+        return {"status": np.zeros(3, dtype=np.int8)}
+
+    setup.problem.solve(compare, {}, {})
+    assert found["scouted"].tolist() == [0, 1]
+    np.testing.assert_allclose(*found["both"], rtol=1e-8)
+    fit = data.marss.fit(parts)
+    np.testing.assert_allclose(fit.loglik, data.marss.fit(parts, starts=8).loglik, atol=1e-6)
+    np.testing.assert_array_equal(fit.estimate[1], data[1].marss.fit(parts).estimate)
+
+
+def test_the_optimum_of_an_arma_whose_roots_nearly_cancel_is_the_best_of_many_starts():
+    rng = np.random.default_rng(8)
+    data = xr.concat([series(arma_series([0.5, 0.1], [-0.4], 100, rng)) for _ in range(16)], "member")
+    with warnings.catch_warnings(action="ignore"):  # some optima are on the unit circle
+        ours, thorough, plain = (
+            data.marss.fit(arma(2, 1), a="zero", **how).loglik
+            for how in ({}, {"starts": 20}, {"init": {"arma.ar1": 0.1, "arma.ar2": 0, "arma.ma1": 0}})
+        )
+    assert (ours > thorough - 1e-3).all()
+    assert (ours > plain + 0.1).any()

@@ -61,6 +61,10 @@ class WithDispersion(Parameters):
     def wanted(self) -> dict[str, bool]:
         return self.inner.wanted
 
+    @property
+    def shapes_diffuse(self) -> bool:
+        return self.inner.shapes_diffuse
+
     def matrix_scores(self, fixed: Blueprint, system: System, scores: Mapping[str, Array]) -> dict[str, Array]:
         out = self.inner.matrix_scores(fixed, system, scores)
         for name in self._structure.codes:

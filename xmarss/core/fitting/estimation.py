@@ -109,7 +109,7 @@ def _suspects(objective: Objective, best: Summits, x: Array, edge: Array) -> Arr
         slack |= (edge.sum(axis=1) > 1) | (objective.magnitude(best.problems, x) > FAR_FROM_ZERO)
     elif len(cheap := np.flatnonzero(flat & np.isfinite(best.weakest).all(axis=(1, 2)))) and not objective.barrier:
         flat[cheap] = least_curvature(objective, cheap, x[cheap], best.weakest[cheap]) < _SUSPECT**2
-    return np.flatnonzero(flat | (slack & (best.status == Status.SUCCESS)))
+    return np.flatnonzero((flat | (slack & (best.status == Status.SUCCESS))) & ~best.identified)
 
 
 def _polish(objective: Objective, best: Summits, edge: Array) -> tuple[Array, Array]:
@@ -121,7 +121,7 @@ def _polish(objective: Objective, best: Summits, edge: Array) -> tuple[Array, Ar
     x = best.x + best.step * (best.status == Status.SUCCESS)[:, None]
     hair = objective.spread(objective.coordinates.variances[None, None]) * np.minimum(1e-7, 1e-5 / best.sd)
     x = np.where(edge, x - objective.to_edge(x) + hair, x)
-    value = objective.evaluate(best.problems, x).value
+    value = objective.value(best.problems, x)
     worse = ~(value >= best.value - 1e-6)
     x[worse], value[worse] = best.x[worse], best.value[worse]
     return x, objective.without_barrier(best.problems, x, value)

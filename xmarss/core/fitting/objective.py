@@ -78,6 +78,10 @@ class Objective:
         """How many gradients one Hessian costs, on a single problem."""
         return self.parameters.size * self.work / (4 * self.work + 2 * _CALL_WORK)
 
+    def anew(self, problems: Array) -> "Objective":
+        """A plain objective for these problems alone, with a guide of its own."""
+        return Objective(self.parameters, select(self.fixed, problems), self.y[problems], bool(self.own.any()))
+
     def subset(self, problems: Array) -> Self:
         """For these problems, numbered anew. It has no guide, and so takes no starts."""
         other = copy.copy(self)
@@ -170,6 +174,23 @@ class Objective:
         return Evaluation(
             value, gradient, None if hessian is None else self.gather(hessian, axes=2), diagonal, collapsed
         )
+
+    def value(self, problems: Array, x: Array) -> Array:
+        """That of `evaluate`. The plain likelihood needs only the filter for it, and no backward pass."""
+        if type(self).scores is not Objective.scores or self.barrier or self.chart is not None:
+            return self.evaluate(problems, x).value
+        theta = self.theta(problems, x).reshape(-1, self.parameters.size)
+        found = [
+            analyse(
+                derivatives.fit_measures,
+                self.parameters.system(fixed, theta[rows]),
+                y,
+                lanes=self.prefers_lanes,
+                roomy=True,
+            )
+            for rows, fixed, y in self.pieces(problems, 1)
+        ]
+        return self.judge(problems, join(found, (len(problems), self.y.shape[1])))[0]
 
     def sketch(self, problems: Array, x: Array, steps: Array) -> Evaluation:
         """A rough Hessian from a few gradients, for many sites.

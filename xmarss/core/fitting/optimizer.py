@@ -67,6 +67,7 @@ class Runs:
         self.step, self._inverse = np.zeros((count, size)), np.zeros((count, size, size))
         self._length, self._radius, self._gain = np.ones(count), np.full(count, 0.5), np.full(count, np.inf)
         self._interval = 1 if objective.prefers_lanes else int(2 * objective.hessian_cost)
+        self.identified = np.zeros(count, dtype=bool)
         self._due = np.zeros(count, dtype=int)  # accepted steps until the next Hessian
         self.records = np.full(len(objective.y), -np.inf)  # each problem's best optimum so far
         self._pace = np.zeros(count)  # the recent rise for each step

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmarss.core.fitting import starts
+from xmarss.core.fitting import differencing, starts
 from xmarss.core.fitting.charts import chart_around
 from xmarss.core.fitting.objective import Objective
 from xmarss.core.fitting.optimizer import Runs, at_edge
@@ -16,6 +16,10 @@ from xmarss.core.model.system import Status
 BARRIERS = (1e-1, 1e-3, 1e-5, 1e-7)
 _SAME = 1e-3  # log-likelihoods this close are one optimum
 _ROUNDS = 3
+_REACH = 8.0  # of log-likelihood: a rival that starts further below an optimum does not overtake it
+_FEW_RIVALS = 5
+_SCOUTS = 3
+_AGREED = 1e-4  # how near the filter's log-likelihood a scout's must be
 _RUGGED_ROUNDS = 5
 _SKEW = 100.0  # coordinates that hide more than this of a standard error are given up for a chart
 _CHARTS = 5
@@ -34,6 +38,7 @@ class Summits(NamedTuple):
     sd: Array  # square roots of the Hessian's diagonal
     flattest: Array  # the smallest eigenvalue of the Hessian, scaled by those
     weakest: Array  # the eigenvectors of the smallest few, as moves of x
+    identified: Array  # whether the model is known to have no ridge
 
     def at_edge(self, objective: Objective) -> Array:
         return (self.status == Status.SUCCESS)[:, None] & at_edge(objective, self.x, self.sd)
@@ -54,13 +59,67 @@ class Summits(NamedTuple):
 
 def search(estimator: Estimator, objective: Objective, init: Array | None, report: Report) -> Summits:
     """The best optimum found for each problem."""
-    count = estimator.starts or _default_starts(objective)
-    found = _climb(estimator, objective, *_first_points(estimator, objective, init, count), report)
+    if estimator.starts or init is not None:
+        count = estimator.starts or _default_starts(objective)
+        return _climb(estimator, objective, *_first_points(estimator, objective, init, count), report).best()
+    if objective.parameters.rivals:
+        return _widened(estimator, objective, *_from_rivals(estimator, objective, report), report)
+    scouted = _scouted(estimator, objective, report)
+    rest = np.setdiff1d(np.arange(len(objective.y)), [problem for found in scouted for problem in found.problems])
+    if not len(rest):
+        return scouted[0]
+    if scouted:
+        found = _from_cold(estimator, objective.anew(rest), report)
+        return _joined(scouted[0], found._replace(problems=rest[found.problems])).best()
+    return _from_cold(estimator, objective, report)
+
+
+def _from_cold(estimator: Estimator, objective: Objective, report: Report) -> Summits:
+    count = _default_starts(objective)
+    found = _climb(estimator, objective, *_first_points(estimator, objective, None, count), report)
     best = found.best()
-    if estimator.starts or init is not None or count == 1:
+    if count == 1:
         return best
     strayed = np.bincount(found.problems, found.value < best.value[found.problems] - 10 * _SAME) > 0
     pending = strayed | best.at_edge(objective).any(axis=1) | (best.status != Status.SUCCESS) | objective.guide.rugged
+    return _widened(estimator, objective, best, pending, report)
+
+
+def _from_rivals(estimator: Estimator, objective: Objective, report: Report) -> tuple[Summits, Array]:
+    """Climb from the first candidate, then from those within reach of its top. Mark where that leaves a doubt."""
+    x, merit = starts.screened(objective, objective.parameters.rivals)
+    best = _climb(estimator, objective, np.arange(len(x)), x[:, 0], report)
+    close = (merit > np.where(best.status == Status.SUCCESS, best.value, -np.inf)[:, None] - _REACH)[:, 1:]
+    if not close.any():
+        return best, best.status != Status.SUCCESS
+    found = _climb(estimator, objective, np.nonzero(close)[0], x[:, 1:][close], lambda _: report(1.0), best)
+    better = _joined(best, found).best()
+    # Complex roots can settle on any feature of the spectrum, and the candidates show only the strongest.
+    return better, (better.status != Status.SUCCESS) | (close.any(axis=1) & (x.shape[1] > _FEW_RIVALS))
+
+
+def _scouted(estimator: Estimator, objective: Objective, report: Report) -> list[Summits]:
+    """The optima that a quicker likelihood finds and the filter confirms, if there are any."""
+    scout, problems = differencing.scout_for(objective)
+    if scout is None or not len(problems):
+        return []
+    x = starts.levelled(scout, problems, _SCOUTS)
+    runs = Runs(scout, np.repeat(problems, _SCOUTS), x.reshape(-1, scout.size))
+    runs.climb(_iterations(estimator, objective), report, ruthless=True)
+    best = _summits(runs).best()
+    value = objective.value(best.problems, best.x)
+    sound = (best.status == Status.SUCCESS) & (np.abs(value - best.value) < _AGREED)
+    best = best._replace(value=value, identified=sound)
+    return [Summits._make(field[sound] for field in best)] if sound.any() else []
+
+
+def _joined(first: Summits, second: Summits) -> Summits:
+    return Summits._make(map(np.concatenate, zip(first, second, strict=True)))
+
+
+def _widened(estimator: Estimator, objective: Objective, best: Summits, pending: Array, report: Report) -> Summits:
+    """Try further starts for the `pending` problems, for as long as they find higher optima."""
+    count = _default_starts(objective)
     further = int(np.clip(_affordable(objective) // 2, 2, min(2 * count, objective.most_starts)))
     for round_number in range(1, (_RUGGED_ROUNDS if objective.guide.rugged else _ROUNDS) + 1):
         problems = np.flatnonzero(pending & (best.status != Status.NO_VALID_START))
@@ -70,7 +129,7 @@ def search(estimator: Estimator, objective: Objective, init: Array | None, repor
         if not valid.any():
             break
         found = _climb(estimator, objective, problems[np.nonzero(valid)[0]], x[valid], lambda _: report(1.0), best)
-        better = Summits._make(map(np.concatenate, zip(best, found, strict=True))).best()
+        better = _joined(best, found).best()
         pending, best = (better.value > best.value + _SAME) | objective.guide.rugged, better
     return best
 

@@ -15,16 +15,32 @@ def cold_starts(objective: Objective, count: int) -> tuple[Array, Array]:
     """`count` points for each problem, (problem, start, x), and whether each is valid."""
     nonlinear = int((~objective.linear).sum())
     candidates = 1 if nonlinear == 0 else max(DELIBERATE if nonlinear <= 2 or count == 1 else 12, 2 * count)
-    phi = propose(objective, candidates)
-    problems = np.repeat(np.arange(len(phi)), candidates)
-    x, merit = screen(objective, problems, objective.spread(phi.reshape(len(problems), 1, -1)), learn=True)
-    merit = objective.merit(problems, x, merit)
-    x, merit = x.reshape(len(phi), candidates, -1), merit.reshape(len(phi), candidates)
+    x, merit = screened(objective, candidates)
     # How good a start is says little of where it leads, so most are taken in their own order, for variety.
     rank = np.argsort(np.argsort(-merit, axis=1, kind="stable"), axis=1)
     turn = np.where(rank < (count + 2) // 3, rank, candidates + np.arange(candidates))
     chosen = np.argsort(np.where(np.isfinite(merit), turn, np.inf), axis=1, kind="stable")[:, :count]
     return np.take_along_axis(x, chosen[..., None], axis=1), np.isfinite(np.take_along_axis(merit, chosen, axis=1))
+
+
+def screened(objective: Objective, candidates: int) -> tuple[Array, Array]:
+    """The guide's first candidates (problem, candidate, x), each at its best level, and their log-likelihoods."""
+    phi = propose(objective, candidates)
+    problems = np.repeat(np.arange(len(phi)), candidates)
+    x, merit = screen(objective, problems, objective.spread(phi.reshape(len(problems), 1, -1)), learn=True)
+    merit = objective.merit(problems, x, merit)
+    return x.reshape(len(phi), candidates, -1), merit.reshape(len(phi), candidates)
+
+
+def levelled(objective: Objective, problems: Array, count: int) -> Array:
+    """Like `screened`, from gradients alone: along the common level, that is the squares less their number."""
+    x = objective.spread(propose(objective, count)[problems].reshape(len(problems) * count, 1, -1))
+    if (free := objective.guide.noise_level) is not None:
+        values = (~np.isnan(objective.y[problems])).sum(axis=(1, 2, 3)).repeat(count)
+        gradient = objective.evaluate(problems.repeat(count), x).gradient
+        level = np.nan_to_num(1 + (gradient * x * free).sum(axis=1) / values, nan=1.0).clip(1e-2, 1e12)
+        x = x * np.where(free, np.sqrt(level)[:, None], 1.0)
+    return x.reshape(len(problems), count, -1)
 
 
 def further_starts(objective: Objective, problems: Array, x: Array, count: int, seed: int) -> tuple[Array, Array]:

@@ -80,6 +80,10 @@ class Parameters(ABC):
     uses: Mapping[str, Array]  # for each free matrix, marks the θ that it depends on
     coordinates: Coordinates
     stationary: Sequence[str] = ()  # which of x0 and V0 follow from B, u and Q
+    is_structural = (
+        False  # only R and a diagonal Q are free, but for `linear` θ, and no state has a variance at the start
+    )
+    rivals = 0  # if there are any, the guide's first so many candidates lie near every optimum worth a climb
 
     @abstractmethod
     def matrices(self, theta: Array) -> dict[str, Array]:

@@ -31,11 +31,13 @@ class Arma(Form):
         self.moves = {"B": range(p), "Q": range(p, p + q + 1), "V0": range(p + q + 1)}
         super().__init__(pace, [*ar, *ma, variance])
         self._whole = [(part, sign) for part, sign in ((slice(p), 1), (slice(p, -1), -1)) if self.free[part].all()]
-        self.starts = 1 + 4 * (min(p, q) > 0) + 8 * (min(p, q) > 1)
+        self.straight = [p + q, *([0] * (p == 1))]
+        # A long moving average has optima that no regression points to.
+        self.rivals = 1 + 4 * (min(p, q) > 0) + 8 * (min(p, q) > 1) if q <= 2 and self.free[:-1].all() else 0
 
     def matrices(self, values: Array) -> Matrices:
         B, shock = self._parts(values)
-        Q = values[..., -1, None, None, None] * shock[..., :, None] * shock[..., None, :]
+        Q = _outer(values, shock)
         return {"B": B, "Q": Q, "V0": _settled(B, Q)}
 
     def gradient(self, values: Array, scores: Matrices) -> Array:
@@ -43,7 +45,7 @@ class Arma(Form):
         (B, shock), out = self._parts(values), np.zeros(values.shape)
         passed = _settled(B.swapaxes(-1, -2), scores["V0"])
         if "B" in scores:
-            in_B = scores["B"][..., :1] + 2 * passed @ (B @ self.matrices(values)["V0"][..., :1])
+            in_B = scores["B"][..., :1] + 2 * passed @ (B @ _settled(B, _outer(values, shock))[..., :1])
             out[..., : self.p] = in_B[..., 0, : self.p, 0]
         along = total((passed + scores.get("Q", 0.0)) * shock[..., None, :], 1)
         out[..., self.p : -1] = 2 * values[..., -1:] * along[..., 0, 1 : self.q + 1]
@@ -115,6 +117,10 @@ class Arma(Form):
                         polynomials.times(ar, _pair(moduli[0], angles[..., k])),
                         polynomials.times(ma, _pair(moduli[1], angles[..., k])),
                     )
+
+
+def _outer(values: Array, shock: Array) -> Array:
+    return values[..., -1, None, None, None] * shock[..., :, None] * shock[..., None, :]
 
 
 def _pair(modulus: float, angle: Array) -> Array:

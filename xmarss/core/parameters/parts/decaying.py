@@ -106,7 +106,6 @@ class Cycle(Decaying):
         self.diffuse = diffuse or self.given[-2] == 1
         self.moves = {"B": [0, 1], "Q": [1, 2]} | ({} if self.diffuse else {"V0": [1, 2]})
         self._angles = 2 * np.pi * pace.usual / np.array(periods[::-1], dtype=float)
-        self.starts = 6 * bool(self.free[0])
         self.rank = 0  # among the cycles of a sum, which must not all start from one peak
 
     def matrices(self, values: Array) -> Matrices:

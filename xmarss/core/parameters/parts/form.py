@@ -49,7 +49,7 @@ class Form(ABC):
     moves: Mapping[str, Sequence[int]]  # the values that each matrix depends on
     diffuse = False
     plain = False  # the matrices are linear in the values, which are the standard ones too
-    starts = 0  # how many candidates are rivals, each worth a climb
+    straight: Sequence[int] = ()  # the values that are their standard ones, and that no other depends on
     frequencies: Sequence[float] = ()  # of the waves that it would make without any noise
 
     def __init__(self, pace: Pace, given: Sequence[float | None]) -> None:

@@ -29,7 +29,6 @@ class SumGuide:
         for block in self._blocks:
             self.natural[:, block.places] = self._natural(block)[..., block.form.free]
         self.rugged = False
-        self.rivals = max((block.form.starts for block in self._blocks), default=0)
 
     def _natural(self, block: Block) -> Array:
         if isinstance(block.form, Factors):

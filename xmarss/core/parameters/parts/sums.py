@@ -11,9 +11,11 @@ from xmarss.core.parameters.constraints import Constraints, Interval, NonNegativ
 from xmarss.core.parameters.linear.parameters import LinearParameters
 from xmarss.core.parameters.linear.patterns import find_patterns
 from xmarss.core.parameters.linear.structure import Structure
+from xmarss.core.parameters.parts.arma import Arma
 from xmarss.core.parameters.parts.assembly import Assembly, Block
 from xmarss.core.parameters.parts.form import complex_step, total
 from xmarss.core.parameters.parts.guide import SumGuide
+from xmarss.core.parameters.parts.structural import Structural
 
 
 class SumParameters(LinearParameters):
@@ -28,6 +30,10 @@ class SumParameters(LinearParameters):
         moving = {name: np.concatenate([block.moving(name) for block in assembly.blocks]) for name in assembly.free}
         self.uses = {**self.uses, **{name: np.isin(np.arange(self.size), places) for name, places in moving.items()}}
         self.coordinates = Standard(self.size, list(find_patterns(structure)), assembly.blocks)
+        forms = [block.form for block in assembly.blocks]
+        self.is_structural = not assembly.pace.continuous and all(isinstance(form, Structural) for form in forms)
+        if len(forms) == len(assembly.blocks[0].places) == 1 and isinstance(forms[0], Arma) and "R" not in self.shapes:
+            self.rivals = forms[0].rivals
 
     def matrices(self, theta: Array) -> dict[str, Array]:
         out = super().matrices(theta) | self._assembly.matrices(theta, self._assembly.free)
@@ -87,6 +93,8 @@ class Standard(Constraints):
         for block in self._bent:
             form, values, outer = block.form, block.values(psi), gradient[..., block.places]
             for places, k in zip(block.places.T, np.flatnonzero(form.free), strict=True):
+                if k in form.straight:
+                    continue
                 moved, step = complex_step(values, k)
                 inner[..., places] = total(form.from_standard(moved).imag[..., form.free] * outer, 1) / step
         return super().pull(phi, scales, inner)

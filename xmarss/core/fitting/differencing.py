@@ -1,0 +1,198 @@
+"""A quick way to the same likelihood, for one site whose parts all have a diffuse start and a fixed B.
+
+The polynomial of B turns such data into a moving average, whose covariance is a narrow band (Ansley 1979).
+Factoring that costs m² a step, where the filter costs m³. Each gap is one more regressor with a flat prior.
+The band loses digits that the filter keeps, so it only scouts: the filter checks the optimum that it finds.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from xmarss.core.batching.batch import slabs
+from xmarss.core.batching.packing import Outputs
+from xmarss.core.fitting.objective import Objective
+from xmarss.core.jit.compiler import Array, kernel, step
+from xmarss.core.jit.lanes import where
+from xmarss.core.linalg import algebra as la
+from xmarss.core.model.system import System
+
+_MOST_STEPS = 1500  # the band's condition grows as their fourth power
+_LEAST_STATES = 3  # with fewer, the filter is as quick
+
+
+class _Band(NamedTuple):
+    L: Array  # (N, q + 1): 1 / d of Σ = L diag(d) L', then the entries of L at each lag
+    norms: Array  # (columns,) the weighted sum of squares of each, given those before it
+    score: Array  # (q + 1,) of the autocovariances
+
+
+class Scout(Objective):
+    """Take it from `scout_for`."""
+
+    polynomial: Array
+    to_band: scipy.sparse.csr_array  # from the diagonal of Q, and R, to the autocovariances
+    constant: float
+
+    def scores(self, system: System, y: Array) -> Outputs:
+        (rows, steps, _), m, q = y.shape, len(system.diffuse), len(self.polynomial) - 1
+        autocovariances, gaps = self.autocovariances(system), np.isnan(y[..., 0]).sum(axis=1)
+        found: Outputs = {}
+        for slab in slabs((rows,), 16 * steps * (gaps.max() + 2 * q), lanes=True):
+            own = slice(slab.start, slab.stop)
+            columns = self._columns(y[own, :, 0], gaps[own].max())
+            columns = type(slab)((len(columns),), 0, len(columns), slab.width).pack(columns, 2)
+            slab.unpack(_banded(slab.pack(autocovariances, 1), columns), found)
+        loglik = self.constant - 0.5 * (found["deviance"] + (steps - gaps) * np.log(2 * np.pi))
+        score, zeros = (self.to_band.T @ found["score"].T).T, np.zeros(rows, dtype=np.int8)
+        return {
+            "loglik": loglik,
+            "status": zeros,
+            "redundant": zeros,
+            "sharpest": np.zeros((rows, 1)),
+            "Q": score[:, None, :m, None] * np.eye(m),
+            "R": score[:, None, m:],
+        }
+
+    def autocovariances(self, system: System) -> Array:
+        """(row, q + 1)."""
+        Q = system.Q[:, 0].diagonal(axis1=1, axis2=2)
+        variances = np.empty((Q.shape[1] + 1, max(len(Q), len(system.R))))
+        variances[:-1], variances[-1] = Q.T, system.R[:, 0, 0]
+        return np.ascontiguousarray((self.to_band @ variances).T)
+
+    def _columns(self, y: Array, count: int) -> Array:
+        """(row, count + 1, N): what the polynomial makes of each gap, and of the data."""
+        q, missing = len(self.polynomial) - 1, np.isnan(y)
+        out = np.zeros((len(y), count + 1, y.shape[1] + q))
+        row, time = np.nonzero(missing)
+        out[row[:, None], missing.cumsum(axis=1)[row, time, None] - 1, time[:, None] + np.arange(q + 1)] = (
+            self.polynomial
+        )
+        values = np.where(
+            missing, 0.0, y - np.fmax.reduce(y, axis=1, keepdims=True) * (abs(self.polynomial.sum()) < 1e-9)
+        )
+        for lag in np.flatnonzero(self.polynomial):
+            out[:, -1, lag : lag + y.shape[1]] += self.polynomial[lag] * values
+        return out[..., q : y.shape[1]]
+
+
+def scout_for(objective: Objective) -> tuple[Scout | None, Array]:
+    """The scout, if the model allows one and is identified, and the problems that it is quicker for."""
+    parameters, fixed, (steps, n) = objective.parameters, objective.fixed, objective.y.shape[2:]
+    m, q, nobody = len(fixed.diffuse), int(fixed.diffuse.sum()), np.zeros(0, dtype=int)
+    constant = all(array.shape[:3] == (1, 1, 1) for array in fixed.arrays.values())
+    if type(objective) is not Objective or not (parameters.is_structural and constant and n == 1):
+        return None, nobody
+    first = fixed._replace(arrays={name: array[0] for name, array in fixed.arrays.items()})
+    system = parameters.system(first, np.ones((1, parameters.size)))
+    if q < _LEAST_STATES or not 3 * q <= steps <= _MOST_STEPS or system.a.any() or parameters.linear.any():
+        return None, nobody
+    B, seen = system.B[0, 0], [system.Z[0, 0, 0]]
+    for _ in range(q):
+        seen.append(seen[-1] @ B)
+    start = np.array(seen[:q])[:, fixed.diffuse]
+    polynomial = np.r_[1, -np.linalg.lstsq(start.T, seen[q][fixed.diffuse], rcond=None)[0][::-1]]
+    polynomial = np.where(np.abs(polynomial - np.rint(polynomial)) < 1e-11, np.rint(polynomial), polynomial)
+    responses = np.array([np.convolve(polynomial, column)[: q + 1] for column in np.transpose(seen)] + [polynomial])
+    if np.abs(responses[:m, q]).max() > 1e-8 or np.linalg.cond(start) > 1e6:
+        return None, nobody
+    scout = Scout.__new__(Scout)
+    vars(scout).update(vars(objective), polynomial=polynomial, constant=-np.linalg.slogdet(start)[1])
+    scout.to_band = scipy.sparse.csr_array(np.array([np.correlate(row, row, "full")[q:] for row in responses]).T)
+    moved = scout.autocovariances(parameters.system(first, 1 + np.eye(parameters.size))) - scout.autocovariances(system)
+    if np.linalg.matrix_rank(moved, 1e-9 * np.abs(moved).max()) < parameters.size:
+        return None, nobody
+    return scout, np.flatnonzero(np.isnan(objective.y).sum(axis=2).max(axis=(1, 2)) <= min(5 * q, (steps - 3 * q) // 3))
+
+
+def _banded(autocovariances: Array, columns: Array) -> Outputs:
+    sources, (count, steps), lags = (autocovariances, columns), columns.shape[1:3], autocovariances.shape[1]
+    if len(columns) < len(autocovariances):
+        columns = np.repeat(columns, len(autocovariances), axis=0)
+    out = _Band(la.empty(sources, steps, lags), la.empty(sources, count), la.zeros(sources, lags))
+    _band_pass(autocovariances, columns, out, la.workspace(columns, steps, lags))
+    logs = la.total(np.log(np.where(out.norms == 0, 1.0, out.norms)) * (np.arange(count) < count - 1)[:, None])
+    return {"deviance": logs + out.norms[:, -1] - la.total(np.log(out.L[:, :, 0])), "score": out.score}
+
+
+@kernel
+def _band_pass(autocovariances: Array, columns: Array, out: _Band, S: Array) -> None:
+    """The score is the sum along each lag of (e e' - Σ⁻¹) / 2, where e is Σ⁻¹ times the residual."""
+    L, last = out.L, len(columns) - 1
+    _factor(autocovariances, L, S[0])
+    for c in range(len(columns)):
+        _whiten(L, columns[c])
+    for c in range(len(columns)):
+        out.norms[c] = _inner(L, columns[c], columns[c])
+        weight = where(out.norms[c] > 0.0, 1.0 / out.norms[c], 0.0)
+        for later in range(c + 1, len(columns)):
+            share = weight * _inner(L, columns[c], columns[later])
+            for t in range(len(L)):
+                columns[later, t] -= share * columns[c, t]
+        _solve_back(L, columns[c])
+        for lag in range(len(out.score)):
+            total = 0.0
+            for t in range(lag, len(L)):
+                total += columns[c, t] * columns[c, t - lag]
+            out.score[lag] += total if c == last else weight * total
+    _subtract_inverse(L, S, out.score)
+    out.score[0] *= 0.5
+
+
+@step
+def _factor(autocovariances: Array, L: Array, row: Array) -> None:
+    for t in range(len(L)):
+        reach, pivot = min(t, len(row) - 1), autocovariances[0]
+        for j in range(reach, 0, -1):
+            entry = autocovariances[j]
+            for i in range(reach, j, -1):
+                entry -= row[i] * L[t - j, i - j]
+            row[j], L[t, j] = entry, entry * L[t - j, 0]
+            pivot -= entry * L[t, j]
+        L[t, 0] = 1.0 / pivot
+
+
+@step
+def _whiten(L: Array, x: Array) -> None:
+    for t in range(len(L)):
+        entry = x[t]
+        for j in range(min(t, L.shape[1] - 1), 0, -1):
+            entry -= L[t, j] * x[t - j]
+        x[t] = entry
+
+
+@step
+def _inner(L: Array, x: Array, y: Array) -> float:
+    total = 0.0
+    for t in range(len(L)):
+        total += x[t] * y[t] * L[t, 0]
+    return total
+
+
+@step
+def _solve_back(L: Array, x: Array) -> None:
+    for t in range(len(L) - 1, -1, -1):
+        entry = x[t] * L[t, 0]
+        for j in range(min(len(L) - 1 - t, L.shape[1] - 1), 0, -1):
+            entry -= L[t + j, j] * x[t + j]
+        x[t] = entry
+
+
+@step
+def _subtract_inverse(L: Array, S: Array, score: Array) -> None:
+    """S takes the band of Σ⁻¹, by Takahashi's recursion."""
+    for t in range(len(L) - 1, -1, -1):
+        reach, own = min(len(L) - 1 - t, L.shape[1] - 1), L[t, 0]
+        for j in range(1, reach + 1):
+            entry = 0.0
+            for i in range(1, j):
+                entry -= L[t + i, i] * S[t + i, j - i]
+            for i in range(j, reach + 1):
+                entry -= L[t + i, i] * S[t + j, i - j]
+            S[t, j] = entry
+            own -= L[t + j, j] * entry
+            score[j] -= entry
+        S[t, 0] = own
+        score[0] -= own
