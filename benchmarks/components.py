@@ -1,5 +1,6 @@
 """Sums of components: their speed and the height of their optima, beside statsmodels."""
 
+import functools
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -47,11 +48,18 @@ def cycle_series(count: int, seed: int = 0) -> xr.DataArray:
     return batch(rows)
 
 
-def seasonal_series(count: int, seed: int = 0) -> xr.DataArray:
+def seasonal_series(count: int, harmonics: int | None = None, seed: int = 0) -> xr.DataArray:
+    """Each of the four standard deviations varies tenfold among the series."""
     rng = np.random.default_rng(seed)
     shocks = rng.normal(size=(4, count, STEPS)) * 10 ** rng.uniform(-0.5, 0.5, (4, count, 1))
     shocks[2, :, :11] *= 20
     pattern = lfilter([1], np.ones(12), 0.1 * shocks[2])
+    if harmonics is not None:
+        walks = 0.03 * rng.normal(size=(harmonics, count, STEPS, 2)).cumsum(axis=2) + rng.normal(
+            size=(harmonics, count, 1, 2)
+        )
+        turns = np.exp(2j * np.pi * np.outer(np.arange(1, harmonics + 1), np.arange(STEPS)) / 12)[:, None]
+        pattern = (walks @ [1, 1j] * turns).real.sum(axis=0) * 10 ** rng.uniform(-0.5, 0.5, (count, 1))
     return batch((0.02 * shocks[0].cumsum(axis=1) + 0.4 * shocks[1]).cumsum(axis=1) + pattern + shocks[3])
 
 
@@ -119,16 +127,14 @@ def field_data(sites: int = 40, steps: int = 700) -> xr.DataArray:
 def speeds() -> Iterator[Row]:
     model = {"components": arma(2, 1), "a": "zero"}
     yield _speed("ARMA(2, 1)", arma_series(2, 1, 1000), model, lambda y: sm.tsa.SARIMAX(y, order=(2, 0, 1)))
-    for parts, options in (
-        (season(12), {"seasonal": 12}),
-        (season(12, 2), {"freq_seasonal": [{"period": 12, "harmonics": 2}]}),
-    ):
-        yield _speed(
-            repr(trend() + parts),
-            seasonal_series(1000),
-            {"components": trend() + parts},
-            lambda y, options=options: sm.tsa.UnobservedComponents(y, "lltrend", **options),
-        )
+    waves = {"freq_seasonal": [{"period": 12, "harmonics": 2}]}
+    for harmonics, options in ((None, {"seasonal": 12}), (2, waves)):
+        y, parts = seasonal_series(1000, harmonics), trend() + season(12, harmonics)
+        peer = functools.partial(sm.tsa.UnobservedComponents, level="lltrend", **options)
+        yield _speed(f"`{parts}`", y, {"components": parts}, peer)
+        if harmonics is None:
+            gappy = y.where(np.random.default_rng(0).random(y.shape) >= 0.1)
+            yield _speed(f"`{parts}` with 10% gaps", gappy, {"components": parts}, peer)
     y = field_data()
     yield Row("A field on 40 sites and 700 steps", "the target", best_time(lambda: y.marss.fit(field()), 1), 30, "30 s")
 

@@ -255,3 +255,9 @@ def test_a_fit_in_continuous_time_refuses_what_it_cannot_mean(weather):
         data.assign_coords(time=pd.date_range("2020", periods=40)).marss.smooth(fit)
     with pytest.raises(ValueError, match="new to the model, whose sites differ in a"):
         data.marss.smooth(data.isel(site=[0, 1]).marss.fit(field(), a="unequal", steps="continuous"))
+
+
+def test_a_unit_of_time_that_is_too_long_is_pointed_out():
+    values = np.linalg.cholesky(decay_kernel(T, 0.6, 1.0)) @ np.random.default_rng(3).normal(size=40)
+    with pytest.warns(UserWarning, match="'arma.ar1' is held at the least.*shorter unit"):
+        series(values, T / 3000).marss.fit(arma(1), steps="continuous")

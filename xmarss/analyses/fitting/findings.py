@@ -7,12 +7,15 @@ import numpy as np
 import xarray as xr
 
 from xmarss.core.model.system import Status
+from xmarss.core.parameters.parts.decaying import LEAST_KEPT
 from xmarss.labels.advice import argument
 from xmarss.labels.block import REASONS
 from xmarss.labels.messages import listing
 
 READS = (
     "status",
+    "components",
+    "time_unit",
     "at_boundary",
     "identified",
     "unbounded",
@@ -31,7 +34,7 @@ class Finding(NamedTuple):
 
 def findings(fit: xr.Dataset) -> list[Finding]:
     status = fit.variables["status"].values
-    found = [*_failures(status), *_of_parameters(fit, status), *_too_many_starts(fit, status)]
+    found = [*_failures(status), *_of_parameters(fit, status), *_too_many_starts(fit, status), *_too_quick(fit)]
     return [
         Finding(f"In {marks.sum():,} of {status.size:,} series: " + text if status.ndim else text, serious)
         for marks, (text, serious) in found
@@ -56,7 +59,8 @@ def _of_parameters(fit: xr.Dataset, status: np.ndarray) -> Iterator[tuple[np.nda
 
     sound = np.asarray(status == Status.SUCCESS)
     series, names = marked("at_boundary", True, sound)
-    text = f"On the boundary, where a variance is zero or a covariance singular: {names}. "
+    limit = ", or a parameter at the end of its range" * ("components" in fit.variables)
+    text = f"On the boundary, where a variance is zero or a covariance singular{limit}: {names}. "
     if "dispersion_structure" in fit.variables and "dispersion" in names:
         text += "For a dispersion that means none is needed: it is as good as infinite. "
     yield series, Finding(text + "The optimum is real, but standard errors do not apply to it.", False)
@@ -84,6 +88,20 @@ def _too_many_starts(fit: xr.Dataset, status: np.ndarray) -> Iterator[tuple[np.n
     )
     marks = (status == Status.SUCCESS) & (values <= min(50 * starts, starts**2 / 2))
     yield marks, Finding(text + argument("diffuse", True) + ", which has no such bias.", True)
+
+
+def _too_quick(fit: xr.Dataset) -> Iterator[tuple[np.ndarray, Finding]]:
+    if "time_unit" not in fit.variables:
+        return
+    names = fit.indexes["parameter"].astype(str)
+    kept = np.asarray(names.str.contains(r"\.(?:ar1|damping|persistence)(?:\[|$)"))
+    values = fit.variables["estimate"].transpose(*fit.variables["status"].dims, "parameter").values
+    marks = kept & (values < 1e3 * LEAST_KEPT)
+    text = (
+        f"The estimate of {listing(names[marks.any(axis=tuple(range(marks.ndim - 1)))])} is held at the least "
+        "that can be kept for a unit of time. Count the times in a shorter unit, such as days for years."
+    )
+    yield marks.any(axis=-1), Finding(text, True)
 
 
 def _parameters_in(fit: xr.Dataset, name: str) -> int:

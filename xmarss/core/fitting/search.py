@@ -16,7 +16,7 @@ from xmarss.core.model.system import Status
 BARRIERS = (1e-1, 1e-3, 1e-5, 1e-7)
 _SAME = 1e-3  # log-likelihoods this close are one optimum
 _ROUNDS = 3
-_REACH = 8.0  # of log-likelihood: a rival that starts further below an optimum does not overtake it
+_REACH = 6.0  # of log-likelihood: a rival that starts further below an optimum seldom overtakes it
 _FEW_RIVALS = 5
 _SCOUTS = 3
 _AGREED = 1e-4  # how near the filter's log-likelihood a scout's must be
@@ -89,13 +89,15 @@ def _from_rivals(estimator: Estimator, objective: Objective, report: Report) -> 
     """Climb from the first candidate, then from those within reach of its top. Mark where that leaves a doubt."""
     x, merit = starts.screened(objective, objective.parameters.rivals)
     best = _climb(estimator, objective, np.arange(len(x)), x[:, 0], report)
-    close = (merit > np.where(best.status == Status.SUCCESS, best.value, -np.inf)[:, None] - _REACH)[:, 1:]
+    # Complex roots can settle on any feature of the spectrum, and the candidates show only the strongest.
+    many = x.shape[1] > _FEW_RIVALS
+    floor = np.where(best.status == Status.SUCCESS, best.value, -np.inf) - _REACH * (1 + many)
+    close = merit[:, 1:] > floor[:, None]
     if not close.any():
         return best, best.status != Status.SUCCESS
     found = _climb(estimator, objective, np.nonzero(close)[0], x[:, 1:][close], lambda _: report(1.0), best)
     better = _joined(best, found).best()
-    # Complex roots can settle on any feature of the spectrum, and the candidates show only the strongest.
-    return better, (better.status != Status.SUCCESS) | (close.any(axis=1) & (x.shape[1] > _FEW_RIVALS))
+    return better, (better.status != Status.SUCCESS) | (close.any(axis=1) & many)
 
 
 def _scouted(estimator: Estimator, objective: Objective, report: Report) -> list[Summits]:

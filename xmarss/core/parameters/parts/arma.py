@@ -17,7 +17,7 @@ from xmarss.core.parameters.parts.spectra import Spectrum
 _LIMIT = 1 - 1e-7
 _SOLVED_UP_TO = 4  # states, for which one system of equations is quicker than summing the powers of B
 # The moduli of an autoregressive and a moving-average root that nearly cancel, and make a peak or a notch.
-_PEAK, _NOTCH = (0.96, 0.85), (0.85, 0.98)
+_PEAK, _NOTCH, _NARROW_NOTCH = (0.96, 0.85), (0.85, 0.98), (0.95, 0.998)
 
 
 class Arma(Form):
@@ -102,7 +102,7 @@ class Arma(Form):
         yield seen.arma(self.p, self.q)
         if min(self.p, self.q) > 0:
             ar, ma = seen.arma(self.p - 1, self.q - 1)
-            for moduli in (_NOTCH, _PEAK):
+            for moduli in (_NARROW_NOTCH, _PEAK):
                 for sign in (1, -1):
                     yield (
                         polynomials.times(ar, np.array([sign * moduli[0]])),

@@ -13,7 +13,8 @@ from xmarss.core.parameters.parts.loadings import Factors
 from xmarss.core.parameters.parts.spectra import Spectrum
 from xmarss.core.parameters.sizes import otherwise, root_mean_square, site_sizes, typical
 
-_SHARES = (0.3, 1e-3, 1.0, 0.02, 0.1, 3e-3)  # of the data's changes, for the deliberate candidates
+# Of the data's changes, for the deliberate candidates. Optima differ in which variance works, so they take turns.
+_SHARES = np.array([[0.3, 1e-3, 1.0, 0.02, 0.1, 3e-3], [0.3, 0.1, 1e-3, 0.02, 1.0, 3e-3]]).T
 _MOST_KNOWN = 60  # columns that are taken out of the data before their spectrum is read
 
 
@@ -60,7 +61,7 @@ class SumGuide:
         for block in self._blocks:
             form = block.form
             shares = 10 ** rng.uniform(-3.5, 0.3, (count, len(form.given)))
-            shares[:DELIBERATE] = np.array(_SHARES)[:count, None]
+            shares[:DELIBERATE] = _SHARES[:count, (block.places[0, 0] + np.arange(len(form.given))) % 2]
             guesses = form.propose(functools.cache(functools.partial(self._spectrum, block)), shares, rng)
             values = form.with_variances(guesses * self._natural(block)[:, :, None])
             theta[..., block.places] = values.swapaxes(1, 2)[..., form.free]
