@@ -37,10 +37,10 @@ def decompose(problem: Problem, model: xr.Dataset) -> xr.Dataset:
     a = problem.matrices["a"]
     has_offset = "a_structure" in model.variables or is_lazy(a) or bool(a.any())
     problem.declare("component", pd.Index(names + [OFFSET] * has_offset, dtype=object))
-    owners = (
+    of_states, of_covariates = (
         np.array([names.index(name) if name in names else -1 for name in owner]) for owner in (states, covariates)
     )
-    core = functools.partial(_run, *owners, len(names) + has_offset)
+    core = functools.partial(_run, of_states, of_covariates, len(names) + has_offset)
     return problem.solve(core, _FIELDS, {"title": "Contributions of the components"})
 
 

@@ -93,7 +93,7 @@ def scout_for(objective: Objective) -> tuple[Scout | None, Array]:
     for _ in range(q):
         seen.append(seen[-1] @ B)
     start = np.array(seen[:q])[:, fixed.diffuse]
-    polynomial = np.r_[1, -np.linalg.lstsq(start.T, seen[q][fixed.diffuse], rcond=None)[0][::-1]]
+    polynomial: Array = np.r_[1, -np.linalg.lstsq(start.T, seen[q][fixed.diffuse], rcond=None)[0][::-1]]
     polynomial = np.where(np.abs(polynomial - np.rint(polynomial)) < 1e-11, np.rint(polynomial), polynomial)
     responses = np.array([np.convolve(polynomial, column)[: q + 1] for column in np.transpose(seen)] + [polynomial])
     if np.abs(responses[:m, q]).max() > 1e-8 or np.linalg.cond(start) > 1e6:

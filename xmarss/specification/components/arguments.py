@@ -4,7 +4,7 @@ import datetime
 import math
 import numbers
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -37,7 +37,7 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
     if value is None:
         return None
     value = value.item() if isinstance(value, xr.DataArray | np.ndarray | np.generic) and value.ndim == 0 else value
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e300:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not -1e300 < cast(float, value) < 1e300:
         raise ValueError(f"{name} must be a finite number, or None to estimate it, but is {value!r:.60}.")
     if not low <= float(value) <= high:
         raise ValueError(
@@ -66,7 +66,7 @@ def choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
 def coefficients(name: str, values: Any, size: int) -> list[float | None] | None:
     if values is None:
         return None
-    listed = list(values) if isinstance(values, list | tuple) or getattr(values, "ndim", 0) else [values]
+    listed = list(values) if isinstance(values, list | tuple) or getattr(values, "ndim", 0) > 0 else [values]
     if len(listed) != size:
         raise ValueError(f"{name} needs {size} value{'s' * (size != 1)}, but has {len(listed)}. None leaves one free.")
     return [number(name, value) for value in listed]
@@ -89,7 +89,7 @@ def moment(value: Any) -> float | str:
         return str(pd.Timedelta(value))
     if isinstance(value, str | np.datetime64) or hasattr(value, "isoformat"):
         return str(value.isoformat() if hasattr(value, "isoformat") else value)
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e300:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not -1e300 < cast(float, value) < 1e300:
         raise ValueError(f"The time of an intervention must be one number or date, but is {value!r:.60}.")
     return int(value) if isinstance(value, numbers.Integral) else float(value)
 

@@ -111,7 +111,7 @@ class Layout:
         given = part["effect"][k] if isinstance(part["effect"], list) else part["effect"]
         for group in groups:
             entry = group.named(stem + ".effect" * (name == part.name)) if given is None else given
-            self._effects |= {(site, columns[site]): entry for site in np.flatnonzero(group.sites)}
+            self._effects |= {(site, columns[site]): entry for site in np.flatnonzero(group.sites).tolist()}
 
     def _place(self, stem: str, form: Form, groups: list[Group]) -> Block:
         copies, size, free = len(groups), len(form.states), int(form.free.sum())

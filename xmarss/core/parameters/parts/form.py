@@ -74,7 +74,7 @@ class Form(ABC):
     def gradient(self, values: Array, scores: Matrices) -> Array:
         """The derivatives in the values, from those in the matrices that they move."""
         out = np.zeros(values.shape)
-        for k in np.flatnonzero(self.free):
+        for k in np.flatnonzero(self.free).tolist():
             moved, step = complex_step(values, k)
             for name, matrix in self.matrices(moved).items():
                 if name in scores and k in self.moves[name]:

@@ -88,5 +88,8 @@ def harmonic_season(pace: Pace, period: float, harmonics: int, variance: float |
     states = [(f"{wave}{k + 1}", float(wave == "cos")) for k in range(harmonics) for wave in ("cos", "sin")]
     noise = pace.gaps[:, None, None] * np.eye(size)
     form = Structural(pace, [variance], dict(states[:size]), B[:, :size, :size], variance=noise)
-    form.sizes, form.frequencies = form.sizes / (30 * harmonics), 2 * np.pi * np.arange(1, harmonics + 1) / period
+    form.sizes, form.frequencies = (
+        form.sizes / (30 * harmonics),
+        [2 * np.pi * (k + 1) / period for k in range(harmonics)],
+    )
     return form

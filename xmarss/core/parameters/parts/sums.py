@@ -92,7 +92,7 @@ class Standard(Constraints):
         psi = super().theta(phi, scales) if self._bent else phi
         for block in self._bent:
             form, values, outer = block.form, block.values(psi), gradient[..., block.places]
-            for places, k in zip(block.places.T, np.flatnonzero(form.free), strict=True):
+            for places, k in zip(block.places.T, np.flatnonzero(form.free).tolist(), strict=True):
                 if k in form.straight:
                     continue
                 moved, step = complex_step(values, k)
