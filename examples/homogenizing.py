@@ -54,8 +54,9 @@ plt.savefig("homogenizing.png")
 # %%
 # What it means
 # -------------
-# Breaks of about a degree change these trends by a large part of the warming itself. The adjusted records have nearly
-# the true ones again. A change at all the stations at once could not have been told from climate.
+# One break of 1.5 K hid a third of a station's warming. The adjusted records have nearly the true trends again. The
+# breaks that were not planted are small, and are cells that really part from their neighbours for a time: check finds
+# like these against the stations' histories.
 
 found = sum(((events.site == site) & (abs(events.start - year) <= 2)).any() for site, year, _ in planted)
 print(f"Conclusion: {found} of {len(planted)} planted breaks were found, and {len(events) - found} others.")

@@ -45,14 +45,13 @@ print(by_score[["rank", "delta", "delta_se"]].to_dataframe().round(1))
 best = by_aicc["rank"].idxmin().item()
 model = fits["by treatment"]
 detected = y.marss.detect(model)
-print(detected.marss.events()[["kind", "time", "site", "state", "z", "size"]].round(1))
+print(f"Outliers and breaks that are flagged: {len(detected.marss.events())}")
 strength = abs(detected.break_z)
 where = strength.isel(strength.argmax(...))
 
 print("Captures to expect in twelve nights of the next year:")
-print(
-    y.marss.forecast(model, 1, exposure=12)[["prediction", "lower", "upper"]].squeeze(drop=True).to_dataframe().round()
-)
+ahead = y.marss.forecast(model, 1, exposure=12).squeeze(drop=True)
+print(ahead[["prediction", "lower", "upper"]].to_dataframe().drop(columns="exposure").round())
 
 # %%
 # Above are the two states, in log captures a night. Below is the evidence for a break in each year.
@@ -65,8 +64,8 @@ figure.savefig("portal_rodents.png")
 # %%
 # What it means
 # -------------
-# The fences matter: plots of one treatment rise and fall together, and the two treatments do not quite. A difference in
-# the cross-validation's score that is within two of its standard errors settles nothing.
+# Both tests reject one population. The fenced plots began with fewer rodents, and caught up in the 1990s. AICc can
+# hardly tell two populations from twelve, but the plots' own ups and downs help to predict a value that was left out.
 
 flagged = xr.where(detected.is_break.any(), "flagged", "not flagged").item()
 print(
