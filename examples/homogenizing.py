@@ -55,8 +55,7 @@ plt.savefig("homogenizing.png")
 # What it means
 # -------------
 # One break of 1.5 K hid a third of a station's warming. The adjusted records have nearly the true trends again. The
-# breaks that were not planted are small, and are cells that really part from their neighbours for a time: check finds
-# like these against the stations' histories.
+# breaks that were found but not planted are small: check such finds against the stations' histories.
 
 found = sum(((events.site == site) & (abs(events.start - year) <= 2)).any() for site, year, _ in planted)
 print(f"Conclusion: {found} of {len(planted)} planted breaks were found, and {len(events) - found} others.")
