@@ -33,7 +33,8 @@ REASONS = {
     Status.OUTSIDE_FAMILY: "Some value cannot come from the family, such as a negative count, or one without a "
     "positive exposure. Analyse that series alone, and the error names the value.",
     Status.NOT_SETTLED: "The approximation to the family did not converge. Nothing bounds a diffuse state whose "
-    "values are all zeros, all successes or all censored: give it a start with x0 and V0, or leave its sites out.",
+    "values are all zeros, all successes or all censored: give it a start with x0 and V0, or leave its sites out. "
+    "Under Student's t, very precise sites that disagree can cause it too: give them a larger R.",
     Status.OTHER_DATA: "These are not the data, or not the covariates, that the model was fitted to. Fit it to them "
     "first, as with data.marss.fit(init=fit).",
 }

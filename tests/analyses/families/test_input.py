@@ -203,3 +203,13 @@ def test_gaussian_models_and_labels_named_family_stay_as_they_are():
     counts = y.marss.fit(family="poisson", Z="family", **LEVEL)
     assert counts.family.values.tolist() == ["poisson"] * 2
     assert y.marss.loglik(counts) == pytest.approx(counts.loglik.item())
+
+
+@pytest.mark.parametrize(("sites", "R"), [(2, 0.01), (3, 0.001)])
+def test_precise_sites_with_heavy_tails_settle_though_they_disagree(sites, R):
+    model = xmarss.model(sites, 1, Q=1, R=R, V0=1, family="student t", dispersion=3)
+    drawn = xmarss.simulate(model, 150, draws=16, seed=0)
+    smoothed = drawn.observations.marss.smooth(model)
+    assert not smoothed.status.any()
+    covered = np.abs(smoothed.state_mean - drawn.states) < 1.96 * np.sqrt(smoothed.state_var)
+    assert covered.mean() == pytest.approx(0.94, abs=0.02)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp, stdtrit
@@ -20,6 +20,7 @@ from xmarss.core.families.special import (
 from xmarss.core.jit.compiler import Array
 
 _TAIL_NODES = 128
+_WEAKEST = 1e-6  # the least precision of a pseudo-value, over its breadth
 _TINY = np.finfo(float).tiny
 
 
@@ -97,6 +98,16 @@ class StudentT(_Direct):
 
     def tilt(self, mean: Array, variance: Array, guess: Array | None = None) -> "_MixtureTilt":
         return _MixtureTilt(self._mixture(mean, variance), mean)
+
+    def precision(self, tilt: Any, variance: Array, firmness: Array | float, lift: float) -> Array:
+        """That of a pseudo-value, which cannot be negative where the likelihood is convex.
+
+        With a `firmness` of 1, it lies no further off than its value. `lift` adds a share of the excess over the
+        precision that is wanted.
+        """
+        precision = np.maximum(tilt.precision, _WEAKEST / self.breadth(variance) + firmness * tilt.sums.weight)
+        excess = precision / (1 + variance * precision) - tilt.precision / (1 + variance * tilt.precision)
+        return precision + lift * excess * (1 + variance * precision) ** 2 if lift else precision
 
     def scores(self, tilt: "_MixtureTilt") -> dict[str, Array]:
         return {"dispersion": (log_less_digamma(self.dispersion / 2) - tilt.sums.sag) / 2, "R": tilt.sums.scale_score}

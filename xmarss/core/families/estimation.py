@@ -23,7 +23,7 @@ from xmarss.core.model.system import Blueprint, Status
 from xmarss.core.parameters.interface import over_steps
 
 # The rows of a Hessian start from the same pseudo-values and take the same rounds, so their errors cancel.
-_CLIMBING = Effort(tolerance=1e-6, relative=2e-2, fewest_rounds=2, most_rounds=100)
+_CLIMBING = Effort(tolerance=1e-6, relative=2e-2, fewest_rounds=2, most_rounds=60)
 _ROUGHLY = Effort(tolerance=3e-2, loosest=3e-2, most_rounds=100)
 _CAREFULLY = Effort(tolerance=1e-9, fewest_rounds=4)
 _LIFT = 0.02
@@ -90,7 +90,7 @@ class FamilyObjective(Objective):
         """
         effort = self._effort._replace(lanes=self.prefers_lanes)
         outputs, sites = self._at_fixed_point(fixed, theta, start, effort)
-        if self.rough and self._effort is not _ROUGHLY:
+        if self.rough and self._effort is not _ROUGHLY and not outputs["status"].all():
             lifted = self._at_fixed_point(fixed, theta, sites, effort._replace(lift=_LIFT))[0]
             outputs["gradient"] += (outputs["gradient"] - lifted["gradient"]) / _LIFT
         return outputs, sites

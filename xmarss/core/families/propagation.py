@@ -28,10 +28,10 @@ from xmarss.core.model.interrupts import checkpoint
 from xmarss.core.model.system import Status, System
 
 _WEAKEST = 1e-8  # the least precision of a pseudo-value, over its breadth. The cavity loses as many digits
-_WEAKEST_HEAVY = 1e-6  # the same where the likelihood is convex, and would have a negative one
 _FLAT = 1e8  # a cavity this much wider than its pseudo-value is taken to be no wider
 _ROUNDING = 1e-4  # changes below this that no longer shrink are rounding
 _NARROW = 1e6  # a start at most this much wider than the noise costs the filter few digits
+_TURNS = 6  # after which a value that still swings is made firmer
 _ARRAYS = 24  # of the data's size, that a round holds beside the filter's
 
 
@@ -47,7 +47,7 @@ class Effort(NamedTuple):
     fewest_rounds: int = 1
     most_rounds: int = 400
     lanes: bool = False
-    lift: float = 0.0  # a pseudo-value that should have a negative precision gets this share of its size
+    lift: float = 0.0  # for Student's t: see its `precision`
 
 
 _THOROUGH = Effort()
@@ -107,7 +107,30 @@ class _Update(NamedTuple):
     tilt: Tilt
     value: Array  # the pseudo-value that the tilt asks for
     precision: Array
-    change: Array
+    pull: Array  # the change in the pseudo-value's slope, in standard deviations
+    sharpening: Array  # the relative change in its precision
+
+
+class _Restraint:
+    """Under Student's t, values that disagree can take turns at being the outlier.
+
+    Each that turns back is slowed, and one that keeps on is made firmer, until it settles.
+    """
+
+    def __init__(self) -> None:
+        self.firmness: Any = 0.0
+        self._strides: Any = 1.0
+        self._turns: Any = 0
+        self._before: _Update | None = None
+
+    def strides(self, update: _Update, moving: Array) -> Array:
+        before, self._before = self._before or update, update
+        turned = moving & (update.pull * before.pull + update.sharpening * before.sharpening < 0)
+        wide = turned & (np.abs(update.pull) + np.abs(update.sharpening) > 0.01)
+        self._turns = self._turns + wide
+        self.firmness = np.where(wide & (self._turns > _TURNS), np.clip(2 * self.firmness, 0.1, 1e3), self.firmness)
+        self._strides = np.clip(np.where(turned, 0.6, 1.15) * self._strides, 0.05, 1.0)
+        return moving * self._strides
 
 
 class _Rounds:
@@ -122,6 +145,7 @@ class _Rounds:
         used = np.arange(slab.groups * slab.width).reshape(-1, 1, 1, slab.width) < slab.stop - slab.start
         self.groups = list(values.groups(inexact if used.mean() > 0.8 else inexact & used))
         self.updates: list[_Update] = []
+        self._restraint = _Restraint()
         reach = (system.Z**2).max(axis=1) * la.diagonal(system.V0)
         self._start_reach = np.inf if system.diffuse.any() else reach.sum(axis=2).max(axis=1)
 
@@ -157,40 +181,40 @@ class _Rounds:
         self._weight, self._evidence = site_weights(self.means.cov)[0], site_evidence(self.means)
         unknown = self.means.cov.undefined_sites(lag=1) if causal else None
         self.updates = [self._update(places, family, unknown) for places, family in self.groups]
-        return self._spread([update.change for update in self.updates]).max(axis=(1, 2))
+        changes = [np.maximum(np.abs(update.pull), np.abs(update.sharpening)) for update in self.updates]
+        return self._spread(changes).max(axis=(1, 2))
 
     def _update(self, places: Places, family: Family, unknown: Array | None) -> _Update:
         value, own, weight, evidence = (
             array.reshape(-1)[places] for array in (*self.sites, self._weight, self._evidence)
         )
-        flat = weight * own < 1 / _FLAT
-        total = np.where(flat, _FLAT * own, 1 / weight)
-        mean = value - np.where(flat, 0.0, evidence * total)
+        vague = weight * own < 1 / _FLAT
+        total = np.where(vague, _FLAT * own, 1 / weight)
+        mean = value - np.where(vague, 0.0, evidence * total)
         variance = np.maximum(total - own, 1e-15 * (np.minimum(own, 1.0) if family.linked else own))
         posterior = value - own * evidence
         tilt, breadth = family.tilt(mean, variance, posterior), family.breadth(variance)
-        precision = np.maximum(tilt.precision, (_WEAKEST_HEAVY if isinstance(family, StudentT) else _WEAKEST) / breadth)
-        if self.effort.lift:
-            precision = precision + self.effort.lift * np.maximum(
-                -tilt.precision / (1 + variance * tilt.precision), 0.0
-            )
+        precision = np.maximum(tilt.precision, _WEAKEST / breadth)
+        if isinstance(family, StudentT):
+            precision = family.precision(tilt, variance, self._restraint.firmness, self.effort.lift)
         wanted = tilt.mean + tilt.slope / precision
         if unknown is not None:
-            flat |= np.broadcast_to(unknown, self.shape).reshape(-1)[places]
-        if flat.any():  # nothing holds such a θ on its other side, so its pseudo-value would run off
-            held = flat & family.one_sided
+            vague |= np.broadcast_to(unknown, self.shape).reshape(-1)[places]
+        if vague.any():  # nothing holds such a θ on its other side, so its pseudo-value would run off
+            held = vague & family.one_sided
             precision, wanted = np.where(held, 1 / own, precision), np.where(held, value, wanted)
         unit = 1 / (precision + 1 / breadth)
         pull = precision * (wanted - posterior) - (value - posterior) / own
-        change = np.maximum(np.abs(pull) * np.sqrt(unit), np.abs(precision - 1 / own) * unit)
-        return _Update(mean, variance, tilt, wanted, precision, change)
+        return _Update(mean, variance, tilt, wanted, precision, pull * np.sqrt(unit), (precision - 1 / own) * unit)
 
     def _move(self, stride: Array) -> None:
         """Go this share of the way, in the precision and in the precision times the value."""
         strides = np.broadcast_to(stride[:, None, None], self.shape).reshape(-1)
         value, variance = (array.reshape(-1) for array in self.sites)
-        for (places, _), update in zip(self.groups, self.updates, strict=True):
+        for (places, family), update in zip(self.groups, self.updates, strict=True):
             share, own = strides[places], variance[places]
+            if isinstance(family, StudentT):
+                share = self._restraint.strides(update, share > 0)
             gained = share * update.precision
             moved = own / (1 - share + gained * own)
             value[places] += np.where(share > 0, gained * moved * (update.value - value[places]), 0.0)
