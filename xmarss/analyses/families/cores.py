@@ -129,7 +129,15 @@ def _predictions(plan: cross_validation.Predict, model: Blueprint, inputs: Array
     return out | {"dispersion": values.dispersion, "noise": values.noise}
 
 
-# By the function behind a Gaussian core. Those of a fit find the family through their estimator.
+# These find the family through their estimator.
+_OF_FITS: list[Callable[..., Arrays]] = [
+    fit._run,
+    uncertainty._check,
+    uncertainty._observed_information,
+    uncertainty._draw,
+    cross_validation._fit_folds,
+]
+# By the function behind a Gaussian core.
 _COUNTERPARTS: dict[Callable[..., Arrays], Callable[..., Arrays]] = {
     states._loglik: _loglik,
     states._run: _states,
@@ -143,16 +151,8 @@ _COUNTERPARTS: dict[Callable[..., Arrays], Callable[..., Arrays]] = {
     detection._run: _detect,
     decomposition._run: _decompose,
     diagnostics._run: _diagnose,
-} | {
-    function: function
-    for function in (
-        fit._run,
-        uncertainty._check,
-        uncertainty._observed_information,
-        uncertainty._draw,
-        cross_validation._fit_folds,
-    )
 }
+_COUNTERPARTS |= {function: function for function in _OF_FITS}
 
 
 def counterpart(core: Core) -> Core | None:

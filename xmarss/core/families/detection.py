@@ -68,8 +68,7 @@ def _confirm_breaks(system: System, values: Values, posterior: Posterior, out: O
     notable = (np.abs(breaks.z) > _NOTABLE) & ((out["status"] == Status.SUCCESS) & values.inexact.any(axis=(-1, -2)))[
         ..., None, None
     ]
-    along_time = np.zeros((3,) * notable.ndim, dtype=bool)
-    along_time[(*[1] * len(batch), slice(None), 1)] = True
+    along_time = np.pad(np.ones((1,) * len(batch) + (3, 1), dtype=bool), [(1, 1)] * len(batch) + [(0, 0), (1, 1)])
     stretches, count = ndimage.label(notable, along_time)
     if not count:
         return
@@ -102,7 +101,8 @@ def _with_jump(
         return array[series] if len(array) > 1 else array
 
     (step, state), steps, trial = place, values.y.shape[-2], np.arange(len(series))
-    system = system._replace(**{name: own(matrix) for name, (matrix, _) in system.matrices().items()})
+    matrices = [own(matrix) for matrix, _ in system.matrices().values()]
+    system = System._make((*matrices, *system[len(matrices) :]))
     Q = np.broadcast_to(system.Q, (len(series), steps, *system.Q.shape[-2:])).copy()
     Q[trial, step, state, state] += jumps
     posterior = propagate(system._replace(Q=Q), Values._make(map(own, values)), Sites._make(map(own, sites)), _ENOUGH)

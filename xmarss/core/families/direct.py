@@ -1,14 +1,15 @@
 """The families whose signal is on the scale of the data: Gaussian values, censored or not, and Student's t."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp, stdtrit
 
 from xmarss.core.families import quadrature
-from xmarss.core.families.interface import COVERED, Family, Tails
+from xmarss.core.families.interface import COVERED, Family, Tails, Tilt
 from xmarss.core.families.special import (
     LOG_TWO_PI,
     log_complement,
@@ -31,7 +32,8 @@ class _Direct(Family):
         return mean, variance
 
 
-class _Truncated(NamedTuple):
+@dataclass
+class _Truncated:
     mean: Array
     slope: Array
     precision: Array
@@ -54,7 +56,7 @@ class Gaussian(_Direct):
     def breadth(self, variance: Array) -> Array:
         return variance
 
-    def tilt(self, mean: Array, variance: Array, guess: Array | None = None) -> _Truncated:
+    def tilt(self, mean: Array, variance: Array, guess: Array | None = None) -> Tilt:
         sd, exact = np.sqrt(variance), self.extent == 0
         log_mass, hazard, left = truncation(self.extent * (mean - self.y) / sd)
         log_mass = np.where(exact, log_normal(self.y - mean, variance), log_mass)

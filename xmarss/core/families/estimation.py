@@ -81,7 +81,7 @@ class FamilyObjective(Objective):
         sound = ((outputs["status"] == Status.SUCCESS) & np.isfinite(outputs["loglik"]))[:, :, 0].all(axis=1)
         self._memory.keep(problems[sound], places[sound], ended.reshape(first.shape)[sound])
         runaway = self._variances & (np.abs(theta) > _RUNAWAY * np.maximum(self.scales[problems, None, None], 1.0))
-        return outputs | {"runaway": runaway.any(axis=-1)}
+        return outputs | {"runaway": np.asarray(runaway.any(axis=-1))}
 
     def _piece(self, fixed: Blueprint, theta: Array, start: Sites) -> tuple[Outputs, Sites]:
         """Where Student's t is convex, a pseudo-value lacks the negative precision that would make it stationary.

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import digamma, expit, polygamma
@@ -55,8 +55,8 @@ class Likelihood(NamedTuple):
         length = 1 / (np.abs(here.slope) + np.sqrt(here.precision / (1 + variance * here.precision)))
         rising = here.slope > 0
         means = mean[:, None] + np.where(rising, -length, length)[:, None] * _REACH
-        copies = [None if part is None else np.repeat(part, len(_REACH)) for part in (*self[:3], variance)]
-        along = ConcaveTilt(Likelihood(*copies[:3], self.sign), means.ravel(), copies[3])  # type: ignore[arg-type]
+        copies: Any = [None if part is None else np.repeat(part, len(_REACH)) for part in (*self[:3], variance)]
+        along = ConcaveTilt(Likelihood._make([*copies[:3], self.sign]), means.ravel(), copies[3])
         terms = along.log_mass.reshape(means.shape) - here.log_mass[:, None] + _LOG_WEIGHTS
         height = self.successes if self.failures is None else 1 / (1 / self.successes + 1 / self.failures)
         small = np.minimum(here.log_mass + np.log(np.nansum(np.exp(terms), axis=1) * length * height), 0.0)
