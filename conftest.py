@@ -2,6 +2,8 @@
 
 import gc
 import sys
+import tempfile
+from pathlib import Path
 
 import hypothesis
 import pytest
@@ -17,6 +19,12 @@ def pytest_collection_finish():
     """Garbage collections that walk all the imported libraries would take a tenth of the run."""
     gc.freeze()
     gc.set_threshold(50_000)
+
+
+@pytest.fixture
+def tmp_path(tmp_path_factory):
+    """Pytest's own lists all the earlier folders to number each new one, which takes longer than most tests."""
+    return Path(tempfile.mkdtemp(dir=tmp_path_factory.getbasetemp()))
 
 
 @pytest.fixture(autouse=True)
