@@ -91,12 +91,20 @@ def random_model(
     return model.assign_coords({dim: labels[dim] for dim in model.dims if dim in labels})
 
 
-def random_data(rng, model, steps, gaps=0.25):
-    maps = Oracle(model, np.zeros((steps, model.sizes["site"]))).y
+def _maps(model, steps):
+    return Oracle(model, np.zeros((steps, model.sizes["site"]))).y
+
+
+def _random_values(rng, maps, gaps):
     values = maps @ np.concatenate([[1.0], rng.normal(size=maps.shape[-1] - 1)])
     values[rng.random(values.shape) < gaps] = np.nan
-    if gaps and steps > 4:
-        values[rng.integers(steps)] = np.nan
+    if gaps and len(values) > 4:
+        values[rng.integers(len(values))] = np.nan
+    return values
+
+
+def random_data(rng, model, steps, gaps=0.25):
+    values = _random_values(rng, _maps(model, steps), gaps)
     return xr.DataArray(values, coords={"time": 2000 + np.arange(steps), "site": model.site.values})
 
 
@@ -110,7 +118,8 @@ def random_batch(seed, members, steps=7, gaps=0.25, **structure):
     """One model, and a series for each member."""
     rng = np.random.default_rng(seed)
     model = random_model(rng, steps, **structure)
-    data = xr.concat([random_data(rng, model, steps, gaps) for _ in range(members)], "member")
+    maps, coords = _maps(model, steps), {"time": 2000 + np.arange(steps), "site": model.site.values}
+    data = xr.DataArray([_random_values(rng, maps, gaps) for _ in range(members)], coords, ("member", "time", "site"))
     return model, data.assign_coords(member=np.arange(members))
 
 

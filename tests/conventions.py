@@ -20,7 +20,8 @@ def _remembered(survey):
 
 
 def assert_follows_cf(path):
-    CheckSuite.load_all_available_checkers()
+    if not CheckSuite.checkers:
+        CheckSuite.load_all_available_checkers()
     with mock.patch.dict(vars(util), {name: _remembered(vars(util)[name]) for name in _SURVEYS if name in vars(util)}):
         passed, crashed = ComplianceChecker.run_checker(path, ["cf:1.11"], 0, "lenient", output_filename="report.txt")
     assert (passed, crashed) == (True, False), Path("report.txt").read_text()

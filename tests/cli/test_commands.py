@@ -15,18 +15,15 @@ from tests.analyses.fitting.test_fit import LEVEL, draw
 from tests.cases import SHARED, assert_close, needs_shared
 from tests.conventions import assert_follows_cf
 
-FILES = [
+FILES = ["era5_packed_int16.nc", "portal_ants_long.csv", "promice_minus999.csv", "usgs_gdp_wide_comment_header.csv"]
+LARGE_FILES = [
     "ahccd_stations_noleap.nc",
     "boise_air_temp_wide.csv",
     "canesm2_pr_flux_noleap.nc",
     "cmip5_tas_sparse_ensemble.nc",
-    "era5_packed_int16.nc",
     "fews_waterlevel_orthogonal.nc",
     "metran_dino_well.csv",
-    "portal_ants_long.csv",
-    "promice_minus999.csv",
     "ukcp18_ensemble_360day.nc",
-    "usgs_gdp_wide_comment_header.csv",
 ]
 
 
@@ -139,7 +136,7 @@ def test_help_and_import_load_nothing_heavy():
 
 
 @needs_shared
-@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("name", [*FILES, *(pytest.param(name, marks=pytest.mark.slow) for name in LARGE_FILES)])
 def test_each_real_file_gives_a_sound_result_or_advice_that_works(run, name):
     line = f"residuals {SHARED / 'data/files' / name} -o out.nc"
     code, printed = run(line)

@@ -229,6 +229,7 @@ def test_bad_options(options, message):
         draw().marss.cross_validate(xmarss.model(), **options)
 
 
+@pytest.mark.slow
 @needs_shared
 def test_a_real_ensemble_refitted_on_a_cluster_equals_the_threaded_result():
     data = xr.load_dataset(SHARED / "data/files/ukcp18_ensemble_360day.nc").chunk(ensemble_member=4)

@@ -79,6 +79,7 @@ def test_the_standard_errors_cover_about_as_often_as_they_claim():
     assert 0.88 < sums["inside"] / sums["adjusted"] < 0.995
 
 
+@pytest.mark.slow
 @needs_shared
 def test_noaas_networks_are_homogenized_as_well_as_promised():
     tool = runpy.run_path(str(SHARED / "tools/score_networks.py"))

@@ -1,5 +1,6 @@
 """Units, wide priors and long series cost no digits that matter."""
 
+import itertools
 import tracemalloc
 
 import mpmath
@@ -35,18 +36,17 @@ def rescale(model, y, sites, states):
     "case", ["plain", "full R", "zeros in full matrices", "singular R", "redundant sites", "diffuse"]
 )
 @pytest.mark.parametrize("factor", [1e-9, 1e9])
-@pytest.mark.parametrize("standardize", ["cholesky", "block", "symmetric"])
-@pytest.mark.parametrize("algorithm", ["harvey", "holmes"])
-def test_units_change_no_standardized_value(case, factor, standardize, algorithm):
+def test_units_change_no_standardized_value(case, factor):
     model, y = random_case(4, **CASES[case])
     n, m = model.sizes["site"], model.sizes["state"]
-    options = {"standardize": standardize, "algorithm": algorithm, "holdout": y.time == 2002}
-    expected = y.marss.residuals(model, **options)
     one_site = [(np.where(np.arange(n) == i, factor, 1), np.ones(m)) for i in range(n)]
     one_state = (np.ones(n), np.where(np.arange(m) == 0, factor, 1))
-    for sites, states in [*one_site, one_state, (np.full(n, factor), np.full(m, factor))]:
-        scaled_model, scaled_y = rescale(model, y, sites, states)
-        assert_matches(scaled_y.marss.residuals(scaled_model, **options)[STANDARDIZED], expected[STANDARDIZED])
+    scaled = [rescale(model, y, *units) for units in [*one_site, one_state, (np.full(n, factor), np.full(m, factor))]]
+    for standardize, algorithm in itertools.product(["cholesky", "block", "symmetric"], ["harvey", "holmes"]):
+        options = {"standardize": standardize, "algorithm": algorithm, "holdout": y.time == 2002}
+        expected = y.marss.residuals(model, **options)[STANDARDIZED]
+        for scaled_model, scaled_y in scaled:
+            assert_matches(scaled_y.marss.residuals(scaled_model, **options)[STANDARDIZED], expected)
 
 
 def assert_symmetric_and_semi_definite(M):
@@ -69,9 +69,10 @@ def assert_sound_covariances(y, model):
 
 
 @pytest.mark.parametrize("Q", [[0.1, 1e-4], [0.0, 0.0]])
-def test_a_million_steps_from_a_wide_prior(Q):
+@pytest.mark.parametrize("steps", [50_000, pytest.param(1_000_000, marks=pytest.mark.slow)])
+def test_a_long_series_from_a_wide_prior(Q, steps):
     model = xmarss.model(B=[[1, 1], [0, 1]], Z=[[1, 0], [1, 0]], Q=Q, R=[[1, 0.5], [0.5, 2]], V0=1e7)
-    y = xmarss.simulate(model.assign(V0=0 * model.V0), 1_000_000, seed=1).observations
+    y = xmarss.simulate(model.assign(V0=0 * model.V0), steps, seed=1).observations
     assert_sound_covariances(y.where(np.random.default_rng(1).random(y.shape) > 0.1), model)
 
 
