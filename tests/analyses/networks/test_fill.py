@@ -68,6 +68,29 @@ def test_a_part_of_a_network_gives_the_answers_of_its_sites():
     xr.testing.assert_allclose(data.marss.fill(network.sel(site="s4")), whole.sel(site=["s4"]))
 
 
+def test_networks_of_different_sizes_join_into_a_batch():
+    data, whole = fitted()
+    small = fitted(neighbours=1)[1]
+    result = data.marss.fill(xr.concat([small, whole], "size", join="outer"))
+    for position, network in enumerate((small, whole)):
+        xr.testing.assert_allclose(result.isel(size=position), data.marss.fill(network))
+    with pytest.raises(ValueError, match="not whole along 'state'"):
+        data.marss.fill(whole.isel(state=slice(1, None)))
+
+
+def test_stacked_numbered_and_unlabelled_sites_are_filled_alike():
+    data, network = fitted()
+    stacked = xr.Coordinates.from_pandas_multiindex(
+        pd.MultiIndex.from_product([[1, 2], list("abc")], names=["row", "column"]), "site"
+    )
+    for other in (
+        data.drop_vars("site"),
+        data.drop_vars("site").assign_coords(stacked),
+        data.assign_coords(site=np.arange(6) / 2),
+    ):
+        np.testing.assert_allclose(other.marss.fill().filled, data.marss.fill(network).filled)
+
+
 def test_data_that_do_not_suit_a_network_are_refused():
     data, network = fitted()
     with pytest.raises(ValueError, match="'s5'"):

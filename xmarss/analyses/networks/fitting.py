@@ -10,9 +10,9 @@ import xarray as xr
 
 from xmarss.analyses.networks import layout, stages
 from xmarss.analyses.networks.layout import BY_SITE, CALIBRATION, CHOICES, MATRICES, TRIALS
-from xmarss.core.networks import calibration, seasons
+from xmarss.core.networks import seasons
 from xmarss.core.networks.joint import ORDER
-from xmarss.core.networks.neighbourhood import FIXED_STATES, state_count
+from xmarss.core.networks.neighbourhood import state_count
 from xmarss.core.networks.preparation import Request
 from xmarss.core.networks.sites import most_neighbours
 from xmarss.labels import results
@@ -62,8 +62,7 @@ def fit_network(
     inputs = _inputs(data.isel(site=order), clock.read(observed.axis.labels, steps), request)
     if covariates is not None:
         inputs["covariates"] = Input(_matched_covariates(covariates, observed, frame), ("time", "covariate"))
-    for dim, labels in _labels(request).items():
-        frame.declare("the network", dim, len(labels), pd.Index(labels))
+    _declare(frame, {"term": seasons.names(request.periods), **layout.calibration_labels()})
     rank = xr.Variable("site", np.argsort(order))
     if isinstance(neighbours, str) and neighbours == "all":
         variables, fields = _joint(inputs, request, frame, rank)
@@ -128,13 +127,9 @@ def _matched_covariates(covariates: Any, observed: Observations, frame: Frame) -
     return variable
 
 
-def _labels(request: Request) -> dict[str, Any]:
-    return {
-        "term": seasons.names(request.periods),
-        "spread_part": ["effect", "least", "largest"],
-        "sign": list(calibration.SIGNS),
-        "normal_score": calibration.SCORES,
-    }
+def _declare(frame: Frame, labels: dict[str, Any]) -> None:
+    for dim, values in labels.items():
+        frame.declare("the network", dim, len(values), pd.Index(values))
 
 
 def _matrices(frame: Frame, **renames: str) -> dict[str, Field]:
@@ -166,9 +161,7 @@ def _neighbourhoods(
         k = int(variables["n_neighbours"].max())
         cuts: dict[Hashable, Any] = {"neighbour": slice(k + 1), **dict.fromkeys(layout.SQUARE, slice(state_count(k)))}
         variables = {name: select(variable, cuts).copy() for name, variable in variables.items()}
-    states = [*FIXED_STATES, *(f"neighbour {j}" for j in range(1, state_count(k) - len(FIXED_STATES) + 1))]
-    frame.declare("the network", "state", len(states), pd.Index(states))
-    frame.declare("the network", "neighbour", k + 1, pd.Index(np.arange(k + 1)))
+    _declare(frame, layout.neighbourhood_labels(k))
     return variables | {name: surveyed[name] for name in shared}, fields | shared
 
 
@@ -177,7 +170,7 @@ def _joint(
 ) -> tuple[dict[str, xr.Variable], dict[str, Field]]:
     n, keys = len(rank), layout.site_keys(frame.indexes.get("site"), len(rank))
     states = [f"{key}{f' lag {lag}' * bool(lag)}" for lag in range(ORDER) for key in np.sort(keys)]
-    frame.declare("the network", "state", len(states), pd.Index(states))
+    _declare(frame, {"state": states})
     by_site = {name: field._replace(dims=("site",)) for name, field in BY_SITE.items()}
     fields = _matrices(frame, neighbour="site") | by_site | {"shrinkage": CHOICES["shrinkage"]} | CALIBRATION | TRIALS
     sizes = frame.sizes | {"any_site": n, "state2": len(states)}

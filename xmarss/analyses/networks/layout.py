@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmarss.core.networks.calibration import SCORES, SIGNS
+from xmarss.core.networks.neighbourhood import FIXED_STATES, state_count
 from xmarss.labels.messages import show
 from xmarss.labels.results import Field
 
@@ -50,6 +52,28 @@ TRIALS = {
     "interpolation_rmse": Field((), "root mean squared error of the hidden values, by linear interpolation", "y"),
 }
 OWN_DIMS = ("neighbour", "neighbour2", "any_site", "term", "wave", "spread_part", "sign", "normal_score")
+
+
+def calibration_labels() -> dict[str, Any]:
+    """These are in saved networks, so they must not change."""
+    return {"spread_part": ["effect", "least", "largest"], "sign": list(SIGNS), "normal_score": SCORES}
+
+
+def neighbourhood_labels(neighbours: int) -> dict[str, Any]:
+    spare = range(1, state_count(neighbours) - len(FIXED_STATES) + 1)
+    return {"state": [*FIXED_STATES, *(f"neighbour {k}" for k in spare)], "neighbour": np.arange(neighbours + 1)}
+
+
+def in_order(network: xr.Dataset) -> xr.Dataset:
+    """With its own dimensions in the order that the core counts on. Joining networks sorts them."""
+    labels = calibration_labels()
+    if not is_joint(network):
+        labels |= neighbourhood_labels(network.sizes.get("neighbour", 1) - 1)
+        labels["state2"] = labels["state"]
+    for dim, wanted in labels.items():
+        if dim not in network.indexes or set(network.indexes[dim]) != set(wanted):
+            raise ValueError(f"The network is not whole along {dim!r}. Select from it along `site` or a batch only.")
+    return network.sel({dim: wanted for dim, wanted in labels.items() if list(network.indexes[dim]) != list(wanted)})
 
 
 def is_joint(network: xr.Dataset) -> bool:

@@ -51,7 +51,7 @@ def harmonics_of(network: xr.Dataset, axis: TimeAxis, steps: int) -> xr.Variable
 def _complete(network: xr.Dataset, names: list[str]) -> xr.Dataset:
     if absent := [name for name in (*names, *_CLOCK, "status") if name not in network.variables]:
         raise ValueError(f"The network lacks {listing(absent, 9)}. Use all of what fit_network returned.")
-    return network
+    return layout.in_order(network)
 
 
 def _may_be_transformed(network: xr.Dataset) -> bool:
@@ -71,7 +71,7 @@ class JointProblem(Problem):
         forecasting: bool = False,
     ) -> None:
         extras = _EXTRAS | {"power": MATRICES["power"]._replace(dims=())}
-        _complete(network, [*extras, "B", "Q", "V0", "Z", "R", "harmonic_effects"])
+        network = _complete(network, [*extras, "B", "Q", "V0", "Z", "R", "harmonic_effects"])
         if observed is None:
             assert frame is not None
             axis, steps = TimeAxis(frame.indexes.get("time"), None, None), frame.sizes["time"]
@@ -154,7 +154,9 @@ class NeighbourhoodProblem(Problem):
             check_unique(labels, "site", "the data" if is_part else "the network")
         keys = layout.site_keys(labels if index is not None else None, self.frame.sizes["site"])
         wanted = network.variables["neighbour_site"]
-        needed = layout.site_keys(index, count) if is_lazy(wanted) else np.unique(wanted.values)
+        needed = (
+            layout.site_keys(index, count) if is_lazy(wanted) else pd.Index(wanted.values.ravel()).dropna().unique()
+        )
         if len(absent := pd.Index(needed).difference(pd.Index(keys), sort=False)):
             raise ValueError(
                 f"The network needs the sites {listing(absent)}, which the data lack. Add them as missing, "
