@@ -702,14 +702,15 @@ class MarssAccessor:
         return analyses.detection.detect(self._problem(model, covariates, variable, steps), alpha, correction)
 
     def events(self) -> pd.DataFrame:
-        """List what `detect` or `homogenize` found, strongest first.
+        """List what `detect`, `screen` or `homogenize` found, strongest first.
 
         Returns
         -------
         DataFrame
             `kind` ("outlier" or "break"), the labels of the batch, `time`, `site`, `state`, `z`, `size`,
             `se`, `p` and `adjusted_size`. From `homogenize`: `kind`, the labels of the batch, `site`, the
-            `start` and `end` of the new level, `size` and `se`.
+            `start` and `end` of the new level, `size` and `se`. From `screen`: the same of each fault, with `n_values`
+            and `z` in place of `se`.
 
         Examples
         --------

@@ -100,11 +100,11 @@ def test_screen_lists_what_it_finds(run, faulty):
     code, printed = run("screen faulty.nc -m network.nc -o values.csv")
     rows = {tuple(line.split()[:4]) for line in printed.splitlines()}
     assert code == 0
-    assert {("s1", "spike", "2020-01-05", "04:00:00"), ("site", "kind", "start", "end")} <= rows
+    assert {("spike", "s1", "2020-01-05", "04:00:00"), ("kind", "site", "start", "end")} <= rows
     table = pd.read_csv("values.csv")
     assert table["kind"].values.reshape(faulty.shape)[[100, 215], [1, 3]].tolist() == ["spike", "stuck"]
     assert f"Flagged {(table.flag > 0).sum()} of" in printed
-    assert run("screen faulty.nc -m network.nc -o findings.csv --table findings")[0] == 0
+    assert run("screen faulty.nc -m network.nc -o findings.csv --table events")[0] == 0
     assert pd.read_csv("findings.csv").n_values.sum() == (table.flag > 0).sum()
 
 

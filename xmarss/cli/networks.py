@@ -14,7 +14,7 @@ _MANY = 5  # sites, from which a command that was given no model mentions networ
 
 
 def fit(data: xr.DataArray, common: Common) -> xr.Dataset:
-    network = data.marss.fit_network(**_arguments(common), steps=common.steps).compute()
+    network = data.marss.fit_network(**arguments(common), steps=common.steps).compute()
     if not network["centre"].notnull().any():
         raise ValueError(f"No site has a model. {str(network.marss.summary()).splitlines()[-1]}")
     return network
@@ -30,7 +30,7 @@ def streamed(case: Case, job: Job) -> Case:
 
 def check_unused(common: Common) -> None:
     """The flags would be ignored by any other model, and by a saved network."""
-    if given := list(_arguments(common)):
+    if given := list(arguments(common)):
         raise ValueError(f"--{given[0]} shapes a network that is yet to be fitted. Drop it, or pass --model {NAME}.")
 
 
@@ -40,7 +40,7 @@ def mention(data: xr.DataArray) -> list[str]:
     return [f"The default model does not link the {count:,} sites. With --model {NAME}, each draws on its neighbours."]
 
 
-def _arguments(common: Common) -> dict[str, Any]:
+def arguments(common: Common) -> dict[str, Any]:
     periods: Any = common.periods and [_value(part) for text in common.periods for part in text.split(",")]
     given = {
         "neighbours": _value(common.neighbours or ""),

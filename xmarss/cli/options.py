@@ -155,6 +155,13 @@ class WithoutModel(Common):
 
     model: Annotated[str | None, Parameter(parse=False)] = None
     separate: Annotated[bool | None, Parameter(parse=False)] = None
+    neighbours: Annotated[str | None, Parameter(parse=False)] = None
+    transform: Annotated[str | None, Parameter(parse=False)] = None
+    family: Annotated[str | None, Parameter(parse=False)] = None
+    dispersion: Annotated[float | None, Parameter(parse=False)] = None
+    exposure: Annotated[str | None, Parameter(parse=False)] = None
+    trials: Annotated[str | None, Parameter(parse=False)] = None
+    absent_is_zero: Annotated[bool, Parameter(parse=False)] = False
     family: Annotated[str | None, Parameter(parse=False)] = None
     dispersion: Annotated[float | None, Parameter(parse=False)] = None
     exposure: Annotated[str | None, Parameter(parse=False)] = None

@@ -221,7 +221,7 @@ def test_the_command_gives_what_python_gives(data, result, capsys):
     assert "break  s04   1911-07-01  1919-12-01" in capsys.readouterr().out
     np.testing.assert_allclose(xmarss.load("out.nc").adjusted, result.adjusted, atol=1e-6)
     assert Path("out.png").stat().st_size > 10_000
-    main(["homogenize", "in.csv", "-o", "out.csv", "--known", "known.csv", "--table", "breaks"])
+    main(["homogenize", "in.csv", "-o", "out.csv", "--known", "known.csv", "--table", "events", "--periods", "12"])
     assert pd.read_csv("out.csv").start.tolist() == ["1911-07-01", "1906-01-01", "1914-03-01"]
     with pytest.raises(SystemExit):
         main(["homogenize", "in.csv", "-o", "known.csv", "--known", "known.csv", "--overwrite"])

@@ -35,13 +35,13 @@ def events(result: xr.Dataset) -> pd.DataFrame:
     times, is_drift = result.get_index("time"), flag[first] == Kind.DRIFT
     at_the_end = runs["late"].sum() * 6 / ((count + 1) * (2 * count + 1))  # of the least-squares ramp
     table = table.assign(
-        kind=[Kind(code).name.lower() for code in flag[first]],
         start=times[positions[-1]],
         end=times[last % shape[-1]],
         size=np.where(is_drift, at_the_end, runs["error"].mean()),
         n_values=count,
         z=np.sqrt((values["z"] ** 2).groupby(run).mean()).to_numpy(),
     )
+    table.insert(0, "kind", [Kind(code).name.lower() for code in flag[first]])
     return table.iloc[np.argsort(-(table["z"] * np.sqrt(count)).fillna(0).to_numpy(), kind="stable")].reset_index(
         drop=True
     )

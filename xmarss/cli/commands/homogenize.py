@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.cli import figures, screen, tabular
+from xmarss.cli import figures, networks, screen, tabular
 from xmarss.cli.job import Case, Job
 from xmarss.cli.options import Inputs, WithoutModel
 
@@ -17,7 +17,7 @@ _POINTS = 50  # about as many independent means are drawn of a record
 
 
 def homogenize(
-    *inputs: Inputs, common: WithoutModel, known: Path | None = None, table: Literal["values", "breaks"] = "values"
+    *inputs: Inputs, common: WithoutModel, known: Path | None = None, table: Literal["values", "events"] = "values"
 ) -> Job:
     """Find the lasting shifts in each station's record, and adjust for them.
 
@@ -33,7 +33,7 @@ def homogenize(
     return Job(
         inputs,
         common,
-        analyse=lambda case: case.data.marss.homogenize(known=changes, steps=case.steps),
+        analyse=lambda case: case.data.marss.homogenize(known=changes, **networks.arguments(common), steps=case.steps),
         table=values if table == "values" else lambda result: result.marss.events(),
         report=_report,
         figure=_figure,

@@ -13,9 +13,7 @@ from xmarss.cli.screen import table as lines_of
 from xmarss.labels.messages import check_fraction
 
 
-def screen(
-    *inputs: Inputs, common: Common, alpha: float = 0.01, table: Literal["values", "findings"] = "values"
-) -> Job:
+def screen(*inputs: Inputs, common: Common, alpha: float = 0.01, table: Literal["values", "events"] = "values") -> Job:
     """Flag spikes, stuck sensors, offsets and drifts in a network of stations.
 
     Parameters
