@@ -17,6 +17,7 @@ _SHORT = 5  # the longest runs from which the chance to go on is learnt
 _PRIOR_RUNS = 30  # the weight of the network's chance in a site's
 _TAILS = (6.0, 20.0)  # of the Lomax distribution of a run's length: without neighbours, and with perfect ones
 _SHARE = 0.02  # of alpha that runs may take
+_PRONE = 0.5  # times the cube of how much more than others a site is stuck: the share that its runs may take
 _NEAR, _ALIKE = 5, 0.5  # the sites to compare with, and the squared correlation from which one must follow them
 
 
@@ -33,9 +34,11 @@ def first_look(y: Array, alpha: float = 0.01) -> Suspects:
     tame, y = np.where(marks, np.nan, y), np.where(np.isinf(y), np.nan, y)
     resting = np.array([at_limit(values) for values in tame])
     excused = resting | np.array([_saturated(values) for values in tame])
-    stuck = _find_stuck(y, excused, tame, alpha)
-    if stuck.any():  # the worst of them hid who is like whom
-        stuck |= _find_stuck(y, excused, np.where(stuck, np.nan, tame), alpha)
+    stuck = _find_stuck(y, excused, tame, np.full(len(y), _SHARE * alpha))
+    if stuck.any():  # the worst of them hid who is like whom, and show which sensors are prone to stick
+        shares = _mean(np.where(np.isnan(y), np.nan, stuck))[:, 0]
+        rates = np.maximum(_SHARE * alpha, _PRONE * (shares - np.median(shares)) ** 3)
+        stuck |= _find_stuck(y, excused, np.where(stuck, np.nan, tame), rates)
     return Suspects(stuck, marks, resting)
 
 
@@ -69,8 +72,11 @@ def _saturated(values: Array) -> Array:
     return marks & (90 <= top <= 100 and not (values < 0).any() and marks.sum() > 0.1 * np.isfinite(values).sum())
 
 
-def _find_stuck(y: Array, resting: Array, sound: Array, alpha: float) -> Array:
-    """Mark the runs in y, their first values included. `sound` is y without what is already suspect."""
+def _find_stuck(y: Array, resting: Array, sound: Array, rates: Array) -> Array:
+    """Mark the runs in y, their first values included, at the `rates` of false marks that each site is allowed.
+
+    `sound` is y without what is already suspect.
+    """
     ranking, changes = rank_neighbours(sound.T, _NEAR), np.array([_changes(values) for values in y])
     free, moves = np.where(resting, np.nan, changes), changes / np.maximum(_mean(changes), 1e-300)
     counts = np.array([_run_counts(row[np.isfinite(row)] == 0) for row in free])
@@ -85,11 +91,11 @@ def _find_stuck(y: Array, resting: Array, sound: Array, alpha: float) -> Array:
         runs, likeness = np.cumsum(~repeats) - 1, np.max(ranking.correlation[site] ** 2)
         activity = _mean(np.minimum(moves[near][:, steps], 3.0).T, empty=0.5)[:, 0]
         surprises = -np.log(_chance(counts[site], prior)) * (1 - likeness + likeness * activity)
-        marks = _too_long(repeats, surprises, np.interp(likeness, (0, 1), _TAILS), alpha)
+        marks = _too_long(repeats, surprises, np.interp(likeness, (0, 1), _TAILS), rates[site])
         together = repeats & (activity == 0)
         chance = _chance(_run_counts(together[np.isfinite(free[site, steps])]))
         marks |= _too_long(
-            together, np.full(len(steps), -np.log(chance)), np.interp(len(near), (1, _NEAR), _TAILS), alpha
+            together, np.full(len(steps), -np.log(chance)), np.interp(len(near), (1, _NEAR), _TAILS), rates[site]
         )
         if likeness > _ALIKE and (jumps := changes[site][changes[site] > 0]).size:
             around = _mean((centred[near][:, steps] / scales[near]).T, empty=np.nan)[:, 0]
@@ -140,9 +146,9 @@ def _chance(counts: Array, prior: float | None = None) -> float:
     return float(max(first, min(thinning, going_on)))
 
 
-def _too_long(repeats: Array, surprises: Array, tail: float, alpha: float) -> Array:
-    """Mark the runs so long that under a share of alpha of a working sensor's values would be in such runs."""
+def _too_long(repeats: Array, surprises: Array, tail: float, rate: float) -> Array:
+    """Mark the runs so long that under a share `rate` of a working sensor's values would be in such runs."""
     runs = np.cumsum(~repeats)
     lengths, totals = np.bincount(runs), np.bincount(runs, surprises * repeats)
     mean_length = 1 / max(1 - np.exp(-surprises.mean()), 1e-3)
-    return ((lengths / mean_length * (1 + totals / tail) ** -tail < _SHARE * alpha) & (lengths > 2))[runs]
+    return ((lengths / mean_length * (1 + totals / tail) ** -tail < rate) & (lengths > 2))[runs]
