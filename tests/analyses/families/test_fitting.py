@@ -190,3 +190,4 @@ def test_the_answers_of_importance_sampling_are_met(name):
     fit = y.marss.fit(**spec)
     assert fit.n_parameters == case["n_parameters"]
     assert fit.loglik > loglik - 0.01
+    assert fit.loglik == pytest.approx(y.marss.loglik(fit).item(), abs=1e-5)

@@ -25,7 +25,7 @@ class WithDispersion(Parameters):
 
     def __init__(self, inner: Parameters, names: Sequence[str], structure: Structure, family: Array) -> None:
         self.inner, self._structure, self._family, self._split = inner, structure, family, inner.size
-        self.names, self.stationary = [*inner.names, *names], inner.stationary
+        self.names, self.stationary, self.rivals = [*inner.names, *names], inner.stationary, inner.rivals
         self.shapes = {**inner.shapes, **{name: structure.shape(name) for name in structure.codes}}
         self.uses = {name: self._padded(marks, False) for name, marks in inner.uses.items()}
         self.uses |= {name: np.r_[np.zeros(inner.size, dtype=bool), marks] for name, marks in structure.uses.items()}

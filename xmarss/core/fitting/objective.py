@@ -177,7 +177,7 @@ class Objective:
 
     def value(self, problems: Array, x: Array) -> Array:
         """That of `evaluate`. The plain likelihood needs only the filter for it, and no backward pass."""
-        if type(self).scores is not Objective.scores or self.barrier or self.chart is not None:
+        if type(self) is not Objective or self.barrier or self.chart is not None:
             return self.evaluate(problems, x).value
         theta = self.theta(problems, x).reshape(-1, self.parameters.size)
         found = [
