@@ -19,9 +19,9 @@ def root(M):
 
 def full(model, name, steps):
     """A variable of a model as (time, ...), with a diagonal spread out to a matrix."""
-    variable = model[name]
+    variable = model.variables[name]
     if "time" not in variable.dims:
-        variable = variable.expand_dims(time=steps)
+        variable = variable.set_dims({"time": steps, **variable.sizes})
     order = [dim for dim in ("time", "site", "site2", "state", "state2", "covariate") if dim in variable.dims]
     values = variable.transpose(*order).values
     if name in ("B", "Q", "R", "V0") and values.ndim == 2:

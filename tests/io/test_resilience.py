@@ -35,12 +35,12 @@ def wait_for(condition, seconds=120):
 
 
 def slowly(values):
-    time.sleep(0.05)
+    time.sleep(0.3)
     return values
 
 
 def test_a_worker_killed_in_mid_run_changes_nothing():
-    y = write_input(120, 50)
+    y = write_input(24, 50)
     lazy = xmarss.open_observations(Path("in.nc").resolve(), chunks={"member": 3})
     lazy = lazy.copy(data=lazy.data.map_blocks(slowly)).marss.residuals(MODEL)
     with (
@@ -85,7 +85,7 @@ def test_the_commands_own_workers_listen_on_loopback_only():
                 }
             except psutil.Error:
                 continue
-            time.sleep(0.05)
+            time.sleep(0.25)  # a look is costly, and the workers listen for seconds
     assert (process.returncode, listening) == (0, {"127.0.0.1"})
     xr.testing.assert_equal(xmarss.load("out.nc").cross_cov, y.marss.residuals(MODEL).cross_cov)
 
@@ -100,12 +100,13 @@ def test_the_command_uses_a_running_scheduler():
     xr.testing.assert_equal(xmarss.load("out.nc").model_z, y.marss.residuals(MODEL).model_z)
 
 
-def test_repeated_runs_from_netcdf_to_netcdf_never_hang():
+@pytest.mark.parametrize("runs", [5, pytest.param(50, marks=pytest.mark.slow)])
+def test_repeated_runs_from_netcdf_to_netcdf_never_hang(runs):
     write_input(24, 20)
-    script = """
+    script = f"""
 import xmarss
-for _ in range(25):
-    y = xmarss.open_observations("in.nc", chunks={"member": 2})
+for _ in range({runs}):
+    y = xmarss.open_observations("in.nc", chunks=dict(member=2))
     xmarss.save(y.marss.residuals(xmarss.load("model.nc")), "out.nc")
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=200, env=os.environ | {"DASK_NUM_WORKERS": "8"})

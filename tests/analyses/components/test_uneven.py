@@ -198,6 +198,7 @@ def test_close_dates_take_a_shorter_unit_unless_a_rate_is_given():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not FILES.exists(), reason="needs the files in ../shared")
 def test_real_irregular_files_need_no_resampling():
     well = xmarss.open_observations(FILES / "metran_dino_well.csv", variable="Stand (cm t.o.v. NAP)")

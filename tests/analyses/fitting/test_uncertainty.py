@@ -35,7 +35,10 @@ def test_the_information_of_a_covariance_has_its_closed_form():
     assert_close(y.marss.uncertainty(fit).se ** 2, np.array([2 * p * p, p * q + c * c, 2 * q * q]) / 50, 1e-6)
 
 
-@pytest.mark.parametrize(("method", "members"), [("hessian", 1000), ("parametric", 150), ("innovations", 150)])
+@pytest.mark.parametrize(
+    ("method", "members"),
+    [("hessian", 1000), ("parametric", 150), pytest.param("innovations", 150, marks=pytest.mark.slow)],
+)
 def test_intervals_cover_about_95_percent(method, members):
     y = draw(200, draws=members, u=0.2, Q=1, R=1)
     fit = y.marss.fit(diffuse=True)
