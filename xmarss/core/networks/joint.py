@@ -23,7 +23,7 @@ def fit_joint(network: Network, scales: Array) -> tuple[Neighbourhood, Array, fl
     survey, (n, steps) = network.survey, network.y.shape
     live, random = np.flatnonzero(survey.scale > 0), np.random.default_rng(0)
     y, guess, spread = network.y.T, survey.guess[live].T.copy(), survey.spread[live]
-    window = slice(max(0, (steps - WINDOW) // 2), (steps + WINDOW) // 2)
+    window = slice(max(0, steps // 2 - WINDOW), steps // 2 + WINDOW)
     hidden = np.zeros(y.shape, dtype=bool)
     for site in live[np.isfinite(y[:, live]).sum(axis=0) >= LEAST_VALUES]:
         hidden[window, site] = (hide_runs(len(y[window]), 0.1 if y.size > 20_000 else 0.2, random) > 0) & np.isfinite(

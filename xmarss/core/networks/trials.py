@@ -13,10 +13,11 @@ from xmarss.core.networks.filling import interval
 from xmarss.core.networks.sites import Network, fit_site
 from xmarss.core.networks.transforms import Scale
 
-WINDOW = 3000  # the most steps in one trial
+WINDOW = 1500  # the most steps in one trial
 LEAST_VALUES = 20  # of a site that is tried
-_STEPS, _TRIALS = 48_000, (16, 48)  # in all trials together; and their least and largest number
+_STEPS, _TRIALS = 48_000, (32, 48)  # in all trials together; and their least and largest number
 _HIDDEN = 0.15  # of a site's values in a trial. More would leave a fit worse than the real one.
+_GOLDEN = (5**0.5 - 1) / 2
 _RUNS = (1, 4, 16, 64, 256)
 
 
@@ -49,13 +50,14 @@ def try_sites(network: Network, scales: Array) -> list[Hidden]:
     sites = np.flatnonzero((seen.sum(axis=1) >= LEAST_VALUES) & (network.survey.scale > 0))
     count = min(int(np.clip(_STEPS // seen.shape[1], *_TRIALS)), int(1 / _HIDDEN) * len(sites))
     trials = []
-    for site in sites[np.arange(count) * len(sites) // max(count, 1)]:
+    for number, site in enumerate(sites[np.arange(count) * len(sites) // max(count, 1)]):
         checkpoint()
         steps = np.flatnonzero(seen[site])
-        first = random.choice(steps[steps <= max(steps[0], steps[-1] - WINDOW)])
+        middle = steps[int(number * _GOLDEN % 1 * len(steps))]  # spread evenly, so that every season is tried
+        first = max(steps[0], min(middle - WINDOW // 2, steps[-1] + 1 - WINDOW))
         window = slice(first, min(first + WINDOW, steps[-1] + 1))
         runs = np.zeros(seen.shape[1], dtype=int)
-        runs[window] = hide_runs(window.stop - first, min(_HIDDEN * max(1, len(steps) / WINDOW), 3 * _HIDDEN), random)
+        runs[window] = hide_runs(window.stop - first, min(_HIDDEN * max(1, len(steps) / WINDOW), 2 * _HIDDEN), random)
         if seen[site, runs == 0].sum() < LEAST_VALUES // 2:
             continue
         fit = fit_site(network, site, runs > 0)
