@@ -22,6 +22,7 @@ extensions = [
 ]
 exclude_patterns = ["gallery/*.ipynb"]
 default_role = "code"
+smartquotes = False  # they would make a dash of the -- before a flag
 
 html_theme = "furo"
 html_static_path = ["_static"]

@@ -7,8 +7,8 @@ and under mitigation (E1). Each cell and scenario has a model of its own, in whi
 
 .. math::
 
-   x_t &= x_{t-1} + u + w_t & w_t &\sim N(0, Q) \\
-   y_t &= x_t + v_t & v_t &\sim N(0, R)
+   x_t &= x_{t-1} + u + w_t \qquad w_t \sim N(0, Q) \\
+   y_t &= x_t + v_t \qquad v_t \sim N(0, R)
 
 Every dimension but ``time`` is a batch, and chunks make the work lazy.
 """

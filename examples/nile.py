@@ -7,8 +7,8 @@ bad year? The model is a random walk seen with noise, to which known events :mat
 
 .. math::
 
-   x_t &= x_{t-1} + w_t & w_t &\sim N(0, Q) \\
-   y_t &= x_t + D c_t + v_t & v_t &\sim N(0, R)
+   x_t &= x_{t-1} + w_t \qquad w_t \sim N(0, Q) \\
+   y_t &= x_t + D c_t + v_t \qquad v_t \sim N(0, R)
 """
 
 import matplotlib.pyplot as plt

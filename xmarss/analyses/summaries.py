@@ -31,7 +31,7 @@ def shown_as(text: str, parts: Iterable[str]) -> Summary:
 
 
 def paragraph(*lines: str) -> str:
-    return f"<p>{'<br>'.join(map(html.escape, lines))}</p>"
+    return f"""<p style="white-space: pre-wrap">{"<br>".join(map(html.escape, lines))}</p>"""
 
 
 def table_text(table: pd.DataFrame, cut: bool = False) -> str:
