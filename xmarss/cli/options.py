@@ -162,8 +162,3 @@ class WithoutModel(Common):
     exposure: Annotated[str | None, Parameter(parse=False)] = None
     trials: Annotated[str | None, Parameter(parse=False)] = None
     absent_is_zero: Annotated[bool, Parameter(parse=False)] = False
-    family: Annotated[str | None, Parameter(parse=False)] = None
-    dispersion: Annotated[float | None, Parameter(parse=False)] = None
-    exposure: Annotated[str | None, Parameter(parse=False)] = None
-    trials: Annotated[str | None, Parameter(parse=False)] = None
-    absent_is_zero: Annotated[bool, Parameter(parse=False)] = False
