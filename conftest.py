@@ -1,6 +1,7 @@
 """Fixtures for the tests and for the examples in docstrings."""
 
 import gc
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -13,6 +14,9 @@ hypothesis.settings.register_profile(
     "steady", derandomize=True, database=None, deadline=None, suppress_health_check=[hypothesis.HealthCheck.too_slow]
 )
 hypothesis.settings.load_profile("steady")
+
+# A cluster would sample the stacks of all its threads a hundred times a second, for a dashboard that nobody opens.
+os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
 
 
 def pytest_collection_finish():
