@@ -2,10 +2,11 @@
 
 import argparse
 import importlib
+from collections.abc import Sequence
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.timing import HEADER
+from benchmarks.timing import COLUMNS
 
 SUITES = (
     "smoothing",
@@ -22,16 +23,24 @@ SUITES = (
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}; all by default")
-    suites = parser.parse_args().suites or SUITES
-    if unknown := set(suites) - set(SUITES):
+    parser.add_argument(
+        "suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}; all by default. Or headline, a choice"
+    )
+    parser.add_argument("--targets", action="store_true", help="add a column of what each row should reach")
+    options = parser.parse_args()
+    if unknown := set(options.suites) - {*SUITES, "headline"}:
         parser.error(f"unknown suite {unknown.pop()!r}")
-    print(HEADER)
-    for name in suites:
+
+    def show(cells: Sequence[str]) -> None:
+        print("|", " | ".join(cells if options.targets else cells[:-1]), "|", flush=True)
+
+    show(COLUMNS)
+    show(["---"] * len(COLUMNS))
+    for name in options.suites or SUITES:
         suite = importlib.import_module(f"benchmarks.{name}")
         with threadpool_limits(1):
             for row in suite.rows():
-                print(row, flush=True)
+                show(row.cells())
 
 
 if __name__ == "__main__":

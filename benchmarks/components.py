@@ -13,7 +13,7 @@ from statsmodels.tsa.statespace.initialization import Initialization
 from statsmodels.tsa.statespace.tools import constrain_stationary_univariate
 
 import xmarss  # noqa: F401
-from benchmarks.timing import Row, best_time, timed
+from benchmarks.timing import Row, Sample, median_time, race, timed
 from xmarss.components import arma, cycle, field, level, season, trend
 from xmarss.labels.positions import distances_of
 
@@ -110,9 +110,10 @@ def _optima(name: str, cases: list[tuple[xr.DataArray, dict, Callable[[np.ndarra
 
 def _speed(name: str, y: xr.DataArray, model: dict, peer: Callable[[np.ndarray], Any]) -> Row:
     """statsmodels is timed on a sample, with its default start and no standard errors."""
-    ours = best_time(lambda: y.marss.fit(**model), rounds=1)
-    theirs = timed(lambda: [peer(values).fit(disp=False, return_params=True) for values in y.values[:PEER_SAMPLE]])[0]
-    return Row(f"{len(y):,} fits of {name}, {STEPS} steps", "statsmodels", ours, theirs * len(y) / PEER_SAMPLE, "20x")
+    sample = y.values[:PEER_SAMPLE]
+    theirs = Sample(lambda: [peer(row).fit(disp=False, return_params=True) for row in sample], len(y) / PEER_SAMPLE)
+    times = race(lambda: y.marss.fit(**model), theirs, rounds=3)
+    return Row(f"{len(y):,} fits of {name}, {STEPS} steps", "statsmodels", *times, "20x")
 
 
 def field_data(sites: int = 40, steps: int = 700) -> xr.DataArray:
@@ -136,7 +137,9 @@ def speeds() -> Iterator[Row]:
             gappy = y.where(np.random.default_rng(0).random(y.shape) >= 0.1)
             yield _speed(f"`{parts}` with 10% gaps", gappy, {"components": parts}, peer)
     y = field_data()
-    yield Row("A field on 40 sites and 700 steps", "the target", best_time(lambda: y.marss.fit(field()), 1), 30, "30 s")
+    yield Row(
+        "A field on 40 sites and 700 steps", "the target", median_time(lambda: y.marss.fit(field()), 3), 30, "30 s"
+    )
 
 
 def rows() -> Iterator[Row]:

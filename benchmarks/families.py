@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 import xmarss
-from benchmarks.timing import Row, best_time, race
+from benchmarks.timing import Row, median_time, race
 from tests import grid
 from tests.analyses.families.test_fitting import AR, KFAS, gradient_error, kfas, named
 from tests.cases import SHARED
@@ -17,13 +17,13 @@ def _batch() -> Row:
     model = xmarss.model(Q=xr.DataArray(np.geomspace(1e-3, 0.03, 1000), dims="member"), x0=1.5, family="poisson")
     counts = xmarss.simulate(model, 240, seed=0).observations
     logs, spec = np.log(counts + 0.5), {"u": "zero", "diffuse": True}
-    ours, theirs = race(lambda: counts.marss.fit(family="poisson", **spec), lambda: logs.marss.fit(**spec), rounds=1)
+    ours, theirs = race(lambda: counts.marss.fit(family="poisson", **spec), lambda: logs.marss.fit(**spec), rounds=3)
     return Row("1,000 Poisson fits of 240 steps", "Gaussian fits of their logarithms", ours, theirs, "0.05x")
 
 
 def _reference_case(name: str) -> Row:
     case, y, _, spec = kfas(name)
-    return Row(f"Fit {name}", "KFAS, as recorded", best_time(lambda: y.marss.fit(**spec)), case["fit_seconds"], "1x")
+    return Row(f"Fit {name}", "KFAS, as recorded", median_time(lambda: y.marss.fit(**spec)), case["fit_seconds"], "1x")
 
 
 def rows() -> Iterator[Row]:

@@ -1,5 +1,6 @@
 """Fits, beside statsmodels and beside the times that R MARSS took."""
 
+import functools
 import warnings
 from collections.abc import Iterator
 
@@ -8,7 +9,7 @@ import statsmodels.api as sm
 import xarray as xr
 
 import xmarss
-from benchmarks.timing import Row, best_time, timed
+from benchmarks.timing import Row, Sample, fastest, median_time, race
 from tests import reference
 from tests.cases import SHARED
 
@@ -21,28 +22,25 @@ def local_levels(series: int = 1000) -> xr.DataArray:
     return y.where(rng.random(y.shape) >= 0.1)
 
 
-def _local_levels() -> Row:
-    y, spec = local_levels(), xmarss.templates.local_level()
-    ours = best_time(lambda: y.marss.fit(**spec), rounds=3)
+def local_level_fits() -> Row:
+    """statsmodels is timed on every twentieth series, with the quicker of its two starts."""
+    y, spec, stride = local_levels(), xmarss.templates.local_level(), 20
+    sample = y.values[::stride]
 
     def peer(exact: bool) -> list[np.ndarray]:
-        models = [sm.tsa.UnobservedComponents(values, "llevel", use_exact_diffuse=exact) for values in y.values]
+        models = [sm.tsa.UnobservedComponents(values, "llevel", use_exact_diffuse=exact) for values in sample]
         return [model.fit(disp=False, return_params=True, cov_type="none") for model in models]
 
-    theirs, estimates = min((timed(lambda exact=exact: peer(exact)) for exact in (False, True)), key=lambda run: run[0])
-    logliks = [
-        sm.tsa.UnobservedComponents(values, "llevel", use_exact_diffuse=True).loglike(estimate)
-        for values, estimate in zip(y.values, estimates, strict=True)
-    ]
-    shortfall = (logliks - y.marss.fit(**spec).loglik).max().item()
+    with warnings.catch_warnings(action="ignore"):
+        quicker = fastest([Sample(functools.partial(peer, exact), stride) for exact in (False, True)])
+        times = race(lambda: y.marss.fit(**spec), quicker)
+        logliks = [
+            sm.tsa.UnobservedComponents(values, "llevel", use_exact_diffuse=True).loglike(estimate)
+            for values, estimate in zip(sample, quicker.work(), strict=True)
+        ]
+    shortfall = (logliks - y.marss.fit(**spec).loglik[::stride]).max().item()
     assert shortfall < 1e-3, f"statsmodels found a likelihood that is higher by {shortfall}"
-    return Row(
-        f"1,000 local-level fits of 240 steps (worst shortfall {max(shortfall, 0):.0e})",
-        "statsmodels",
-        ours,
-        theirs,
-        "30x",
-    )
+    return Row("1,000 local-level fits of 240 steps", "statsmodels", *times, "100")
 
 
 def _factor_model() -> Row:
@@ -51,30 +49,23 @@ def _factor_model() -> Row:
     y = xmarss.simulate(model, 500, seed=0).observations
     y = y.where(rng.random(y.shape) >= 0.1)
     spec = xmarss.templates.dfa(y, trends=3)
-    ours = best_time(lambda: y.marss.fit(**spec), rounds=1)
     fit = y.marss.fit(**spec)
     assert fit.converged
     assert fit.loglik > y.marss.loglik(model)
     peer = sm.tsa.DynamicFactorMQ(y.to_pandas(), factors=1, factor_multiplicities=3, idiosyncratic_ar1=False)
-    return Row(
-        "A factor model of 100 sites, 3 trends, 500 steps",
-        "DynamicFactorMQ",
-        ours,
-        timed(lambda: peer.fit(disp=False))[0],
-        "1x",
-    )
+    with warnings.catch_warnings(action="ignore"):
+        times = race(lambda: y.marss.fit(**spec), lambda: peer.fit(disp=False), rounds=3, warm=True)
+    return Row("A factor model of 100 sites, 3 trends, 500 steps", "DynamicFactorMQ", *times, "5")
 
 
 def _reference_case(name: str) -> Row:
     case, y, covariates = reference.read(name)
-    ours = best_time(lambda: y.marss.fit(**case["spec"], covariates=covariates))
-    return Row(f"Fit {name}", "R MARSS, as recorded", ours, case["default_fit_seconds"], "10x")
+    ours = median_time(lambda: y.marss.fit(**case["spec"], covariates=covariates))
+    return Row(f"Fit {name}", "R MARSS, as recorded", ours, case["default_fit_seconds"], "10")
 
 
 def rows() -> Iterator[Row]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="statsmodels")
-        yield _local_levels()
-        yield _factor_model()
+    yield local_level_fits()
+    yield _factor_model()
     if SHARED.exists():
         yield from map(_reference_case, reference.NAMES)

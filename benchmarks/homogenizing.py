@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 import xmarss  # noqa: F401
 from benchmarks.planted import World, score
-from benchmarks.timing import Row, timed
+from benchmarks.timing import Row, race
 
 SEEDS = range(4)
 WORLDS = {
@@ -58,12 +58,11 @@ def rows() -> Iterator[Row]:
     """Ten times the steps have ten times the breaks."""
     base = World(sites=21, steps=1200, breaks=5)
     World(steps=60).simulate(0).data.marss.homogenize()
-    once = timed(base.simulate(0).data.marss.homogenize)[0]
-    yield Row("`homogenize`, 21 sites, 1,200 months", "5 s", once, 5.0, "1x")
     larger = {"sites": replace(base, sites=210), "steps": replace(base, steps=12_000, step="D", breaks=50)}
-    for name, world in larger.items():
-        seconds = timed(world.simulate(0).data.marss.homogenize)[0]
-        yield Row(f"`homogenize`, ten times the {name}", "Ten times the first", seconds, 10 * once)
+    calls = [world.simulate(0).data.marss.homogenize for world in (base, *larger.values())]
+    once, *others = race(*calls, rounds=3, warm=True)
+    for name, seconds in zip(larger, others, strict=True):
+        yield Row("`homogenize`, 21 sites, 1,200 months", f"ten times the {name}", once, seconds, "5 s, and about 10")
 
 
 if __name__ == "__main__":

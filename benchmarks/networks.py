@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 import xmarss
 from benchmarks import imputers
-from benchmarks.timing import Row, peak_bytes, timed
+from benchmarks.timing import Row, peak_bytes, race, timed
 
 PEERS = {
     "linear interpolation": imputers.interpolation,
@@ -87,17 +87,20 @@ def _tenfold(method: str, what: str, small: xr.DataArray, large: xr.DataArray) -
     memory = [peak_bytes(call) for call in calls]
     work = f"`{method}` of {small.sizes['site']:,} sites and {small.sizes['time']:,} steps ({memory[0] / 1e6:,.0f} MB)"
     beside = f"ten times the {what} ({memory[1] / memory[0]:.1f} times the memory)"
-    return Row(work, beside, *(timed(call)[0] for call in calls), "under 14x")
+    return Row(work, beside, *race(*calls, rounds=3, warm=True), "under 14x")
 
 
 def rows(sites: int = 50, steps: int = 1000) -> Iterator[Row]:
-    """Each call includes its fit. They take seconds, so each is timed once."""
+    """Each call includes its fit."""
     small, wide, long = (with_gaps(simulated(n * sites, t * steps)) for n, t in ((1, 1), (10, 1), (1, 10)))
     for method in ("fill", "screen"):
         yield _tenfold(method, "sites", small, wide)
         yield _tenfold(method, "steps", small, long)
     yield Row(
-        f"`fill` of {sites} sites", "`screen`", timed(small.marss.fill)[0], timed(small.marss.screen)[0], "under 4x"
+        f"`fill` of {sites} sites",
+        "`screen`",
+        *race(small.marss.fill, small.marss.screen, rounds=3, warm=True),
+        "under 4x",
     )
 
 

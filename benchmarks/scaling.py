@@ -15,7 +15,7 @@ from benchmarks.problems import problem
 from benchmarks.timing import Row, peak_bytes, race
 
 
-def _threads(work: str, lazy: Any, target: str = "1.7x") -> Row:
+def _threads(work: str, lazy: Any, target: str = "1.7") -> Row:
     times = race(*(lambda n=n: dask.compute(lazy, scheduler="threads", num_workers=n) for n in (2, 1)))
     return Row(f"{work}, on two Dask threads", "one thread", *times, target)
 
@@ -44,17 +44,26 @@ def _tenfold(what: str, sizes: tuple[int, int, int, int], axis: int) -> Row:
         f"Residuals of {sizes[axis]:,} {what}",
         f"ten times as many ({large / small:.1f} times the memory)",
         *times,
-        "10x",
+        "about 10",
     )
 
 
-def rows() -> Iterator[Row]:
+def _lazy_fits() -> Any:
+    return local_levels(4000).chunk(member=500).marss.fit(**xmarss.templates.local_level())
+
+
+def on_two_threads() -> Iterator[Row]:
+    """In chunks of 500 series."""
     model, y = problem(4000, 5, 3, 500)
     yield _threads("Residuals of 4,000 series", y.chunk(member=500).marss.residuals(model, covariance=False))
-    fits = local_levels(4000).chunk(member=1000).marss.fit(**xmarss.templates.local_level())
-    yield _threads("4,000 local-level fits", fits)
-    yield _processes("4,000 local-level fits", fits)
+    yield _threads("`fill` of 4,000 series", y.chunk(member=500).marss.fill(model))
+    yield _threads("4,000 local-level fits", _lazy_fits())
     yield from _what_the_machine_allows()
+
+
+def rows() -> Iterator[Row]:
+    yield from on_two_threads()
+    yield _processes("4,000 local-level fits", _lazy_fits())
     yield _tenfold("steps", (1, 5, 3, 100_000), 3)
     yield _tenfold("series", (1000, 5, 3, 500), 0)
     yield _tenfold("sites", (1, 2000, 4, 2000), 1)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import xmarss
 from benchmarks.problems import problem
-from benchmarks.timing import Row, in_a_process
+from benchmarks.timing import Row, Timing, in_a_process
 
 
 def _stream(series: int) -> tuple[float, float, float]:
@@ -22,6 +22,7 @@ def _stream(series: int) -> tuple[float, float, float]:
 
 
 def rows() -> Iterator[Row]:
-    small, large = _stream(1100), _stream(11_000)
+    turns = [[_stream(series) for series in (1100, 11_000)] for _ in range(3)]
+    small, large = ([Timing(figures) for figures in zip(*runs, strict=True)] for runs in zip(*turns, strict=True))
     work = f"Stream {small[2]:.2f} GB of results (peak {small[1]:,.0f} MB)"
-    yield Row(work, f"{large[2]:.1f} GB (peak {large[1]:,.0f} MB)", small[0], large[0], "10x")
+    yield Row(work, f"{large[2]:.1f} GB (peak {large[1]:,.0f} MB)", small[0], large[0], "about 10")
