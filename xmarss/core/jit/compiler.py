@@ -14,6 +14,7 @@ from numba.extending import register_jitable
 from xmarss.core.jit.cache import keep_on_disk
 from xmarss.core.jit.lanes import lanes
 from xmarss.core.jit.memory import aligned, padded_square
+from xmarss.core.jit.pipeline import KernelPipeline, StepPipeline
 from xmarss.core.jit.signature import Array, ByState, RoomForRow, RoomForSquare, Signature, Square
 from xmarss.core.jit.sources import mark, source_digest
 from xmarss.core.jit.views import count_groups, selector
@@ -42,7 +43,7 @@ _compiling = threading.Lock()
 def step(function: Function) -> Function:
     """Mark a function that kernels call. It is compiled into them."""
     mark(function)
-    register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    register_jitable(forceinline=True, no_cfunc_wrapper=True, pipeline_class=StepPipeline, **_OPTIONS)(function)
     return function
 
 
@@ -115,7 +116,7 @@ def _without_garbage_collection() -> Iterator[None]:
 
 
 def _compile(function: Callable[..., None], signature: tuple[Any, ...]) -> Callable[..., None]:
-    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, pipeline_class=KernelPipeline, **_OPTIONS)(function)
     keep_on_disk(compiled, function.__qualname__)
     compiled.compile(signature)
     compiled.disable_compile()
