@@ -14,17 +14,17 @@ from xmarss.core.model.interrupts import checkpoint
 from xmarss.core.model.system import System
 
 LANES_FROM = 6  # fewer series than this run one by one
-_SLAB_BYTES = 16 * 2**20  # less leaves the interpreter too large a share, and more outgrows the cache
+_SLAB_BYTES = 32 * 2**20  # less leaves the interpreter too large a share, and more outgrows the cache
 _GROUP_BYTES = 128 * 2**20  # the most that a group of lanes may take
-_ROOMY = 4  # times both of those, for a fit: it gives the interpreter more to do, and passes over a series often
+_ROOMY = 2, 4  # times those two, for a fit: it gives the interpreter more to do, and passes over a series often
 
 
 def slabs(batch: tuple[int, ...], series_bytes: int, lanes: bool = False, roomy: bool = False) -> Iterator[Slab]:
     """Cut a batch into slabs. `lanes` asks for lanes even with few series, and `roomy` for larger slabs."""
-    count, stretch = math.prod(batch), _ROOMY if roomy else 1
-    fits = WIDTH * series_bytes <= _GROUP_BYTES * (stretch if 2 * count >= WIDTH else 1)  # not for idle lanes
+    count, (longer, wider) = math.prod(batch), _ROOMY if roomy else (1, 1)
+    fits = WIDTH * series_bytes <= _GROUP_BYTES * (wider if 2 * count >= WIDTH else 1)  # not for idle lanes
     width = WIDTH if fits and (lanes or count >= LANES_FROM) else 1
-    size = width * max(1, stretch * _SLAB_BYTES // (width * series_bytes))
+    size = width * max(1, longer * _SLAB_BYTES // (width * series_bytes))
     for start in range(0, count, size):
         checkpoint()
         yield Slab(batch, start, min(start + size, count), width)
