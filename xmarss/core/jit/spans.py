@@ -34,6 +34,11 @@ def plus(like: Any, total: Any, x: Any, y: Any) -> Any:
     return total + x * y
 
 
+def support(rows: tuple[Any, ...], length: int) -> tuple[int, int]:
+    """The start and the end of a run of entries outside which the rows are zero. Only wide rows are searched."""
+    return 0, length
+
+
 class _Span(types.Type):
     """The index of its first entry, and the length of the row."""
 
@@ -69,6 +74,7 @@ def _type_plus(like: Any, total: Any, x: Any, y: Any) -> Any:
 
 type_callable(spans)(lambda context: lambda like, length: _spans if _is_wide(like) else types.range_state64_type)
 type_callable(summed)(lambda context: lambda like, value: like.dtype)
+type_callable(support)(lambda context: lambda rows, length: types.UniTuple(types.int64, 2))
 type_callable(plus)(lambda context: _type_plus)
 type_callable(operator.getitem)(lambda context: lambda row, j: lanes if _is_run(row, j) else None)
 type_callable(operator.setitem)(
@@ -109,6 +115,38 @@ def _emit_summed(context: Any, builder: Any, signature: Any, values: Any) -> Any
 def _emit_plus(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     flags = ("contract",) if _is_wide(signature.args[0]) else ()
     return builder.fadd(values[1], builder.fmul(values[2], values[3], flags=flags), flags=flags)
+
+
+@lower_builtin(support, types.BaseTuple, types.int64)
+def _emit_support(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    rows, length = list(zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True)), values[1]
+    if not all(_is_run(kind, _span) for kind, _ in rows):
+        return context.make_tuple(builder, signature.return_type, [_INDEX(0), length])
+    ends = [cgutils.alloca_once_value(builder, value) for value in (_INDEX(0), length)]
+    data = context.make_array(rows[0][0])(context, builder, rows[0][1]).data
+    outer = (builder.load(builder.gep(data, [index])) for index in (_INDEX(0), builder.sub(length, _INDEX(1))))
+    with builder.if_then(builder.or_(*(builder.fcmp_ordered("==", entry, entry.type(0)) for entry in outer))):
+        _search(context, builder, rows, length, *ends)
+    # The mask shows that they are not negative, which spares every index a test for counting from the end.
+    found = [builder.and_(builder.load(end), _INDEX(2**31 - 1)) for end in ends]
+    return context.make_tuple(builder, signature.return_type, found)
+
+
+def _search(context: Any, builder: Any, rows: list[tuple[Any, Any]], length: Any, first: Any, stop: Any) -> None:
+    """Write the loop that sets `first` and `stop` around the entries that are not zero. NaN is one of them."""
+    builder.store(length, first)
+    builder.store(_INDEX(0), stop)
+    with cgutils.for_range_slice(builder, _INDEX(0), length, _INDEX(WIDTH)) as (start, _):
+        span, bits = cgutils.make_anonymous_struct(builder, [start, length]), ir.IntType(WIDTH)(0)
+        for kind, row in rows:
+            entries = _emit_load(context, builder, lanes(kind, _span), (row, span))
+            bits = builder.or_(bits, builder.bitcast(builder.fcmp_unordered("!=", entries, FLOATS(None)), bits.type))
+        with builder.if_then(cgutils.is_not_null(builder, bits)):
+            zeros = (count(bits, cgutils.true_bit) for count in (builder.cttz, builder.ctlz))
+            before, after = (builder.zext(count, _INDEX) for count in zeros)
+            found, earlier = builder.add(start, before), builder.load(first)
+            builder.store(builder.select(builder.icmp_signed("<", found, earlier), found, earlier), first)
+            builder.store(builder.add(start, builder.sub(_INDEX(WIDTH), after)), stop)
 
 
 def _access(context: Any, builder: Any, kind: Any, row: Any, span: Any, whole: Any, partial: Any) -> None:

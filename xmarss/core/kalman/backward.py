@@ -41,7 +41,7 @@ from xmarss.core.linalg.small import (
 
 class Weights(NamedTuple):
     weight: Array  # (T, n) variances of the evidence
-    N: Square  # (T + 1, m, m)
+    N: Square  # (T + 1, m, m), if `shocks`
     V: Square  # (T + 1, m, m) variance of the state given the data, if `states`
     signal: Array  # (T, n) z V z' at the sites that told the filter nothing, if `gaps`
     signal_scale: Array  # (T, n) of its rounding error
@@ -50,11 +50,12 @@ class Weights(NamedTuple):
 
 
 class Wanted(NamedTuple):
-    """What the backward pass finds besides the weight and N. The rest of `Weights` has no steps."""
+    """What the backward pass finds besides the weight. The rest of `Weights` has no steps."""
 
     lead: int | None = None
     states: bool = False
     gaps: bool = False
+    shocks: bool = True
 
 
 class Smoothed(NamedTuple):
@@ -84,7 +85,7 @@ def smooth_covariances(gains: Gains, model: Model, causal: bool, wanted: Wanted)
     joint = 0 if wanted.lead is None else steps
     out = Weights(
         weight=empty((K,), steps, n),
-        N=empty((K,), steps + 1, m, m),
+        N=empty((K,), steps * wanted.shocks + 1, m, m),  # or one, which the steps use in turn
         V=empty((K,), (steps + 1) * wanted.states, m, m),
         signal=empty((K,), steps * wanted.gaps, n),
         signal_scale=empty((K,), steps * wanted.gaps, n),
@@ -93,7 +94,7 @@ def smooth_covariances(gains: Gains, model: Model, causal: bool, wanted: Wanted)
     )
     out.N[:, -1] = 0.0
     _covariance_pass(model, gains, int(causal), out, _Links(workspace(K, n + m, m), wanted.lead or 0))
-    return out
+    return out if wanted.shocks else out._replace(N=out.N[:, :0])
 
 
 def smooth_means(innovation: Array, gains: Gains, model: Model, causal: bool) -> Smoothed:
@@ -117,7 +118,7 @@ def _covariance_pass(model: Model, gains: Updates, causal: int, out: Weights, li
     P, K, F_inv = gains
     steps, n, m = K.shape
     N, joint = work.N, len(out.joint_weight) > 0
-    copy(N, out.N[steps], 1.0)
+    copy(N, at(out.N, steps), 1.0)
     for t in range(steps - 1, -2, -1):
         expect((K, F_inv), t)
         expect(out, t)
@@ -136,7 +137,7 @@ def _covariance_pass(model: Model, gains: Updates, causal: int, out: Weights, li
         if len(out.signal):
             _signals(out.signal[t], out.signal_scale[t], Z, F_inv[t], P[t + 1], work)
         for j in range(m if joint and links.lead else 0):
-            combine_rows(links.rows[n + j], out.N[t + 1, j], at(model.B, t + 1))
+            combine_rows(links.rows[n + j], at(out.N, t + 1)[j], at(model.B, t + 1))
         for i in range(n - 1, -1, -1):
             out.weight[t, i] = _absorb(Z[i], K[t, i], F_inv[t, i], work)
             if joint:
@@ -145,7 +146,7 @@ def _covariance_pass(model: Model, gains: Updates, causal: int, out: Weights, li
                 _link(i, Z[i], K[t, i], links.rows[: n + m * links.lead], out.joint_weight[t], out.cross[t])
         for i in range(n if joint and not links.lead else 0):
             set_scaled(out.cross[t, i], 1.0, links.rows[i])
-        copy(out.N[t], N, 1.0)
+        copy(at(out.N, t), N, 1.0)
 
 
 @step

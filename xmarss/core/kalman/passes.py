@@ -5,6 +5,7 @@
 wide or diffuse start.
 """
 
+import operator
 from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import Any, TypeVar
@@ -78,14 +79,16 @@ class Covariances:
         """The backward pass without the start's correction. Its sizes bound the rounding errors."""
         return self._backward(Wanted(lead))[0]
 
-    def weights(self, lead: int | None = None, states: bool = False, gaps: bool = False) -> Weights:
+    def weights(
+        self, lead: int | None = None, states: bool = False, gaps: bool = False, shocks: bool = True
+    ) -> Weights:
         """The backward pass. A `lead` of 0 or 1 adds the joint weight, and cov(evidence[t], r[t + lead])."""
-        return self._backward(Wanted(lead, states, gaps))[1]
+        return self._backward(Wanted(lead, states, gaps, shocks))[1]
 
     def _backward(self, wanted: Wanted) -> tuple[Weights, Weights]:
         """The pass before and after the start's correction, from an earlier run if that found enough."""
         for found, passes in self._passes.items():
-            if found.lead == wanted.lead and found.states >= wanted.states and found.gaps >= wanted.gaps:
+            if found.lead == wanted.lead and all(map(operator.ge, found[1:], wanted[1:])):
                 return passes
         known = smooth_covariances(self.gains, self._model, self.causal, wanted)
         self._passes[wanted] = known, known if self.start is None else _corrected(self, known, wanted)
@@ -150,7 +153,8 @@ def _corrected(cov: Covariances, known: Weights, wanted: Wanted) -> Weights:
     weight, N, V, signal, scale, joint_weight, cross = (array.copy() for array in known)
     for column in range(evidence.shape[2]):
         weight[:, :steps] -= evidence[:, :, column] ** 2
-    la.subtract_product(N[:, : steps + 1], tr(r), r)
+    if wanted.shocks:
+        la.subtract_product(N[:, : steps + 1], tr(r), r)
     if wanted.states:
         la.add_product(V[:, : steps + 1], tr(cov.column_states), cov.column_states)
     if wanted.gaps:

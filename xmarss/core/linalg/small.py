@@ -7,7 +7,7 @@ from typing import Any
 
 from xmarss.core.jit.compiler import Array, step
 from xmarss.core.jit.lanes import anywhere, where
-from xmarss.core.jit.spans import plus, spans, summed
+from xmarss.core.jit.spans import plus, spans, summed, support
 
 # A variance below this fraction of the terms that it was summed from is rounding error: it is zero.
 ROUNDING = 1e-12
@@ -38,9 +38,10 @@ def set_scaled(out: Array, factor: Any, x: Array) -> None:
 @step
 def combine_rows(out: Array, weights: Array, M: Array) -> None:
     """out = weights M, which is M weights for a symmetric M."""
+    first, stop = support((weights,), len(M))
     for j in spans(M, len(M)):
         total = -0.0
-        for i in range(len(M)):
+        for i in range(first, stop):
             total += weights[i] * M[i][j]
         out[j] = total
 
@@ -51,9 +52,10 @@ def multiply(out: Array, A: Array, M: Array, lower: bool) -> None:
     m, last = len(M), len(A) - 1
     for i in range(0, len(A), 4):
         second, third, fourth = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+        first, stop = support((A[i], A[second], A[third], A[fourth]), m)
         for j in spans(M, m if m <= 4 or not lower else fourth + 1):
             p = q = r = s = -0.0
-            for k in range(m):
+            for k in range(first, stop):
                 entry = M[k][j]
                 p, q = plus(M, p, A[i, k], entry), plus(M, q, A[second, k], entry)
                 r, s = plus(M, r, A[third, k], entry), plus(M, s, A[fourth, k], entry)
@@ -104,10 +106,16 @@ def copy_diagonal(out: Array, M: Array) -> None:
 @step
 def add_symmetric(M: Array, x: Array, y: Array) -> None:
     """M += x y' + y x', which keeps M exactly symmetric."""
+    first, stop = support((x,), len(M))
     for j in spans(M, len(M)):
         xj, yj = x[j], y[j]
-        for i in range(len(M)):
+        for i in range(first, stop):
             M[i][j] += x[i] * yj + y[i] * xj
+    for k in range(first, stop):  # the other rows change only in these columns
+        for i in range(first):
+            M[i, k] = M[k, i]
+        for i in range(stop, len(M)):
+            M[i, k] = M[k, i]
 
 
 @step

@@ -44,7 +44,7 @@ class Calibration(NamedTuple):
 
 def gap_moments(means: Means) -> Outputs:
     """Each missing value's mean and variance, and each observed one's squared z-score given all the others."""
-    weights, evidence = means.cov.weights(gaps=True), means.smoothed.evidence[:, :, 0]
+    weights, evidence = means.cov.weights(gaps=True, shocks=False), means.smoothed.evidence[:, :, 0]
     return {
         "mean": moments.imputed_mean(means),
         "variance": weights.signal + means.cov.noise.variances,
