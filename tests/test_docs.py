@@ -22,9 +22,10 @@ BLOCK = re.compile(r"^```(python|sh|toml|yaml)\n(.*?)^```", re.MULTILINE | re.DO
 PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(page.read_text("utf-8"))
 ]
+MARKS = {"dask.md": [pytest.mark.slow]}  # it starts a cluster, as tests/labels/test_dask.py does
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [pytest.param(page, id=page.name, marks=MARKS.get(page.name, ())) for page in PAGES])
 def test_the_code_of_a_page_runs(page):
     scope = {}
     for language, code in BLOCK.findall(page.read_text("utf-8")):

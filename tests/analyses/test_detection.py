@@ -78,7 +78,7 @@ def test_the_nile_has_its_published_outlier_and_break():
     assert_close(events["adjusted_size"], [step], 1e-7)
 
 
-@pytest.mark.parametrize("Q", ["diagonal and unequal", "unconstrained"])
+@pytest.mark.parametrize("Q", [pytest.param("diagonal and unequal", marks=pytest.mark.slow), "unconstrained"])
 @pytest.mark.parametrize(
     ("variable", "site", "time"), [("temp", "JFK", "2013-05-09 02:00"), ("wind_speed", "EWR", "2013-02-12 08:00")]
 )

@@ -40,7 +40,7 @@ def test_an_uncertain_drift_adds_its_variance_to_a_forecast(one):
     assert (found.n_draws, found.n_held, found.attrs["uncertainty"]) == (1000, 0, "hessian")
 
 
-@pytest.mark.parametrize("method", ["hessian", "parametric"])
+@pytest.mark.parametrize("method", ["hessian", pytest.param("parametric", marks=pytest.mark.slow)])
 def test_intervals_from_twenty_steps_come_nearer_to_their_level(method):
     y = walks(150, 30).rename(draw="member")
     past, future = y[:, :20], y[:, 20:]

@@ -12,7 +12,7 @@ DRAWS = 20_000
 BOUND = 5 * np.sqrt(2 / DRAWS)  # five standard errors of a variance
 
 
-@pytest.mark.parametrize("correlation", [0.0, 0.8])
+@pytest.mark.parametrize("correlation", [pytest.param(0.0, marks=pytest.mark.slow), 0.8])
 @pytest.mark.parametrize("kind", ["smoothation", "innovation"])
 @pytest.mark.parametrize("standardize", ["cholesky", "symmetric"])
 def test_observed_and_held_out_values_are_white(correlation, kind, standardize):

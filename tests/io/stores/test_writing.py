@@ -123,8 +123,18 @@ for name in ("out.nc", "out.zarr"):
     assert sorted(path.name for path in Path().iterdir()) == ["out.nc", "out.zarr"]
 
 
-@EACH_FORMAT
-@pytest.mark.parametrize("source", ["np.broadcast_to(0.5, (2**17, 2**17))", "da.zeros((2**17, 2**17), chunks=2**11)"])
+IN_MEMORY, LAZY = "np.broadcast_to(0.5, (2**17, 2**17))", "da.zeros((2**17, 2**17), chunks=2**11)"
+
+
+@pytest.mark.parametrize(
+    ("name", "source"),
+    [
+        ("out.nc", IN_MEMORY),
+        ("out.nc", LAZY),
+        ("out.zarr", LAZY),
+        pytest.param("out.zarr", IN_MEMORY, marks=pytest.mark.slow),  # it is cut into blocks, and then is lazy too
+    ],
+)
 def test_an_interrupt_ends_a_save_that_would_take_minutes_and_leaves_nothing(name, source):
     script = f"""
 import signal, dask.array as da, numpy as np, xarray as xr, xmarss
