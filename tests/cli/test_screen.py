@@ -151,3 +151,15 @@ def test_advice_is_worded_for_each_reader(message, python, shell):
 def test_what_only_looks_like_advice_is_left_alone():
     text = "The column 'time=3' has site='a' and dayfirst=True."
     assert for_the_shell(message_of(ValueError(text)), FLAGS) == text
+
+
+@pytest.mark.parametrize("labels", [["007", "012", "103"], ["=A1", "SEPT2", "'t Zand"], ["1-2", "1-3", "1.50"]])
+@pytest.mark.parametrize("form", ["wide", "long"])
+def test_labels_come_back_from_csv_as_they_were(labels, form, tmp_path):
+    coords = {"time": pd.date_range("2020", periods=20), "site": labels}
+    y = xr.DataArray(np.random.default_rng(0).normal(size=(20, 3)), coords, name="v")
+    table = tabular.wide(y, "site") if form == "wide" else tabular.long(y.to_dataset())
+    (tmp_path / "y.csv").write_bytes(tabular.as_csv(table))
+    back = xmarss.open_observations(tmp_path / "y.csv")
+    assert back.site.values.tolist() == labels
+    np.testing.assert_array_equal(back, y)

@@ -8,19 +8,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-# What a spreadsheet would not keep as it is written.
-_FRAGILE = re.compile(
-    r"""
-    \s*[=+\-@＝＋－＠].* | [\t\r\n].*                                  # a formula
-    | 0\d+(\.\d*)? | \d*\.\d*0 | \.\d+ | \d+\. | \d{16,}               # a number whose digits would change
-    | [\d.]+e[-+]?\d+ | [\d.,]+\s*% | [$€£]\s*[\d.,]+ | \([\d.,]+\)    # a number in another form
-    | \d+[-/:]\d+([-/:]\d+)? | (?P<day>\d+[- ]?)?                      # a date or a time
-      (jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?|(nov|dec)(ember)?)
-      (?(day)([- ]?\d+)?|[- ]?\d+)
-    | true | false
-    """,
-    re.IGNORECASE | re.DOTALL | re.VERBOSE,
-)
+from xmarss.io.tables.apostrophes import protected
+
 _CUTS = re.compile("[;\t\r]")  # some readers end a cell or a row at these, unless they are in quotes
 
 
@@ -59,4 +48,4 @@ def as_csv(table: pd.DataFrame) -> bytes:
 
 def _as_text(cell: Any) -> Any:
     cell = cell.decode(errors="backslashreplace") if isinstance(cell, bytes) else cell
-    return f"'{cell}" if isinstance(cell, str) and _FRAGILE.fullmatch(cell) else cell
+    return protected(cell) if isinstance(cell, str) else cell

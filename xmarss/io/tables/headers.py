@@ -4,6 +4,7 @@ import itertools
 import re
 from dataclasses import dataclass, field
 
+from xmarss.io.tables.apostrophes import unprotected
 from xmarss.io.tables.outline import Outline
 from xmarss.io.tables.rows import Row, Span
 from xmarss.io.tables.spelling import shape
@@ -41,6 +42,7 @@ def find_header(outline: Outline, is_absent: bool) -> Header:
     over = [row for row in rows if chosen.number - 8 <= row.number < chosen.number][::-1]
     aligned = {row: _aligned(row, rows[row], header) for row in under + over}
     _annotate(header, [aligned[row] for row in under], [aligned[row] for row in over], outline.profile.key)
+    header.names = [unprotected(name) for name in header.names]
     return header
 
 

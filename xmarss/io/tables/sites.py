@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from xmarss.io.request import Request
 from xmarss.io.tables.account import note
+from xmarss.io.tables.apostrophes import unprotected
 from xmarss.io.tables.cells import Column
 from xmarss.io.tables.parts import Times
 from xmarss.io.tables.table import Grouping, Table, pair_codes, tell_apart
@@ -59,7 +60,7 @@ def find_sites(table: Table, steps: Grouping, asked: list[Column], free: list[Co
 def _label(table: Table, columns: list[Column], row: int) -> Any:
     level = columns[0].levels[row if columns[0].codes is None else columns[0].codes[row]]
     if table.from_text or len(columns) > 1 or isinstance(level, str):
-        return " ".join(column.text(row) for column in columns)
+        return " ".join(unprotected(column.text(row)) if table.from_text else column.text(row) for column in columns)
     return level.item() if isinstance(level, np.number) else level
 
 
@@ -154,7 +155,7 @@ def _advice(groups: list[Column], numbered: list[Column], time: list[Any], site:
         as_time = "if it is part of the time, pass " + argument("time", [*time, name])
         return f"The column {name!r} tells such rows apart. " + as_site + "; " + as_time + "."
     if groups and not site:
-        both = argument("site", groups[-1].name) + " " + argument("duplicates", "sum")
+        both = argument("site", groups[-1].name) + " with " + argument("duplicates", "sum")
         return "Name the column of the sites and combine what still repeats, as in " + both + "."
     combine = "Combine such rows with " + argument("duplicates", "mean") + " or " + argument("duplicates", "sum") + "."
     add = f" Or add {listing(column.name for column in groups)} to " + argument("site") + "."
