@@ -112,3 +112,10 @@ def test_the_portal_ants_get_a_forecast_of_whole_numbers(run):
     limits = pd.read_csv("ahead.csv")[["lower", "median", "upper"]].dropna().to_numpy()
     assert len(limits) == 18 * 3  # one species was seen once
     assert (limits == np.round(np.abs(limits))).all()
+
+
+@pytest.mark.parametrize("command", ["screen", "fill --screen"])
+def test_screening_refuses_a_family_before_it_reads_or_fits(run, command):
+    code, printed = run(f"{command} absent.csv --family poisson -o out.nc")
+    assert code == 1
+    assert "Drop --family" in printed

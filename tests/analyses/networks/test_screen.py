@@ -158,3 +158,11 @@ def test_a_plain_model_screens_each_series_of_a_batch():
     ]
     hidden = data.where(result.flag == 0).marss.smooth(model).imputed
     xr.testing.assert_allclose(result.expected.where(result.flag > 0), hidden.where(result.flag > 0))
+
+
+def test_a_refusal_says_whether_the_family_or_the_censoring_is_the_cause():
+    y = xr.DataArray([1.0, 2, 3, 4], dims="time")
+    with pytest.raises(ValueError, match="a network or a Gaussian model"):
+        y.marss.screen(xmarss.model(family="poisson"))
+    with pytest.raises(ValueError, match="cannot allow for censored values"):
+        y.assign_coords(censored=("time", [-1, 0, 0, 0])).marss.screen(xmarss.model())

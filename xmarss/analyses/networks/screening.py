@@ -27,7 +27,7 @@ from xmarss.core.screening.windows import Kind
 from xmarss.labels import results
 from xmarss.labels.bridge import Arrays, Input
 from xmarss.labels.messages import check_fraction
-from xmarss.labels.observations import Observations
+from xmarss.labels.observations import Observations, is_censored
 from xmarss.labels.problem import Problem
 from xmarss.labels.results import SITES, STATUS, Field
 from xmarss.labels.singly import Singly
@@ -51,6 +51,11 @@ def screen(observed: Observations, model: xr.Dataset | None, alpha: float, covar
     elif type(problem) in (Problem, JointProblem):
         solve = problem.solve_raw if isinstance(problem, JointProblem) else problem.solve
         y, result = problem.inputs["y"].variable, solve(functools.partial(_with_model, alpha), FIELDS, options)
+    elif is_censored(observed.data):
+        raise ValueError(
+            "screen cannot allow for censored values. Use detect, which does; or screen with a network, which takes "
+            "each limit for a value."
+        )
     else:
         raise ValueError("screen takes a network or a Gaussian model. With this model, use detect.")
     like, meanings = result["z"].variable, " ".join(kind.name.lower() for kind in Kind)

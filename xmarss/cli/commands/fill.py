@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.cli import figures, networks, tabular
-from xmarss.cli.commands.screen import tally
+from xmarss.cli.commands.screen import check_gaussian, tally
 from xmarss.cli.job import Case, Job, method
 from xmarss.cli.options import Common, Inputs
 from xmarss.labels.messages import check_fraction
@@ -44,6 +44,8 @@ def fill(
         raise ValueError(f"--level must lie between 0 and 1, such as 0.95, but is {level:g}.")
     if alpha is not None and not screen:
         raise ValueError("--alpha is the error rate of the screening. Pass --screen with it.")
+    if screen:
+        check_gaussian(common)
     options = {} if alpha is None else {"alpha": check_fraction("--alpha", alpha)}
     filling = method("fill", level=level)
     is_wide = table == "wide" and common.output.suffix.lower() == ".csv"

@@ -23,6 +23,7 @@ def screen(*inputs: Inputs, common: Common, alpha: float = 0.01, table: Literal[
     table
         What an output in .csv has a row for: each time and site, or each finding.
     """
+    check_gaussian(common)
     return Job(
         inputs,
         common,
@@ -32,6 +33,14 @@ def screen(*inputs: Inputs, common: Common, alpha: float = 0.01, table: Literal[
         figure=_figure,
         default_model=networks.NAME,
     )
+
+
+def check_gaussian(common: Common) -> None:
+    """Refuse before the fit, which may take long."""
+    if (common.family or "gaussian").lower() != "gaussian":
+        raise ValueError(
+            "Screening takes a network or a Gaussian model. Drop --family, or find the outliers with `xmarss detect`."
+        )
 
 
 def tally(result: xr.Dataset) -> str:
