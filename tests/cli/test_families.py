@@ -47,6 +47,7 @@ def test_each_command_takes_a_family_and_its_effort(run, counts, line, method, o
     expected = getattr(counts.marss, method)(fit, **options).reset_coords(drop=True)
     xr.testing.assert_allclose(saved[list(expected)].reset_coords(drop=True), expected)
     assert saved.attrs["xmarss_format_version"] == 2
+    assert ("median" in printed) == (method == "forecast")
     if method == "smooth":
         assert_follows_cf("out.nc")
     assert run(f"{line} {LONG} --exposure nights -o again.nc --model out.nc")[0] == 0

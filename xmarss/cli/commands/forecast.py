@@ -1,5 +1,6 @@
 """`xmarss forecast`."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -36,11 +37,14 @@ def forecast(
         common,
         analyse=method("forecast", horizon=horizon, alpha=alpha, exposure=future_exposure, trials=future_trials),
         table=_table,
-        report=lambda result: screen.table(
-            "The first forecasts", *screen.corner(result[["prediction", "lower", "upper"]])
-        ),
+        report=_report,
         figure=_figure,
     )
+
+
+def _report(result: xr.Dataset) -> Iterable[str]:
+    names = [name for name in ("prediction", "median", "lower", "upper") if name in result]
+    return screen.table("The first forecasts", *screen.corner(result[names]))
 
 
 def _table(result: xr.Dataset) -> pd.DataFrame:
