@@ -10,17 +10,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 from scipy.signal import lfilter
-from scipy.special import ndtr, ndtri
+from scipy.special import expit, ndtr, ndtri
 
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.inference import moments
 from xmarss.core.jit.compiler import Array
 from xmarss.core.kalman.passes import Means
 
-SIGNS = ("constant", "depth in the gap", "model's variance", "level", "neighbours' unrest", "own unrest", "own record")
+SIGNS = (
+    *("constant", "depth in the gap", "great depth", "model's variance", "share left unknown", "level"),
+    *("neighbours' unrest", "own unrest", "own record"),
+)
 SCORES = np.arange(0.125, 3.2, 0.25)  # the normal scores at which the quantiles are kept
 _PRIOR_VALUES = 100  # the weight of the plain model, with t-distributed errors
-_PRIOR_TAILS = 6
+_PRIOR_TAILS, _TYPICAL = 6, np.sqrt(2 / np.pi)
+_DEEP, _DOUBT = 16, 0.15  # steps from which a depth is great, and the widening for each factor e beyond
 _LARGEST = 25.0  # squared z-score that counts towards the unrest
 
 
@@ -59,17 +63,22 @@ def signs_at(found: Outputs, site: int, usual: Array) -> Array:
     steps, seen = np.arange(len(own)), np.flatnonzero(np.isfinite(own))
     edges = np.r_[-len(own), seen, 2 * len(own)]
     after = np.searchsorted(edges, steps)
-    depth = np.minimum(edges[after] - steps, steps - edges[after - 1])
-    signs = [np.log(np.maximum(depth, 1)), np.log(np.maximum(found["variance"][:, site] / error**2, 1e-6))]
+    depth = np.log(np.maximum(np.minimum(edges[after] - steps, steps - edges[after - 1]), 1))
+    unknown = np.maximum(found["variance"][:, site] / error**2, 1e-6)
+    signs = [depth, np.maximum(depth - np.log(_DEEP), 0.0), np.log(unknown), np.minimum(unknown, 1.0)]
     signs += [(found["mean"][:, site] - centre) / scale, _unrest(others[:, :8], 2), _unrest(own, 4), _unrest(own, 100)]
     return np.column_stack([np.ones(len(own)), *signs])
 
 
 def _unrest(surprise: Array, span: float) -> Array:
-    """The log of the mean squared z-score around each step. It falls to 0 where few values are near."""
+    """The log of the mean squared z-score around each step. It falls to 0 where few values are near.
+
+    A record can be very smooth from step to step, as when it was interpolated, and yet be no surer across a gap. So
+    this is -1 at least.
+    """
     totals = np.array([np.nansum(surprise, axis=1), np.isfinite(surprise).sum(axis=1)])
     total, count = around(totals, span)
-    return np.log((total + 1) / (count + 1))
+    return np.maximum(np.log((total + 1) / (count + 1)), -1.0)
 
 
 def around(values: Array, span: float) -> Array:
@@ -80,19 +89,31 @@ def around(values: Array, span: float) -> Array:
 
 def calibrate(z: Array, signs: Array) -> Calibration:
     """From the standardized errors of hidden values, and their (values, signs)."""
-    size, prior = np.abs(z), stats.t(_PRIOR_TAILS)
-    typical = np.sqrt(2 / np.pi)
-    effects, penalty = np.zeros(len(SIGNS)), np.r_[5.0, np.full(len(SIGNS) - 1, _PRIOR_VALUES)]
-    for _ in range(20):  # Fisher scoring for a gamma regression, in which no value counts for more than 10
-        misses = np.minimum(size / (typical * np.exp(signs @ effects)), 10.0) - 1
-        effects += 0.7 * np.linalg.solve(signs.T @ signs + np.diag(penalty), signs.T @ misses - penalty * effects)
-    quantiles = prior.ppf(ndtr(SCORES)) * typical / prior.expect(abs)
+    size, prior, effects = np.abs(z), stats.t(_PRIOR_TAILS), _effects(np.abs(z), signs)
+    quantiles = prior.ppf(ndtr(SCORES)) * _TYPICAL / prior.expect(abs)
     if len(z):
-        # A quantile is taken half a standard error high.
         beyond = 2 * ndtr(-SCORES)
-        found = np.quantile(
-            size / np.exp(signs @ effects), 1 - beyond / (1 + 0.5 * np.sqrt((1 - beyond) / (beyond * len(z))))
-        )
+        found = np.quantile(size / np.exp(signs @ effects), 1 - beyond)
         trust = len(z) * beyond / (len(z) * beyond + 0.05 * _PRIOR_VALUES)
         quantiles = np.maximum.accumulate(trust * found + (1 - trust) * quantiles)
+    # Deep in a gap the errors are alike, so the trials hold few independent ones, and leave more to allow for.
+    effects[SIGNS.index("great depth")] += _DOUBT
     return Calibration(np.array([effects, signs.min(axis=0, initial=1), signs.max(axis=0, initial=0)]), quantiles)
+
+
+def _effects(size: Array, signs: Array) -> Array:
+    """A gamma regression by Fisher scoring, and then a smoothed quantile regression that corrects it in the tail."""
+    penalty = np.diag(np.r_[5.0, np.full(len(SIGNS) - 1, _PRIOR_VALUES)])
+    effects, curvature = np.zeros(len(SIGNS)), signs.T @ signs
+    for _ in range(20):
+        misses = np.minimum(size / (_TYPICAL * np.exp(signs @ effects)), 10.0) - 1  # none counts for more than 10
+        effects += 0.7 * np.linalg.solve(curvature + penalty, signs.T @ misses - penalty @ effects)
+    if len(size) < 10 * _PRIOR_VALUES:
+        return effects
+    left = np.log(np.maximum(size, 1e-9)) - signs @ effects
+    left -= np.quantile(left, 0.95)
+    density, tail = stats.norm.pdf(left, scale=0.15).mean() + 1e-3, np.zeros(len(SIGNS))
+    for _ in range(15):
+        misses = (expit((left - signs @ tail) / 0.05) - 0.05) / density
+        tail += 0.7 * np.linalg.solve(curvature + 3 * penalty, signs.T @ misses - 3 * penalty @ tail)
+    return effects + tail
