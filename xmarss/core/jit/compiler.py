@@ -16,7 +16,7 @@ from xmarss.core.jit.lanes import lanes
 from xmarss.core.jit.memory import aligned, padded_square
 from xmarss.core.jit.pipeline import KernelPipeline, StepPipeline
 from xmarss.core.jit.signature import Array, ByState, RoomForRow, RoomForSquare, Signature, Square
-from xmarss.core.jit.sources import mark, source_digest
+from xmarss.core.jit.sources import source_digest
 from xmarss.core.jit.views import count_groups, selector
 from xmarss.core.jit.waiting import detached
 
@@ -42,7 +42,6 @@ _compiling = threading.Lock()
 
 def step(function: Function) -> Function:
     """Mark a function that kernels call. It is compiled into them."""
-    mark(function)
     register_jitable(forceinline=True, no_cfunc_wrapper=True, pipeline_class=StepPipeline, **_OPTIONS)(function)
     return function
 
@@ -58,7 +57,7 @@ class Kernel:
 
     def __init__(self, body: Callable[..., None], layout: str) -> None:
         self._body, self._layout, self._signature = body, layout, Signature(body)
-        mark(body, *self._signature.tuples.values())
+        self._digest = source_digest(body)
         self._sizer = next((position for position, count in enumerate(self._signature.state_axes) if count), None)
         self._compiled: dict[_Variant, Callable[..., None]] = {}
 
@@ -92,8 +91,8 @@ class Kernel:
             "body": numba.njit(inline="always")(self._body),
         }
         exec(compile(_LOOP.format(spread=signature.spread, gathered=signature.gathered), __file__, "exec"), scope)
-        loop, digest = scope["loop"], source_digest(self._body)
-        loop.__qualname__ = f"{self._body.__name__}_{width}_{'wide' if wide else m}_{digest}"
+        loop = scope["loop"]
+        loop.__qualname__ = f"{self._body.__name__}_{width}_{'wide' if wide else m}_{self._digest}"
         kinds = [  # read-only, so that a user's array can be; the views of them are writable
             types.Array(types.float64, value.ndim, self._layout, readonly=True)
             if isinstance(value, np.ndarray)
