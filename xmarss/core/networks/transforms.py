@@ -20,6 +20,8 @@ class Scale(NamedTuple):
     ceiling: Array | float = np.inf
 
     def back(self, z: Array) -> Array:
+        if np.all(self.power == 1):
+            return np.clip(z, self.floor, self.ceiling)
         with np.errstate(over="ignore"):
             powered = np.sign(z) * np.abs(z) ** (1 / np.where(self.power == 0, 1, self.power))
             return np.clip(np.where(self.power == 0, np.exp(z), powered), self.floor, self.ceiling)

@@ -18,8 +18,8 @@ _ROUNDS = 6
 _NEAR = 8
 _TWIN = 0.85  # errors so correlated are one error, which cannot be laid at either site's door
 _LEAK = 1.5  # times the correlation of two sites' errors: how much of a fault at one may show at the other
-_SPIKE_SHARE, _WINDOW_SHARE = 0.5, 1e-3  # of alpha: for a value, and for each of the many windows that hold it
-_LENIENCE = 0.8  # of the threshold
+_SPIKE_SHARE, _WINDOW_SHARE = 0.5, 0.015  # of alpha: for a value, and for each of the many windows that hold it
+_LENIENCE = 0.85  # of the threshold
 _SWELL, _LEVEL = 0.4, 0.7  # the powers by which large errors nearby, and at such a level, excuse a site's own
 
 
