@@ -886,7 +886,7 @@ class MarssAccessor:
         model : Dataset, optional
             A network, or a Gaussian model. By default a network is fitted to the values that pass.
         alpha : float
-            The share of good values that may be flagged. With normal errors, it is about a tenth of that.
+            The share of good values that may be flagged. With normal errors, far fewer are.
 
         Returns
         -------

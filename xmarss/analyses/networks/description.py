@@ -36,7 +36,8 @@ def summary(network: Any) -> Summary:
     for text, marks in notes.items():
         marks = marks.any([dim for dim in marks.dims if dim != "site"])
         if marks.any():
-            lines.append(f"{text}: {listing(marks.get_index('site')[marks.values] if marks.ndim else ['the site'])}")
+            sites = "every site" if marks.all() else listing(marks.get_index("site")[marks.values])
+            lines.append(f"{text}: {sites}")
     table = _by_site(network)
     return shown_as("\n".join(lines), [paragraph(*lines), "" if table is None else table_html(table, cut=True)])
 
