@@ -8,6 +8,7 @@ from xmarss.labels.advice import Advice, Argument, Message, Remedy
 from xmarss.labels.messages import visible
 
 _REMEDIES = {
+    Remedy.AND: " ",
     Remedy.RESAMPLE: "--resample {}",
     Remedy.SEPARATE_SITES: "--separate",
     Remedy.MASK_INFINITE: "Pass --missing inf to treat such values as missing.",

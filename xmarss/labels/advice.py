@@ -23,6 +23,7 @@ class Argument(NamedTuple):
 class Remedy(Enum):
     """Advice that is no argument in Python. The values are Python's words, with {} for the detail."""
 
+    AND = ", "  # between arguments that go together
     RESAMPLE = "data.marss.resample({!r})"
     SEPARATE_SITES = "data.rename(site='station')"
     MASK_INFINITE = "Mark such values as missing: data.where(np.isfinite(data))."

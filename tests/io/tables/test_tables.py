@@ -119,7 +119,7 @@ def test_real_values_that_equal_a_code_get_no_warning():
         ("year,site,p,q\n2000,a,1,2\n2000,b,3,4\n", "Several columns.*variable='q'", {"variable": "q"}, [[2, 4]]),
         (
             "year,kind,count\n2000,x,1\n2000,x,2\n2000,y,4\n2001,y,8\n",
-            "site='kind' with duplicates='sum'",
+            "site='kind', duplicates='sum'",
             {"site": "kind", "duplicates": "sum"},
             [[3, 4], [np.nan, 8]],
         ),

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xmarss.core.model.system import Status
-from xmarss.core.parameters.parts.decaying import LEAST_KEPT
+from xmarss.core.parameters.sizes import LEAST_KEPT
 from xmarss.labels.advice import argument
 from xmarss.labels.block import REASONS
 from xmarss.labels.messages import listing

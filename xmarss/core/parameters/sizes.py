@@ -4,6 +4,8 @@ import numpy as np
 
 from xmarss.core.jit.compiler import Array
 
+LEAST_KEPT = 1e-120  # of a decaying state, over a unit of time: its square, in a variance, is still a number
+
 
 def typical(values: Array, axis: int) -> Array:
     """The geometric mean of the finite, positive values; NaN if there are none."""

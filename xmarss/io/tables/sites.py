@@ -14,7 +14,7 @@ from xmarss.io.tables.cells import Column
 from xmarss.io.tables.parts import Times
 from xmarss.io.tables.table import Grouping, Table, pair_codes, tell_apart
 from xmarss.io.tables.words import mentions, names_site, role
-from xmarss.labels.advice import argument
+from xmarss.labels.advice import Remedy, argument, remedy
 from xmarss.labels.messages import listing, show
 
 
@@ -155,7 +155,7 @@ def _advice(groups: list[Column], numbered: list[Column], time: list[Any], site:
         as_time = "if it is part of the time, pass " + argument("time", [*time, name])
         return f"The column {name!r} tells such rows apart. " + as_site + "; " + as_time + "."
     if groups and not site:
-        both = argument("site", groups[-1].name) + " with " + argument("duplicates", "sum")
+        both = argument("site", groups[-1].name) + remedy(Remedy.AND) + argument("duplicates", "sum")
         return "Name the column of the sites and combine what still repeats, as in " + both + "."
     combine = "Combine such rows with " + argument("duplicates", "mean") + " or " + argument("duplicates", "sum") + "."
     add = f" Or add {listing(column.name for column in groups)} to " + argument("site") + "."

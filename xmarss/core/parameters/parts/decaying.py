@@ -11,8 +11,8 @@ import numpy as np
 from xmarss.core.jit.compiler import Array
 from xmarss.core.parameters.parts.form import Form, Matrices, Pace, rotation
 from xmarss.core.parameters.parts.spectra import Spectrum
+from xmarss.core.parameters.sizes import LEAST_KEPT
 
-LEAST_KEPT = 1e-120  # its square, in a variance of estimates, is still a number
 _KEPT = (0.7, 0.95, 0.3, 0.99, 0.5, 0.85)  # over a usual step, for the deliberate candidates
 KERNELS: dict[str, Callable[[Array], Array]] = {
     "exponential": lambda d: np.exp(-d),
