@@ -11,6 +11,7 @@ from xmarss.analyses.networks.fitting import fit_network
 from xmarss.analyses.networks.problems import JointProblem, NeighbourhoodProblem
 from xmarss.analyses.problems import pose
 from xmarss.core.batching.batch import analyse
+from xmarss.core.inference import swept
 from xmarss.core.inference.prediction import hidden_values
 from xmarss.core.model.system import Blueprint
 from xmarss.core.networks.calibration import Calibration, gap_moments, signs_at
@@ -94,7 +95,8 @@ def _from_network(level: float, sites: int | None, model: Blueprint, inputs: Arr
 
 def _from_model(level: float, percent: bool | None, model: Blueprint, inputs: Arrays) -> Arrays:
     y = inputs["y"]
-    out, bounds = analyse(hidden_values, model.system(), y), np.empty((2, *y.shape[:-2], 1, y.shape[-1]))
+    out = analyse(hidden_values, model.system(), y, swept=swept.hidden_values(y.shape[-1]))
+    bounds = np.empty((2, *y.shape[:-2], 1, y.shape[-1]))
     bounds[0], bounds[1] = -np.inf, np.inf
     for *place, site in np.argwhere(np.isnan(y).any(axis=-2) & ~(y < 0).any(axis=-2)):
         series = y[tuple(place)].T

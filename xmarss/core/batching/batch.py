@@ -7,16 +7,19 @@ from contextlib import closing
 import numpy as np
 
 from xmarss.core.batching.packing import Outputs, Slab
+from xmarss.core.batching.sweeping import Swept, room_bytes, sweep_slab
 from xmarss.core.jit.compiler import Array
 from xmarss.core.jit.lanes import WIDTH
 from xmarss.core.kalman.passes import Covariances, Means
 from xmarss.core.model.interrupts import checkpoint
-from xmarss.core.model.system import System
+from xmarss.core.model.system import Status, System
 
 LANES_FROM = 6  # fewer series than this run one by one
 _SLAB_BYTES = 32 * 2**20  # less leaves the interpreter too large a share, and more outgrows the cache
 _GROUP_BYTES = 128 * 2**20  # the most that a group of lanes may take
 _ROOMY = 2, 4  # times those two, for a fit: it gives the interpreter more to do, and passes over a series often
+_SWEEP_FROM = 2 * WIDTH, 16 * 2**20  # series, and their bytes: less is not worth compiling the driver for
+_SWEEP_BYTES = 256 * 2**20  # what a slab of the driver would take otherwise. It bounds the wait after Ctrl-C
 
 
 def slabs(batch: tuple[int, ...], series_bytes: int, lanes: bool = False, roomy: bool = False) -> Iterator[Slab]:
@@ -56,12 +59,15 @@ def analyse(
     lanes: bool = False,
     roomy: bool = False,
     short_cut: Callable[[System, Array], Outputs | None] | None = None,
+    swept: Swept | None = None,
 ) -> Outputs:
     """Call `analysis(means, *extras)` on each slab, and gather its outputs, `status` and `place`.
 
     y and the extras are (..., T, n); the first extra is y with its held-out values.
     The outputs of a series that failed are left as they fell. `roomy` asks for larger slabs. With a
     `short_cut`, the series go one by one, and only those for which it returns None take the usual way.
+    `swept` is the same analysis in the form that the compiled driver runs, which a large batch takes,
+    and any that asks for `lanes`.
     """
     batch = batch_shape(system, (y, 2), *((extra, 2) for extra in extras))
     size = (
@@ -69,6 +75,13 @@ def analyse(
         * system.x0.shape[-2]
     )
     shared = short_cut is None and _shares_covariances(system, y)
+    if swept is not None and _can_sweep(system, y.shape[-2]) and (lanes or worth_sweeping(math.prod(batch), size)):
+        found = _sweep(swept, system, y, batch, size, shared and math.prod(batch) > WIDTH)
+        if (doubtful := found.pop("doubtful")).any():
+            rest = np.broadcast_to(y, batch + y.shape[-2:])[doubtful]
+            for name, values in analyse(analysis, system.rows(doubtful), rest, blocks=blocks, lanes=True).items():
+                found[name][doubtful] = values
+        return found
     cuts = slabs(batch, size, lanes, roomy) if short_cut is None else _one_by_one(batch)
     outputs: Outputs = {}
     packed = common = None
@@ -90,6 +103,32 @@ def analyse(
             slab.unpack(run(slab, packed), outputs)
     if common is not None:
         common.close()
+    return {name: values.reshape(batch + values.shape[1:]) for name, values in outputs.items()}
+
+
+def worth_sweeping(count: int, series_bytes: int) -> bool:
+    return count >= _SWEEP_FROM[0] and count * series_bytes >= _SWEEP_FROM[1]
+
+
+def _can_sweep(system: System, steps: int) -> bool:
+    return system.diagonal_R and room_bytes(steps, system.B.shape[-1]) <= _GROUP_BYTES
+
+
+def _sweep(analysis: Swept, system: System, y: Array, batch: tuple[int, ...], size: int, shared: bool) -> Outputs:
+    count, packed = math.prod(batch), None
+    outputs: Outputs = {
+        "status": np.full(count, Status.SUCCESS, np.int8),
+        "place": np.zeros(count, np.int64),
+        "redundant": np.zeros(count),
+    }
+    length = WIDTH * max(1, _SWEEP_BYTES // (WIDTH * size))
+    with np.errstate(all="ignore"):
+        for start in range(0, count, length):
+            checkpoint()
+            slab = Slab(batch, start, min(start + length, count), WIDTH)
+            packed = slab.pack_system(system, packed)
+            rows = np.require(slab.rows(y, 2, slab.stop - start), np.float64, "CA")
+            sweep_slab(analysis, slab, packed, rows, shared, outputs)
     return {name: values.reshape(batch + values.shape[1:]) for name, values in outputs.items()}
 
 

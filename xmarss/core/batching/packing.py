@@ -29,15 +29,18 @@ class Slab:
             out = aligned((1, *core, self.width))
             out[...] = array.reshape(*core, 1)
             return out
-        size = self.groups * self.width
-        if own == self.batch and self.start + size == self.stop and _evenly_spaced(array, len(own)):
-            rows = array.reshape(math.prod(own), *core)[self.start : self.stop]
-        else:
-            series = np.minimum(np.arange(self.start, self.start + size), self.stop - 1)
-            rows = np.broadcast_to(array, self.batch + core)[np.unravel_index(series, self.batch)]
+        rows = self.rows(array, core_ndim, self.groups * self.width)
         out = aligned((self.groups, *core, self.width))
         _pack(rows.reshape(self.groups, self.width, -1), out.reshape(self.groups, -1, self.width))
         return out
+
+    def rows(self, array: Array, core_ndim: int, size: int) -> Array:
+        """This slab's series along one axis, with the last one repeated up to `size`."""
+        own, core = array.shape[: array.ndim - core_ndim], array.shape[array.ndim - core_ndim :]
+        if own == self.batch and self.start + size == self.stop and _evenly_spaced(array, len(own)):
+            return array.reshape(math.prod(own), *core)[self.start : self.stop]
+        series = np.minimum(np.arange(self.start, self.start + size), self.stop - 1)
+        return np.broadcast_to(array, self.batch + core)[np.unravel_index(series, self.batch)]
 
     def pack_system(self, system: System, earlier: System | None = None) -> System:
         """Pack a model. What all series share is taken from an `earlier` slab's."""

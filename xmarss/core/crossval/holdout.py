@@ -11,7 +11,7 @@ from xmarss.core.batching.batch import analyse
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.fitting import estimation
 from xmarss.core.fitting.workload import Estimator, Report, Workload
-from xmarss.core.inference import prediction
+from xmarss.core.inference import prediction, swept
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.system import Blueprint, Status, System
 
@@ -32,7 +32,9 @@ class Scheme(NamedTuple):
 def in_one_pass(system: System, y: Array, whole_steps: bool) -> Outputs:
     """Leave out each value, or each step."""
     analysis = prediction.leave_step_out if whole_steps else prediction.leave_value_out
-    out = analyse(analysis, system, y, blocks=whole_steps)
+    out = analyse(
+        analysis, system, y, blocks=whole_steps, swept=None if whole_steps else swept.leave_value_out(y.shape[-1])
+    )
     # The one-pass formulas do not see that a value with no variance can stand in for one left out.
     tied = (out.pop("redundant") > 0) & (out["status"] == Status.SUCCESS)
     if tied.any():
@@ -49,7 +51,7 @@ def fold_by_fold(system_of: Callable[[int], System], y: Array, codes: Array, fol
     """Predict each of the `folds` with `system_of(its position)`. `failed` counts those that could not be."""
 
     def predict(position: int, seen: Array) -> Outputs:
-        return analyse(prediction.hidden_values, system_of(position), seen)
+        return analyse(prediction.hidden_values, system_of(position), seen, swept=swept.hidden_values(y.shape[-1]))
 
     return each_fold(predict, y, codes, folds, scheme, ("prediction", "variance"))
 

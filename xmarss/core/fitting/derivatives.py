@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xmarss.core.batching.packing import Outputs
-from xmarss.core.jit.compiler import Array, ByState, RoomForRow, RoomForSquare, Square, kernel
+from xmarss.core.jit.compiler import Array, ByState, RoomForRow, RoomForSquare, Square, kernel, step
 from xmarss.core.jit.lanes import where
-from xmarss.core.jit.views import at
+from xmarss.core.jit.views import at, expect
 from xmarss.core.kalman.passes import Means
 from xmarss.core.linalg import algebra as la
 from xmarss.core.linalg.algebra import mul, tr
@@ -28,50 +28,72 @@ class _Sites(NamedTuple):
     evidence: Array
 
 
+class Sources(NamedTuple):
+    """What the scores are made of. Only those of the wanted scores are read."""
+
+    evidence: Array
+    r: Array
+    weight: Array
+    N: Array
+    x: Array
+    shock_state: Array  # cov(r, x[t-1])
+
+
+class Sums(NamedTuple):
+    """The scores, and twice those of the variances. Each has T steps, one for their sum, or none if it is not wanted."""
+
+    u: Array
+    a: Array
+    Q: Array
+    R: Array
+    B: Array
+
+    def scores(self) -> Outputs:
+        return {name: 0.5 * sums if name in "QR" else sums for name, sums in self._asdict().items() if sums.shape[1]}
+
+
+def new_sums(wanted: Mapping[str, bool], like: Array, steps: int, n: int, m: int) -> Sums:
+    lengths = (steps if wanted.get(name) else int(name in wanted) for name in Sums._fields)
+    shapes = (1, m), (1, n), (m, m), (1, n), (m, m)
+    return Sums._make(la.zeros((like,), length, *shape) for length, shape in zip(lengths, shapes, strict=True))
+
+
 def scores(wanted: Mapping[str, bool], full_R: bool, means: Means) -> Outputs:
     """The scores of the `wanted` matrices: for each step where that is True, else summed over time."""
     cov, system = means.cov, means.system
     lead = 0 if "R" in wanted and full_R else None
-    evidence, r = means.smoothed
-    noise, first, out = cov.noise, system.tinitx, {}
+    (evidence, r), noise, out = means.smoothed, cov.noise, {}
 
     def summed(name: str, values: Array) -> Array:
         return values if wanted[name] else la.sum_over_time(values)
 
-    def shocks(name: str, values: Array) -> Array:
-        """With tinitx=1 nothing enters the first step."""
-        if first and wanted[name]:
-            return np.concatenate([np.zeros_like(values[:, :1]), values[:, 1:]], axis=1)
-        return summed(name, values[:, first:])
-
-    if "u" in wanted:
-        out["u"] = shocks("u", r[:, :-1])
-    if "a" in wanted:
+    if "a" in wanted and noise.correlated:
         out["a"] = summed("a", tr(noise.unrotate(tr(evidence))))
-    if "Q" in wanted:
-        out["Q"] = 0.5 * shocks("Q", _outer_less(r[:, :-1], r[:, :-1], cov.weights(lead).N[:, :-1]))
-    if "R" in wanted and lead is None:
-        out["R"] = 0.5 * summed("R", evidence**2 - cov.weights().weight[:, :, None])
-    elif "R" in wanted:
+    if lead is not None:
         rotated = _outer_less(evidence, evidence, cov.weights(lead).joint_weight)
         out["R"] = 0.5 * summed("R", noise.unrotate(tr(noise.unrotate(rotated))))
-    if "B" in wanted:
-        out["B"] = shocks("B", _outer_less(r[:, :-1], means.states[:, :-1], cov.shock_state(lead)))
     if "Z" in wanted:
         out["Z"] = summed("Z", noise.unrotate(_loadings(means, lead, by_step=wanted["Z"] or noise.correlated)))
-    if "x0" in wanted or "V0" in wanted:
-        B = la.identity(r, r.shape[3]) if first else system.B[:, :1]
-        out["x0"] = mul(r[:, :1], B)
-        if "V0" in wanted:
-            out["V0"] = 0.5 * la.sandwich(tr(B), _outer_less(r[:, :1], r[:, :1], cov.weights(lead).N[:, :1]))
-    return out | fit_measures(means)
+    weight, N = cov.weights(lead)[:2] if wanted.keys() & {"Q", "R", "V0"} else (cov.gains.F_inv, r)
+    x, shock_state = (means.states, cov.shock_state(lead)) if "B" in wanted else (r, r)
+    sums = new_sums({name: wanted[name] for name in wanted.keys() - out}, r, *cov.gains.K.shape[1:4])
+    add_scores(Sources(evidence, r, weight, N, x, shock_state), system.tinitx, sums)
+    return out | sums.scores() | start_scores(wanted, system.B, system.tinitx, r[:, :1], N[:, :1]) | fit_measures(means)
+
+
+def start_scores(wanted: Mapping[str, bool], B: Array, tinitx: int, r: Array, N: Array) -> Outputs:
+    """Those of x0 and V0, from r and N on the way into the first step."""
+    if not wanted.keys() & {"x0", "V0"}:
+        return {}
+    B = la.identity(r, r.shape[3]) if tinitx else B[:, :1]
+    return {"x0": mul(r, B)} | ({"V0": 0.5 * la.sandwich(tr(B), _outer_less(r, r, N))} if "V0" in wanted else {})
 
 
 def fit_measures(means: Means) -> Outputs:
     """The log-likelihood, and what shows a variance collapsing: each site's largest 1/F."""
     gains = means.cov.gains
     sharpest = la.zeros((gains.F_inv,), gains.F_inv.shape[2])
-    _largest(gains.F_inv, sharpest)
+    keep_largest(gains.F_inv, sharpest)
     return {"loglik": means.loglik, "sharpest": sharpest, "redundant": gains.redundant}
 
 
@@ -82,8 +104,10 @@ def start(means: Means) -> Outputs:
 def whitened_columns(means: Means) -> Outputs:
     """For each column of a system's u, a and x0: the errors whose squares sum to the deviance."""
     errors = means.filtered.innovation * np.sqrt(means.cov.gains.F_inv)[:, :, None]
-    out = {"errors": errors} if means.prior is None else {"errors": errors, "prior": means.prior}
-    return out | fit_measures(means)
+    prior = la.zeros((errors,), 1, errors.shape[2], means.system.B.shape[2])  # as many rows in every slab
+    if means.prior is not None:
+        prior[:, :, :, : means.prior.shape[3]] = means.prior
+    return {"errors": errors, "prior": prior} | fit_measures(means)
 
 
 def _outer_less(left: Array, right: Array, covariance: Array) -> Array:
@@ -106,7 +130,34 @@ def _loadings(means: Means, lead: int | None, by_step: bool) -> Array:
 
 
 @kernel
-def _largest(values: Array, out: Array) -> None:
+def add_scores(sources: Sources, tinitx: int, out: Sums) -> None:
+    """From the last step to the first, as a sweep meets them. With tinitx=1 nothing enters the first."""
+    for t in range(len(sources.evidence) - 1, -1, -1):
+        expect(sources, t)
+        e, r = sources.evidence[t, 0], sources.r[t, 0]
+        for i in range(len(e) if len(out.a) else 0):
+            at(out.a, t)[0, i] += e[i]
+        for i in range(len(e) if len(out.R) else 0):
+            at(out.R, t)[0, i] += e[i] * e[i] - sources.weight[t, i]
+        if t < tinitx:
+            continue
+        for i in range(len(r) if len(out.u) else 0):
+            at(out.u, t)[0, i] += r[i]
+        if len(out.Q):
+            _add_outer_less(at(out.Q, t), r, r, sources.N[t])
+        if len(out.B):
+            _add_outer_less(at(out.B, t), r, sources.x[t, 0], sources.shock_state[t])
+
+
+@step
+def _add_outer_less(out: Array, left: Array, right: Array, covariance: Array) -> None:
+    for i in range(len(left)):
+        for j in range(len(right)):
+            out[i, j] += left[i] * right[j] - covariance[i, j]
+
+
+@kernel
+def keep_largest(values: Array, out: Array) -> None:
     for t in range(len(values)):
         for i in range(len(out)):
             out[i] = where(values[t, i] > out[i], values[t, i], out[i])

@@ -3,15 +3,17 @@
 import copy
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from xmarss.core.batching.batch import analyse
+from xmarss.core.batching.batch import analyse, series_bytes, worth_sweeping
 from xmarss.core.batching.packing import Outputs
-from xmarss.core.fitting import derivatives
+from xmarss.core.batching.sweeping import Swept
+from xmarss.core.fitting import derivatives, swept
 from xmarss.core.jit.compiler import Array
+from xmarss.core.kalman.passes import Means
 from xmarss.core.model.interrupts import checkpoint
 from xmarss.core.model.system import Blueprint, Status, System
 from xmarss.core.parameters.interface import Parameters
@@ -181,13 +183,7 @@ class Objective:
             return self.evaluate(problems, x).value
         theta = self.theta(problems, x).reshape(-1, self.parameters.size)
         found = [
-            analyse(
-                derivatives.fit_measures,
-                self.parameters.system(fixed, theta[rows]),
-                y,
-                lanes=self.prefers_lanes,
-                roomy=True,
-            )
+            self.analyse(derivatives.fit_measures, swept.fit_measures(), self.parameters.system(fixed, theta[rows]), y)
             for rows, fixed, y in self.pieces(problems, 1)
         ]
         return self.judge(problems, join(found, (len(problems), self.y.shape[1])))[0]
@@ -241,14 +237,20 @@ class Objective:
 
     def scores(self, system: System, y: Array) -> Outputs:
         """For y (row, T, n): what `judge` reads, and the scores that are wanted. Other likelihoods replace this."""
-        analysis = functools.partial(derivatives.scores, self.parameters.wanted, self.parameters.full_R)
-        return analyse(analysis, system, y, lanes=self.prefers_lanes, roomy=True)
+        asked = self.parameters.wanted, self.parameters.full_R
+        return self.analyse(functools.partial(derivatives.scores, *asked), swept.scores(*asked), system, y)
+
+    def analyse(self, analysis: Callable[[Means], Outputs], form: Swept | None, system: System, y: Array) -> Outputs:
+        """A fit of many series takes the driver to its last run, and a fit of a few never compiles it."""
+        many = worth_sweeping(math.prod(self.y.shape[:2]), 3 * series_bytes(*y.shape[1:], len(system.diffuse), False))
+        form = form if many else None
+        return analyse(analysis, system, y, lanes=self.prefers_lanes, roomy=True, swept=form)
 
     def _centred(self, system: System, y: Array) -> System:
         """Start the diffuse states where the data put them. That changes nothing but the rounding of the scores."""
         if not system.diffuse.any():
             return system
-        start = analyse(derivatives.start, system, y, lanes=self.prefers_lanes, roomy=True)["x0"]
+        start = self.analyse(derivatives.start, None, system, y)["x0"]
         return system._replace(x0=np.where(system.diffuse, start, system.x0))
 
     def _run(self, problems: Array, theta: Array) -> Outputs:

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmarss.core.batching.batch import analyse
 from xmarss.core.batching.packing import Outputs
-from xmarss.core.fitting import derivatives
+from xmarss.core.fitting import derivatives, swept
 from xmarss.core.fitting.objective import Objective
 from xmarss.core.jit.compiler import Array
 
@@ -44,12 +43,10 @@ def responses(objective: Objective, problems: Array, x: Array, moves: Array) -> 
                 for values in (variants.u, variants.a, variants.x0)
             )
             system = system._replace(u=u, a=a, x0=x0)
-        outputs = analyse(derivatives.whitened_columns, system, y, lanes=objective.prefers_lanes, roomy=True)
-        parts = [
-            outputs.pop(name).swapaxes(1, 2).reshape(len(y), columns, -1)
-            for name in ("errors", "prior")
-            if name in outputs
-        ]
+        outputs = objective.analyse(
+            derivatives.whitened_columns, swept.whitened_columns(columns, y.shape[2]), system, y
+        )
+        parts = [outputs.pop(name).swapaxes(1, 2).reshape(len(y), columns, -1) for name in ("errors", "prior")]
         for errors in parts:
             errors[:, 1:] = (errors[:, 1:] - errors[:, :1]) / stretch[rows, None]
         yield outputs, parts

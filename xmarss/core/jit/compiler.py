@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numba
 import numpy as np
 from numba import types
-from numba.extending import register_jitable
+from numba.extending import overload
 
 from xmarss.core.jit.cache import keep_on_disk
 from xmarss.core.jit.lanes import lanes
@@ -29,8 +29,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _UNROLL_UP_TO = 4  # with this many states or fewer, a kernel is compiled for that very number
 WIDE_FROM = 12  # with this many or more, a series alone is vectorized along its rows
-# Each kernel gets its own copy of this loop, since Numba can cache no closure over a function. The
-# arguments are spelled out so that the body can be inlined, which spares compiling it twice.
+# Each kernel gets its own copy of this loop, since Numba can cache no closure over a function.
 _LOOP = """
 def loop(_arguments):
     for _group in range(count_groups(_arguments)):
@@ -42,8 +41,13 @@ _compiling = threading.Lock()
 
 def step(function: Function) -> Function:
     """Mark a function that kernels call. It is compiled into them."""
-    register_jitable(forceinline=True, no_cfunc_wrapper=True, pipeline_class=StepPipeline, **_OPTIONS)(function)
+    _inline_as(function, function)
     return function
+
+
+def _inline_as(name: Any, function: Callable[..., Any]) -> None:
+    options = {"forceinline": True, "no_cfunc_wrapper": True, "pipeline_class": StepPipeline, **_OPTIONS}
+    overload(name, jit_options=options, strict=False)(lambda *arguments, **keywords: function)
 
 
 class _Variant(NamedTuple):
@@ -53,16 +57,21 @@ class _Variant(NamedTuple):
 
 
 class Kernel:
-    """A function of one series, compiled on first use, and called with packed arrays and integers."""
+    """A function of one series, compiled on first use, and called with packed arrays and integers.
+
+    Another kernel can call it as a step, and then hands it its work space too.
+    """
 
     def __init__(self, body: Callable[..., None], layout: str) -> None:
         self._body, self._layout, self._signature = body, layout, Signature(body)
         self._digest = source_digest(body)
         self._sizer = next((position for position, count in enumerate(self._signature.state_axes) if count), None)
         self._compiled: dict[_Variant, Callable[..., None]] = {}
+        self.__name__ = body.__name__
+        _inline_as(self, body)
 
     def __call__(self, *arguments: Any) -> None:
-        parts = self._signature.parts(arguments)
+        parts = self._signature.parts(*arguments)
         width, m = parts[0].shape[-1], 0 if self._sizer is None else parts[self._sizer].shape[-2]
         variant = _Variant(width, m * (m <= _UNROLL_UP_TO), m >= WIDE_FROM and width == 1 and self._layout == "C")
         if width > 1 and self._layout == "A":
@@ -88,7 +97,7 @@ class Kernel:
             "__name__": __name__,
             "count_groups": count_groups,
             "select": selector(row, endings, [[m] * axes for axes in signature.room_axes] if m else []),
-            "body": numba.njit(inline="always")(self._body),
+            "body": self,
         }
         exec(compile(_LOOP.format(spread=signature.spread, gathered=signature.gathered), __file__, "exec"), scope)
         loop = scope["loop"]

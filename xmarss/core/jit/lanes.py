@@ -42,7 +42,7 @@ class Mask(_Vector):
 
 lanes = Lanes("xmarss_lanes")
 mask = Mask("xmarss_mask")
-FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
+FLOATS, HALF = (ir.VectorType(ir.DoubleType(), count) for count in (WIDTH, WIDTH // 2))
 register_model(Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, FLOATS))
 register_model(Mask)(lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(ir.IntType(1), WIDTH)))
 
@@ -88,28 +88,31 @@ def repeated(builder: Any, value: Any) -> Any:
 type_callable(transpose)(lambda context: lambda source, target: types.none)
 
 
-@lower_builtin(transpose, types.Array, types.Array)
-def _emit_transpose(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """A quarter at a time, which fits the registers: three perfect shuffles transpose eight by eight."""
-    side = WIDTH // 2
-    half = ir.VectorType(ir.DoubleType(), side)
+def transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """Write the instructions that transpose eight by eight: three perfect shuffles."""
+    side = HALF.count
     picks = [
         ir.VectorType(ir.IntType(32), side)([k // 2 + k % 2 * side for k in range(s, s + side)]) for s in (0, side)
     ]
+    for _ in range(side.bit_length() - 1):
+        rows = [builder.shuffle_vector(rows[k], rows[k + side // 2], pick) for k in range(side // 2) for pick in picks]
+    return rows
+
+
+@lower_builtin(transpose, types.Array, types.Array)
+def _emit_transpose(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """A quarter at a time, which fits the registers."""
+    side = HALF.count
 
     def address(which: int, row: int, part: int) -> Any:
         kind = signature.args[which]
         array = context.make_array(kind)(context, builder, values[which])
         entry = cgutils.get_item_pointer(context, builder, kind, array, [context.get_constant(types.intp, row)])
-        return builder.gep(builder.bitcast(entry, half.as_pointer()), [ir.IntType(32)(part)])
+        return builder.gep(builder.bitcast(entry, HALF.as_pointer()), [ir.IntType(32)(part)])
 
     for column, row in itertools.product(range(2), repeat=2):
         rows = [builder.load(address(0, row * side + k, column), align=8) for k in range(side)]
-        for _ in range(side.bit_length() - 1):
-            rows = [
-                builder.shuffle_vector(rows[k], rows[k + side // 2], pick) for k in range(side // 2) for pick in picks
-            ]
-        for k, value in enumerate(rows):
+        for k, value in enumerate(transposed(builder, rows)):
             builder.store(value, address(1, column * side + k, row), align=8)
     return context.get_dummy_value()
 

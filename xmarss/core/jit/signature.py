@@ -1,7 +1,7 @@
 """What a kernel's annotations say about its arguments.
 
-A parameter may be a NamedTuple of arrays and integers. Its fields are read by name from whatever
-is passed, travel one by one, and are put together again inside the compiled code.
+A parameter may be a NamedTuple of arrays, integers and other such tuples. Its fields are read by name
+from whatever is passed, travel one by one, and are put together again inside the compiled code.
 """
 
 import inspect
@@ -24,23 +24,23 @@ class Signature:
 
     def __init__(self, body: Callable[..., None]) -> None:
         kinds = {name: parameter.annotation for name, parameter in inspect.signature(body).parameters.items()}
-        self.tuples = {f"_{name}": kind for name, kind in kinds.items() if hasattr(kind, "_fields")}
-        self._fields = [getattr(kind, "_fields", None) for kind in kinds.values()]
-        spread: dict[str, Any] = {}
-        gathered = []
-        for (name, kind), fields in zip(kinds.items(), self._fields, strict=True):
-            parts = {f"{name}__{field}": kind.__annotations__[field] for field in fields or ()}
-            spread |= parts or {name: kind}
-            gathered.append(f"_{name}({', '.join(parts)})" if parts else name)
-        # As source code: the names of all the parts, and the arguments made of them and of `tuples`.
-        self.spread, self.gathered = ", ".join(spread), ", ".join(gathered)
-        notes = [get_args(kind)[1:] if get_origin(kind) is Annotated else (0,) for kind in spread.values()]
+        self.tuples: dict[str, Any] = {}
+        self._leaves: dict[str, Any] = {}
+        # As source code: the arguments, made of `tuples` and of the parts; and the names of all the parts.
+        self.gathered = ", ".join(self._walk(name, kind) for name, kind in kinds.items())
+        self.spread = ", ".join(self._leaves).replace(".", "__")
+        notes = [get_args(kind)[1:] if get_origin(kind) is Annotated else (0,) for kind in self._leaves.values()]
         self.state_axes = [note[-1] for note in notes if "room" not in note]
         self.room_axes = [note[-1] for note in notes if "room" in note]
+        given = list(self._leaves)[: len(self.state_axes)]
+        names = dict.fromkeys(path.partition(".")[0] for path in given)
+        self.parts: Callable[..., list[Any]] = eval(f"lambda {', '.join(names)}: [{', '.join(given)}]")
+        """From the arguments of a call to its arrays and integers, in order."""
 
-    def parts(self, arguments: tuple[Any, ...]) -> list[Any]:
-        """The arrays and integers of a call, in order."""
-        parts = []
-        for argument, fields in zip(arguments, self._fields, strict=False):
-            parts += [argument] if fields is None else [getattr(argument, field) for field in fields]
-        return parts
+    def _walk(self, path: str, kind: Any) -> str:
+        name = path.replace(".", "__")
+        if not hasattr(kind, "_fields"):
+            self._leaves[path] = kind
+            return name
+        self.tuples[f"_{name}"] = kind
+        return f"_{name}({', '.join(self._walk(f'{path}.{field}', kind.__annotations__[field]) for field in kind._fields)})"

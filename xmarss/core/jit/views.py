@@ -1,4 +1,4 @@
-"""How compiled code reaches into packed arrays: one group of them, and one step of that."""
+"""How compiled code reaches into packed arrays: one group of them, and some steps of that."""
 
 import math
 import operator
@@ -10,9 +10,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, type_callable
 
+from xmarss.core.jit.lanes import WIDTH
 from xmarss.core.jit.memory import CACHE_LINE
 
 _AHEAD = 2  # steps
+_CACHED = 80  # arrays of no more steps than this are still in the cache
 
 
 def at(matrices: Any, t: int) -> Any:
@@ -31,6 +33,61 @@ def _emit_at(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return getitem(builder, (values[0], index))
 
 
+def part(arrays: Any, start: int, stop: int) -> Any:
+    """The entries for these steps, or the only one, of an array or of each in a tuple."""
+
+
+def assign(target: Any, source: Any) -> None:
+    """Copy to a contiguous array from the start of another, or from zero."""
+
+
+type_callable(part)(lambda context: lambda arrays, start, stop: arrays(arrays, types.intp, types.intp))
+type_callable(assign)(lambda context: lambda target, source: types.none)
+
+
+def members(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
+    """An array, or those of a tuple."""
+    if isinstance(kind, types.Array):
+        return [context.make_array(kind)(context, builder, value)]
+    pairs = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
+    return [context.make_array(item)(context, builder, array) for item, array in pairs]
+
+
+@lower_builtin(part, types.Any, types.intp, types.intp)
+def _emit_part(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    arrays, (_, start, stop) = members(context, builder, signature.args[0], values[0]), values
+    for array in arrays:
+        length, size = builder.extract_value(array.shape, 0), builder.extract_value(array.strides, 0)
+        first = builder.select(builder.icmp_signed("<", start, length), start, start.type(0))
+        end = builder.select(builder.icmp_signed("<", stop, length), stop, length)
+        count = builder.select(builder.icmp_signed("<", length, length.type(2)), length, builder.sub(end, first))
+        array.data = cgutils.pointer_add(builder, array.data, builder.mul(first, size))
+        array.shape = builder.insert_value(array.shape, count, 0)
+    views = [array._getvalue() for array in arrays]
+    kind = signature.return_type
+    return views[0] if isinstance(kind, types.Array) else context.make_tuple(builder, kind, views)
+
+
+@lower_builtin(assign, types.Array, types.Any)
+def _emit_assign(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    (target,) = members(context, builder, signature.args[0], values[0])
+    size = builder.mul(builder.extract_value(target.shape, 0), builder.extract_value(target.strides, 0))
+    if isinstance(signature.args[1], types.Array):
+        cgutils.raw_memcpy(
+            builder, target.data, members(context, builder, signature.args[1], values[1])[0].data, size, 1
+        )
+    else:
+        cgutils.memset(builder, target.data, size, 0)
+    return context.get_dummy_value()
+
+
+def prefetch(builder: Any, address: Any) -> None:
+    byte, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+    prototype = ir.FunctionType(ir.VoidType(), [byte, flag, flag, flag])
+    fetch = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0i8")
+    builder.call(fetch, [builder.bitcast(address, byte), flag(0), flag(2), flag(1)])  # data, to read
+
+
 def expect(arrays: tuple[Any, ...], t: int) -> None:
     """Have the entries of a few steps before t fetched into the cache. A processor sees only forward loops coming."""
 
@@ -40,24 +97,26 @@ type_callable(expect)(lambda context: lambda arrays, t: types.none)
 
 @lower_builtin(expect, types.BaseTuple, types.Integer)
 def _emit_expect(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    byte, flag, index = ir.IntType(8).as_pointer(), ir.IntType(32), values[1].type
-    prototype = ir.FunctionType(ir.VoidType(), [byte, flag, flag, flag])
-    fetch = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0i8")
-    for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True):
-        array = context.make_array(kind)(context, builder, value)
+    byte, index = ir.IntType(8).as_pointer(), values[1].type
+    for array in members(context, builder, signature.args[0], values[0]):
         length, size = builder.extract_value(array.shape, 0), builder.extract_value(array.strides, 0)
         step = builder.sub(values[1], index(_AHEAD))
-        with builder.if_then(builder.icmp_unsigned("<", step, length)):
+        far = builder.icmp_signed(">", length, index(_CACHED))
+        with builder.if_then(builder.and_(far, builder.icmp_unsigned("<", step, length))):
             start = builder.gep(builder.bitcast(array.data, byte), [builder.mul(step, size)])
             with cgutils.for_range_slice(builder, index(0), size, index(CACHE_LINE)) as (offset, _):
-                builder.call(fetch, [builder.gep(start, [offset]), flag(0), flag(2), flag(1)])  # data, to read
+                prefetch(builder, builder.gep(start, [offset]))
     return context.get_dummy_value()
+
+
+def _is_packed(kind: Any) -> bool:
+    return isinstance(kind, types.Array) and kind.ndim > 2
 
 
 def _emit_count(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     count = context.get_constant(types.intp, 0)
     for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True):
-        if isinstance(kind, types.Array):
+        if _is_packed(kind):
             groups = builder.extract_value(context.make_array(kind)(context, builder, value).shape, 0)
             count = builder.select(builder.icmp_signed(">", groups, count), groups, count)
     return count
@@ -71,15 +130,18 @@ def selector(row: Any, endings: Sequence[list[int]], rooms: Sequence[list[int]])
 
     The shape of each view ends in the constants of `endings`, so that loops over them unroll. After the
     views come arrays on the stack with the shapes `rooms`, which the compiler can keep in registers.
+    An array with two axes is plain, (series, entry): its view has the series of the group's lanes.
     """
 
     def narrow(kind: Any) -> Any:
-        return row.copy(ndim=kind.ndim - 2) if isinstance(kind, types.Array) else kind
+        return row.copy(ndim=kind.ndim - 2) if _is_packed(kind) else kind
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         items = zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), endings, strict=True)
         views = [
             _emit_view(context, builder, kind, narrow(kind), item, values[1], ending)
+            if _is_packed(kind)
+            else _emit_rows(context, builder, kind, item, values[1])
             if isinstance(kind, types.Array)
             else item
             for kind, item, ending in items
@@ -102,6 +164,12 @@ def _emit_view(context: Any, builder: Any, packed: Any, single: Any, value: Any,
     pointer = context.get_data_type(single.dtype).as_pointer()
     data = cgutils.pointer_add(builder, source.data, builder.mul(group, strides[0]), pointer)
     return _emit_array(context, builder, single, data, [*shape[1 : -1 - len(ending)], *ending], strides[1:-1])
+
+
+def _emit_rows(context: Any, builder: Any, kind: Any, value: Any, group: Any) -> Any:
+    first = builder.mul(group, group.type(WIDTH))
+    arguments = value, first, builder.add(first, group.type(WIDTH))
+    return _emit_part(context, builder, kind(kind, types.intp, types.intp), arguments)
 
 
 def _emit_room(context: Any, builder: Any, single: Any, shape: list[int]) -> Any:

@@ -63,12 +63,12 @@ class Smoothed(NamedTuple):
     r: ByState  # (T + 1, columns, m)
 
 
-class _Links(NamedTuple):
+class Links(NamedTuple):
     rows: ByState  # (n + m, m) covariances with the running r: of each site's evidence, and then of r[t + 1]
     lead: int
 
 
-class _Work(NamedTuple):
+class Work(NamedTuple):
     N: RoomForSquare
     half: RoomForSquare  # the first product of two
     V: RoomForSquare
@@ -81,9 +81,18 @@ class _Work(NamedTuple):
 def smooth_covariances(gains: Gains, model: Model, causal: bool, wanted: Wanted) -> Weights:
     """Run the backward pass over the covariances."""
     K = gains.K
+    n, m = K.shape[2:4]
+    out = new_weights(K, wanted)
+    out.N[:, -1] = 0.0
+    covariance_pass(model, gains, int(causal), out, Links(workspace(K, n + m, m), wanted.lead or 0))
+    return out if wanted.shocks else out._replace(N=out.N[:, :0])
+
+
+def new_weights(K: Array, wanted: Wanted) -> Weights:
+    """Room for what is wanted of the steps of these gains."""
     steps, n, m = K.shape[1:4]
     joint = 0 if wanted.lead is None else steps
-    out = Weights(
+    return Weights(
         weight=empty((K,), steps, n),
         N=empty((K,), steps * wanted.shocks + 1, m, m),  # or one, which the steps use in turn
         V=empty((K,), (steps + 1) * wanted.states, m, m),
@@ -92,9 +101,6 @@ def smooth_covariances(gains: Gains, model: Model, causal: bool, wanted: Wanted)
         joint_weight=empty((K,), joint, n, n),
         cross=empty((K,), joint, n, m),
     )
-    out.N[:, -1] = 0.0
-    _covariance_pass(model, gains, int(causal), out, _Links(workspace(K, n + m, m), wanted.lead or 0))
-    return out if wanted.shocks else out._replace(N=out.N[:, :0])
 
 
 def smooth_means(innovation: Array, gains: Gains, model: Model, causal: bool) -> Smoothed:
@@ -102,19 +108,19 @@ def smooth_means(innovation: Array, gains: Gains, model: Model, causal: bool) ->
     steps, columns, n = innovation.shape[1:4]
     out = Smoothed(empty((innovation,), steps, columns, n), empty((innovation,), steps + 1, columns, model.B.shape[2]))
     out.r[:, -1] = 0.0
-    _mean_pass(model, gains, innovation, int(causal), out)
+    mean_pass(model, gains, innovation, int(causal), out)
     return out
 
 
 def smooth_states(filtered: Array, r: Array, gains: Gains, model: Model) -> Array:
     """(T + 1, columns, m): the mean of the state given all the data, which is the filter's plus P B' r."""
     x = empty((r,), *r.shape[1:4])
-    _state_pass(model, gains.P, filtered, r, x)
+    state_pass(model, gains.P, filtered, r, x)
     return x
 
 
 @kernel
-def _covariance_pass(model: Model, gains: Updates, causal: int, out: Weights, links: _Links, work: _Work) -> None:
+def covariance_pass(model: Model, gains: Updates, causal: int, out: Weights, links: Links, work: Work) -> None:
     P, K, F_inv = gains
     steps, n, m = K.shape
     N, joint = work.N, len(out.joint_weight) > 0
@@ -163,7 +169,7 @@ def _smooth_variance(V: Array, P: Array, N: Array, half: Array) -> None:
 
 
 @step
-def _signals(out: Array, scales: Array, Z: Array, F_inv: Array, P: Array, work: _Work) -> None:
+def _signals(out: Array, scales: Array, Z: Array, F_inv: Array, P: Array, work: Work) -> None:
     """z (P - P N P) z' for each site with 1/F = 0, which costs less than V itself."""
     Pz, NPz, variances = work.change, work.NK, work.spare
     copy_diagonal(variances, P)
@@ -177,7 +183,7 @@ def _signals(out: Array, scales: Array, Z: Array, F_inv: Array, P: Array, work: 
 
 
 @step
-def _absorb(z: Array, K: Array, F_inv: Any, work: _Work) -> Any:
+def _absorb(z: Array, K: Array, F_inv: Any, work: Work) -> Any:
     """Take one site into N. Set its `link`, and return its weight."""
     N, NK, change = work.N, work.NK, work.change
     if not anywhere(F_inv != 0.0):
@@ -213,7 +219,7 @@ def _link(i: int, z: Array, K: Array, links: Array, joint_weight: Array, cross: 
 
 
 @kernel
-def _mean_pass(model: Model, gains: Updates, innovation: Array, causal: int, out: Smoothed, r: RoomForRow) -> None:
+def mean_pass(model: Model, gains: Updates, innovation: Array, causal: int, out: Smoothed, r: RoomForRow) -> None:
     K, F_inv = gains.K, gains.F_inv
     for t in range(len(innovation) - 1, -1, -1):
         expect((K, F_inv, innovation, out.evidence, out.r), t)
@@ -230,7 +236,7 @@ def _mean_pass(model: Model, gains: Updates, innovation: Array, causal: int, out
 
 
 @kernel
-def _state_pass(model: Model, P: Square, filtered: ByState, r: ByState, x: ByState, carried: RoomForRow) -> None:
+def state_pass(model: Model, P: Square, filtered: ByState, r: ByState, x: ByState, carried: RoomForRow) -> None:
     for t in range(len(x)):
         for c in range(x.shape[1]):
             if t < model.tinitx:

@@ -88,7 +88,7 @@ class Filtered(NamedTuple):
     innovation: Array  # (T, columns, n)
 
 
-class _Totals(NamedTuple):
+class Totals(NamedTuple):
     """Each is (1,). The product of all F is kept in two parts, so that one logarithm is enough."""
 
     mantissa: Array
@@ -96,8 +96,13 @@ class _Totals(NamedTuple):
     used: Array  # how many values had F > 0
     observed: Array
 
+    def summed_up(self) -> tuple[Array, Array]:
+        """`log_det` and `redundant` of the `Gains`."""
+        log_det = np.log(self.mantissa) + math.log(2) * self.power_of_two + math.log(2 * math.pi) * self.used
+        return log_det[:, 0], (self.observed - self.used)[:, 0]
 
-class _Work(NamedTuple):
+
+class Work(NamedTuple):
     P: RoomForSquare
     half: RoomForSquare  # B P
     predicted: RoomForRow  # the diagonal of P before the step's sites
@@ -111,11 +116,14 @@ def filter_covariances(y: Array, model: Model, V0: Array) -> Gains:
     sources = (y, model.B, model.Q, model.Z, model.R, V0)
     steps, n, m = y.shape[1], y.shape[2], V0.shape[2]
     out = Updates(empty(sources, steps + 1, m, m), empty(sources, steps, n, m), empty(sources, steps, n))
-    totals = _Totals(*(empty(sources, 1) for _ in _Totals._fields))
+    totals = new_totals(len(out.P), y.shape[-1])
     out.P[:, :1] = V0
-    _covariance_pass(y, model, out, totals)
-    log_det = np.log(totals.mantissa) + math.log(2) * totals.power_of_two + math.log(2 * math.pi) * totals.used
-    return Gains(*out, log_det[:, 0], (totals.observed - totals.used)[:, 0])
+    covariance_pass(y, model, out, totals)
+    return Gains(*out, *totals.summed_up())
+
+
+def new_totals(groups: int, width: int) -> Totals:
+    return Totals(np.ones((groups, 1, width)), *np.zeros((3, groups, 1, width)))
 
 
 def filter_means(inputs: Inputs, through: Filter, steps: int) -> Filtered:
@@ -124,13 +132,14 @@ def filter_means(inputs: Inputs, through: Filter, steps: int) -> Filtered:
     n, m = through.Z.shape[2], through.B.shape[2]
     out = Filtered(empty(sources, steps + 1, columns, m), empty(sources, steps, columns, n))
     out.x[:, :1] = inputs.x0
-    _mean_pass(inputs, through, out)
+    mean_pass(inputs, through, out)
     return out
 
 
 @kernel
-def _covariance_pass(y: Array, model: Model, out: Updates, totals: _Totals, work: _Work) -> None:
-    product, power, used, observed = 1.0, 0.0, 0.0, 0.0
+def covariance_pass(y: Array, model: Model, out: Updates, totals: Totals, work: Work) -> None:
+    """From P[0] on. The totals are added to."""
+    product, power, used, observed = totals.mantissa[0], totals.power_of_two[0], totals.used[0], totals.observed[0]
     P = work.P
     copy(P, out.P[0], 1.0)
     for t in range(len(y)):
@@ -153,7 +162,7 @@ def _covariance_pass(y: Array, model: Model, out: Updates, totals: _Totals, work
 
 
 @step
-def _observe(seen: Any, z: Array, R: Any, K: Array, work: _Work) -> tuple[Any, Any]:
+def _observe(seen: Any, z: Array, R: Any, K: Array, work: Work) -> tuple[Any, Any]:
     """Condition P on one site. Set its gain, and return F and 1/F, or zeros if it says nothing."""
     P, Pz = work.P, work.Pz
     if not anywhere(seen):
@@ -183,7 +192,7 @@ def _observe(seen: Any, z: Array, R: Any, K: Array, work: _Work) -> tuple[Any, A
 
 
 @kernel
-def _mean_pass(inputs: Inputs, through: Filter, out: Filtered, x: RoomForRow) -> None:
+def mean_pass(inputs: Inputs, through: Filter, out: Filtered, x: RoomForRow) -> None:
     for t in range(len(out.innovation)):
         B, Z = at(through.B, t), at(through.Z, t)
         for c in range(out.innovation.shape[1]):

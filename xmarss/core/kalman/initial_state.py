@@ -34,8 +34,21 @@ class Split(NamedTuple):
     A: Array  # (1, k, m) one row for each component of δ
     precision: Array  # (k,) of δ's prior
 
+    @property
+    def scales(self) -> Array:
+        return np.abs(self.A[:, 0]).max(axis=2)
 
-class _Triangle(NamedTuple):
+    def prior_rows(self, delta: Array) -> Array:
+        """(1, columns, k): the errors of the prior, for an estimate of δ."""
+        return delta * np.sqrt(self.precision)[:, None, None]
+
+    def log_det(self, pivots: Array) -> Array:
+        """The part of `Start.log_det` from the directions that the data settle. A diffuse prior counts as the identity."""
+        prior = np.where(self.precision > 0, self.precision, self.scales**2)
+        return la.total(np.log(np.where(pivots > 0, pivots**2, 1.0) / prior))
+
+
+class Triangle(NamedTuple):
     U: Array  # (k, k)
     row: Array  # (k,) of the regression, on its way into U
     norms: Array  # (k,) the sum of squares of each column so far
@@ -94,7 +107,7 @@ class Start:
         k = split.A.shape[2]
         self._basis = la.empty((self._raw.innovation,), self.steps + 1 if causal else 1, k, k)
         self._pivots = la.empty((self._raw.innovation,), self._basis.shape[1], k)
-        work = _Triangle(la.workspace(Z, k, k), la.workspace(Z, k), la.workspace(Z, k))
+        work = Triangle(la.workspace(Z, k, k), la.workspace(Z, k), la.workspace(Z, k))
         _triangularize(self._raw.innovation, gains.F_inv, split.precision, self._basis, self._pivots, work)
         self._root = self._basis * (self._pivots > 0)[:, :, :, None]  # var(δ | data) = root' root
 
@@ -114,16 +127,13 @@ class Start:
         delta = -mul(evidence, tr(self._root), self._root)
         la.add_product(x, delta, self._raw.x)
         la.add_product(innovation, self._by_step(delta), self._raw.innovation)
-        return delta[:, -1:] * np.sqrt(self._split.precision)[:, None, None]
+        return self._split.prior_rows(delta[:, -1:])
 
     @cached_property
     def log_det(self) -> Array:
-        """What integrating δ out adds to the sum of log F. A diffuse prior counts as the identity."""
-        split, pivots = self._split, self._pivots[:, -1]
-        scales = np.abs(split.A[:, 0]).max(axis=2)
-        prior = np.where(split.precision > 0, split.precision, scales**2)
-        log_det = la.total(np.log(np.where(pivots > 0, pivots**2, 1.0) / prior))
-        unknown = pivots == 0
+        """What integrating δ out adds to the sum of log F."""
+        pivots, scales = self._pivots[:, -1], self._split.scales
+        log_det, unknown = self._split.log_det(pivots), pivots == 0
         for group, lane in zip(*np.nonzero(unknown.any(axis=1)), strict=True):
             directions = self._basis[group, -1, :, :, lane] * np.broadcast_to(scales, pivots.shape)[group, :, lane]
             volume = np.linalg.qr(directions[unknown[group, :, lane]].T).R.diagonal()
@@ -190,24 +200,35 @@ class Start:
 
 @kernel
 def _triangularize(
-    innovation: Array, F_inv: Array, precision: Array, basis: Array, pivots: Array, work: _Triangle
+    innovation: Array, F_inv: Array, precision: Array, basis: Array, pivots: Array, work: Triangle
 ) -> None:
     """Rotate the rows of the regression into a triangle U, with U'U the precision of δ."""
-    k = len(precision)
-    U, row, norms = work
-    for i in range(k):
-        norms[i] = precision[i]
-        for j in range(k):
-            U[i, j] = math.sqrt(precision[i]) if i == j else 0.0
+    open_triangle(precision, work)
     for t in range(len(innovation) + 1):
         if len(basis) > 1 or t == len(innovation):
-            _invert(U, norms, basis[min(t, len(basis) - 1)], pivots[min(t, len(basis) - 1)])
-        for i in range(innovation.shape[2] if t < len(innovation) else 0):
-            weight = math.sqrt(F_inv[t, i])
-            for j in range(k):
-                row[j] = weight * innovation[t, j, i]
-                norms[j] += row[j] * row[j]
-            _rotate_in(U, row, norms)
+            invert(work.U, work.norms, basis[min(t, len(basis) - 1)], pivots[min(t, len(basis) - 1)])
+        if t < len(innovation):
+            add_rows(innovation[t], F_inv[t], work)
+
+
+@step
+def open_triangle(precision: Array, triangle: Triangle) -> None:
+    for i in range(len(precision)):
+        triangle.norms[i] = precision[i]
+        for j in range(len(precision)):
+            triangle.U[i, j] = math.sqrt(precision[i]) if i == j else 0.0
+
+
+@step
+def add_rows(innovation: Array, F_inv: Array, triangle: Triangle) -> None:
+    """Take in the sites of one step."""
+    U, row, norms = triangle
+    for i in range(len(F_inv)):
+        weight = math.sqrt(F_inv[i])
+        for j in range(len(row)):
+            row[j] = weight * innovation[j, i]
+            norms[j] += row[j] * row[j]
+        _rotate_in(U, row, norms)
 
 
 @step
@@ -223,7 +244,7 @@ def _rotate_in(U: Array, row: Array, norms: Array) -> None:
 
 
 @step
-def _invert(U: Array, norms: Array, basis: Array, pivots: Array) -> None:
+def invert(U: Array, norms: Array, basis: Array, pivots: Array) -> None:
     """Row j of `basis` is column j of U⁻¹ or, where U has no pivot, a direction that U maps to zero."""
     for j in range(len(U)):
         pivots[j] = U[j, j]

@@ -13,7 +13,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from xmarss.core.jit.compiler import Array, kernel
+from xmarss.core.jit.views import expect
 from xmarss.core.kalman.backward import Smoothed, Wanted, Weights, smooth_covariances, smooth_means, smooth_states
+from xmarss.core.kalman.corrections import Columns, correct_weights
 from xmarss.core.kalman.forward import Filter, Filtered, Inputs, Model, filter_covariances, filter_means
 from xmarss.core.kalman.initial_state import Start, split_start
 from xmarss.core.kalman.noise import observation_noise
@@ -147,27 +149,10 @@ class Covariances:
 
 
 def _corrected(cov: Covariances, known: Weights, wanted: Wanted) -> Weights:
-    """Add the uncertainty of the start: outer products of its columns."""
-    evidence, r = cov.columns
-    steps = evidence.shape[1]
-    weight, N, V, signal, scale, joint_weight, cross = (array.copy() for array in known)
-    for column in range(evidence.shape[2]):
-        weight[:, :steps] -= evidence[:, :, column] ** 2
-    if wanted.shocks:
-        la.subtract_product(N[:, : steps + 1], tr(r), r)
-    if wanted.states:
-        la.add_product(V[:, : steps + 1], tr(cov.column_states), cov.column_states)
-    if wanted.gaps:
-        x, Z = cov.column_states[:, 1:], tr(cov.noise.Z[:, :steps])
-        for change, size in zip(*(np.moveaxis(part, 2, 0) for part in (mul(x, Z) ** 2, mul(x**2, Z**2))), strict=True):
-            signal[:, :steps] += change
-            scale[:, :steps] += size
-    if wanted.lead is not None:
-        la.subtract_product(joint_weight[:, :steps], tr(evidence), evidence)
-        la.subtract_product(cross[:, :steps], tr(evidence), r[:, wanted.lead : steps + wanted.lead])
-    weight[:, :steps] = la.cleared(weight[:, :steps], known.weight[:, :steps])
-    signal[:, :steps] = la.cleared(signal[:, :steps], scale[:, :steps])
-    return Weights(weight, N, V, signal, scale, joint_weight, cross)
+    out, x = Weights(*(array.copy() for array in known)), cov.columns.r[:, :0]
+    x = cov.column_states if wanted.states or wanted.gaps else x
+    correct_weights(Columns(*cov.columns, x), np.ascontiguousarray(cov.noise.Z), wanted.lead or 0, out)
+    return out
 
 
 class Means:
@@ -205,12 +190,9 @@ class Means:
         cov, innovation = self.cov, self.filtered.innovation
         if cov.causal and cov.start is not None:
             return Means(cov.once(_given_all), self.system, self.y).loglik
-        squares = la.empty((innovation,), 1)
-        _sum_of_squares(innovation, cov.gains.F_inv, squares)
-        deviance = cov.gains.log_det + squares[:, 0]
-        if cov.start is not None and self.prior is not None:
-            deviance = deviance + cov.start.log_det + la.total(self.prior[:, 0, 0] ** 2)
-        return 0.0 - 0.5 * deviance
+        squares = la.zeros((innovation,), 1)
+        add_squares(innovation, cov.gains.F_inv, squares)
+        return log_likelihood(cov.gains.log_det, squares, None if cov.start is None else cov.start.log_det, self.prior)
 
     def faults(self, values: Array) -> dict[str, Array]:
         """Each series' `status`, and the flat index of its first bad value, held-out `values` included."""
@@ -244,10 +226,19 @@ def _given_all(cov: Covariances) -> Covariances:
     return Covariances(cov.system, cov.noise.y, causal=False)
 
 
+def log_likelihood(log_det: Array, squares: Array, start_log_det: Array | None, prior: Array | None) -> Array:
+    deviance = log_det + squares[:, 0]
+    if start_log_det is not None and prior is not None:
+        deviance = deviance + start_log_det + la.total(prior[:, 0, 0] ** 2)
+    return 0.0 - 0.5 * deviance
+
+
 @kernel
-def _sum_of_squares(innovation: Array, F_inv: Array, out: Array) -> None:
-    total = 0.0
-    for t in range(F_inv.shape[0]):
+def add_squares(innovation: Array, F_inv: Array, out: Array) -> None:
+    """From the last step to the first, as a sweep meets them."""
+    total = out[0]
+    for t in range(len(F_inv) - 1, -1, -1):
+        expect((innovation, F_inv), t)
         for i in range(F_inv.shape[1]):
             total += innovation[t, 0, i] * F_inv[t, i] * innovation[t, 0, i]
     out[0] = total

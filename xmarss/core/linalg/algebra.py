@@ -22,7 +22,7 @@ from xmarss.core.linalg.small import (
 workspace = memory.workspace
 
 _BLAS_FROM = 512  # multiplications in one product
-_SET, _ADD, _SUBTRACT = 0, 1, -1
+SET, ADD, SUBTRACT = 0, 1, -1
 
 
 def empty(sources: tuple[Array, ...], *shape: int) -> Array:
@@ -69,7 +69,7 @@ def mul(A: Array, *others: Array) -> Array:
         if A.shape[-1] == 1 and A.shape[2] * A.shape[3] * B.shape[3] >= _BLAS_FROM:
             np.matmul(A[..., 0], B[..., 0], out=out[..., 0])
         else:
-            _product(A, B, _SET, out)
+            product(A, B, SET, out)
         A = out
     return A
 
@@ -83,12 +83,12 @@ def scale_rows(factors: Array, M: Array) -> Array:
 
 def add_product(out: Array, A: Array, B: Array) -> None:
     """out += A B, over the steps of A and B. An `out` of one step takes the sum over time."""
-    _product(A, B, _ADD, out)
+    product(A, B, ADD, out)
 
 
 def subtract_product(out: Array, A: Array, B: Array) -> None:
     """out -= A B, as in `add_product`."""
-    _product(A, B, _SUBTRACT, out)
+    product(A, B, SUBTRACT, out)
 
 
 def sum_of_products(A: Array, B: Array) -> Array:
@@ -163,7 +163,8 @@ def total(values: Array) -> Array:
 
 
 @strided_kernel
-def _product(A: Array, B: Array, mode: int, out: Array) -> None:
+def product(A: Array, B: Array, mode: int, out: Array) -> None:
+    """`SET` out to A B at each step, `ADD` that to it, or `SUBTRACT` it."""
     sign = float(mode)
     for t in range(max(len(A), len(B))):
         left, right, result = at(A, t), at(B, t), at(out, t)
@@ -172,7 +173,7 @@ def _product(A: Array, B: Array, mode: int, out: Array) -> None:
                 entry = 0.0
                 for k in range(len(right)):
                     entry += left[i, k] * right[k, j]
-                result[i, j] = entry if mode == _SET else result[i, j] + sign * entry
+                result[i, j] = entry if mode == SET else result[i, j] + sign * entry
 
 
 @strided_kernel

@@ -8,17 +8,16 @@ import numpy as np
 from xmarss.core.batching.batch import analyse
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.inference.moments import blank
-from xmarss.core.jit.compiler import Array, strided_kernel
-from xmarss.core.jit.lanes import where
+from xmarss.core.jit.compiler import Array
 from xmarss.core.kalman.passes import Covariances, Means
 from xmarss.core.linalg import algebra as la
 from xmarss.core.linalg.algebra import tr
 from xmarss.core.model.system import System
-from xmarss.core.residuals import collapsed, standardize
+from xmarss.core.residuals import collapsed, standardize, swept
 from xmarss.core.residuals.harvey import Harvey
 from xmarss.core.residuals.holmes import Holmes
 from xmarss.core.residuals.normalize import DiagonalScaling, FullScaling
-from xmarss.core.residuals.parts import Innovations
+from xmarss.core.residuals.parts import Innovations, join_blocks
 
 
 class Options(NamedTuple):
@@ -41,10 +40,10 @@ def residuals(system: System, y: Array, holdout: Array | None, options: Options)
         return means.cov.once(Blocks, options).finish(means, values)
 
     seen, extras = (y, ()) if holdout is None else (np.where(holdout, np.nan, y), (y,))
-    plain = (options.kind, options.algorithm) == ("smoothation", "harvey") and not (
-        options.covariance or options.normalize
-    )
-    short = plain and holdout is None and collapsed.suits(system)
+    plain = (options.kind, options.algorithm) == ("smoothation", "harvey") and not options.normalize and not extras
+    short = plain and not options.covariance and collapsed.suits(system)
+    sweeps = plain and not short and (options.standardize == "cholesky" or not options.covariance)
+    (n, m), lead = system.Z.shape[-2:], int(options.pairing == "next")
     outputs = analyse(
         analysis,
         system,
@@ -53,6 +52,7 @@ def residuals(system: System, y: Array, holdout: Array | None, options: Options)
         causal=options.kind != "smoothation",
         blocks=options.covariance,
         short_cut=functools.partial(collapsed.residuals, analysis) if short else None,
+        swept=swept.smoothations(n, m, lead, options.covariance) if sweeps else None,
     )
     seen = np.broadcast_to(seen, outputs["model_z"].shape)
     return outputs | {"observed": np.equal(seen, seen, order="C")}
@@ -75,7 +75,7 @@ class Blocks:
             variances = _side_by_side(self.site_var, self.state_var)
             self.scales = _side_by_side(self.sites.scales, self.states.scales)
             self.joint = la.empty((variances,), parts.steps, parts.n + parts.m, parts.n + parts.m)
-            _join(variances, *blocks, self.joint)
+            join_blocks(variances, *blocks, self.joint)
 
     def _normalize(self, cov: Covariances, present: Array, blocks: list[Array]) -> list[Array]:
         parts, noise = self.parts, cov.noise
@@ -135,16 +135,3 @@ def _side_by_side(sites: Array, states: Array) -> Array:
     out = la.empty((sites, states), sites.shape[1], n + states.shape[2])
     out[:, :, :n], out[:, :, n:] = sites, states
     return out
-
-
-@strided_kernel
-def _join(variances: Array, sites: Array, states: Array, cross: Array, joint: Array) -> None:
-    """Make the blocks one symmetric matrix, whose rows are 0 or NaN where their variance is."""
-    n = sites.shape[1]
-    for t in range(len(joint)):
-        for i in range(joint.shape[1]):
-            joint[t, i, i] = variances[t, i]
-            for j in range(i):
-                entry = sites[t, i, j] if i < n else cross[t, j, i - n] if j < n else states[t, i - n, j - n]
-                alive = (variances[t, i] > 0.0) & (variances[t, j] > 0.0)
-                joint[t, i, j] = joint[t, j, i] = where(alive, entry, 0.0 * (variances[t, i] + variances[t, j]))

@@ -56,9 +56,9 @@ class Harvey(Conditional):
         unseen = values if values is means.y else values - means.fitted(means.states[:, 1:])
         sites = la.empty((evidence,), self.steps, self.n)
         if noise.correlated:
-            _where_observed(means.y, np.ones_like(noise.R[:1, :1]), noise.load(tr(evidence))[:, :, :, 0], unseen, sites)
+            where_observed(means.y, np.ones_like(noise.R[:1, :1]), noise.load(tr(evidence))[:, :, :, 0], unseen, sites)
         else:
-            _where_observed(means.y, noise.R, evidence[:, :, 0], unseen, sites)
+            where_observed(means.y, noise.R, evidence[:, :, 0], unseen, sites)
         if self.cov.causal and self.cov.start is not None:  # here P is vast and r has few digits left
             return sites, self.paired(means.states[:, 1:] - means.advance(means.states))[:, :, 0]
         return sites, mul(self._labelled(r), self._Q)[:, :, 0]
@@ -71,7 +71,7 @@ class Harvey(Conditional):
             unseen = missing_variances(self.cov, V, sizes)
             return Spread(seen[0] + unseen[0], seen[1] + unseen[1])
         spread = Spread(*(la.empty((weights.weight,), self.steps, self.n) for _ in range(2)))
-        _independent_sites(noise.y, noise.R, weights, known.weight, spread)
+        independent_sites(noise.y, noise.R, weights, known.weight, spread)
         return spread
 
     def state_spread(self) -> Spread:
@@ -83,7 +83,7 @@ class Harvey(Conditional):
         if noise.correlated:
             return missing_covariance(self.cov, weights.V[:, 1:]) + noise.load(tr(noise.load(weights.joint_weight)))
         block = la.empty((weights.weight,), self.steps, self.n, self.n)
-        _independent_block(noise.y, self.Z, noise.R, weights, block)
+        independent_block(noise.y, self.Z, noise.R, weights, block)
         return block
 
     def state_block(self) -> Array:
@@ -97,14 +97,14 @@ class Harvey(Conditional):
 
 
 @strided_kernel
-def _where_observed(y: Array, factors: Array, observed: Array, otherwise: Array, out: Array) -> None:
+def where_observed(y: Array, factors: Array, observed: Array, otherwise: Array, out: Array) -> None:
     for t in range(out.shape[0]):
         for i in range(out.shape[1]):
             out[t, i] = where(y[t, i] == y[t, i], at(factors, t)[i] * observed[t, i], otherwise[t, i])
 
 
 @strided_kernel
-def _independent_sites(y: Array, R: Array, weights: _BySite, weight_scale: Array, out: Spread) -> None:
+def independent_sites(y: Array, R: Array, weights: _BySite, weight_scale: Array, out: Spread) -> None:
     """The diagonal of var(v̂): R weight R if observed, and R + Z V Z' if not."""
     for t in range(len(y)):
         noises = at(R, t)
@@ -115,7 +115,7 @@ def _independent_sites(y: Array, R: Array, weights: _BySite, weight_scale: Array
 
 
 @kernel
-def _independent_block(y: Array, Z: ByState, R: Array, weights: Weights, out: Array, zV: RoomForRow) -> None:
+def independent_block(y: Array, Z: ByState, R: Array, weights: Weights, out: Array, zV: RoomForRow) -> None:
     """var(v̂) for a diagonal R: R var(evidence) R among observed sites, R + Z V Z' among missing ones, 0 between."""
     for t in range(len(y)):
         rows, noises, joint = at(Z, t), at(R, t), weights.joint_weight[t]

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xmarss.core.inference.moments import missing_with_state
-from xmarss.core.jit.compiler import Array
+from xmarss.core.jit.compiler import Array, strided_kernel
+from xmarss.core.jit.lanes import where
 from xmarss.core.kalman.passes import Covariances, Means
 from xmarss.core.linalg import algebra as la
 from xmarss.core.linalg.algebra import diagonal, mul, tr
@@ -74,3 +75,16 @@ class Conditional(Innovations):
         cov = self.cov
         carried = mul(cov.filtered[:, 1:], tr(la.ahead(cov.system.B)), N[:, 1:], la.ahead(cov.predicted))
         return missing_with_state(cov, carried)
+
+
+@strided_kernel
+def join_blocks(variances: Array, sites: Array, states: Array, cross: Array, joint: Array) -> None:
+    """Make the blocks one symmetric matrix, whose rows are 0 or NaN where their variance is."""
+    n = sites.shape[1]
+    for t in range(len(joint)):
+        for i in range(joint.shape[1]):
+            joint[t, i, i] = variances[t, i]
+            for j in range(i):
+                entry = sites[t, i, j] if i < n else cross[t, j, i - n] if j < n else states[t, i - n, j - n]
+                alive = (variances[t, i] > 0.0) & (variances[t, j] > 0.0)
+                joint[t, i, j] = joint[t, j, i] = where(alive, entry, 0.0 * (variances[t, i] + variances[t, j]))

@@ -15,7 +15,7 @@ from xmarss.core.linalg.elimination import Elimination, eliminate, keep_or_drop,
 from xmarss.core.linalg.small import ROUNDING
 
 
-class _Rows(NamedTuple):
+class Rows(NamedTuple):
     errors: Array  # each residual, given the earlier ones
     bounds: Array  # on the scale of each pivot's rounding error
     inverse: Array  # one row of L⁻¹
@@ -23,7 +23,7 @@ class _Rows(NamedTuple):
 
 def marginal(residuals: Array, variances: Array) -> Array:
     out = la.empty((residuals, variances), *residuals.shape[1:3])
-    _marginal(residuals, variances, out)
+    z_scores(residuals, variances, out)
     return out
 
 
@@ -31,9 +31,12 @@ def cholesky(residuals: Array, joint: Array, scales: Array) -> Array:
     """Each component given the earlier ones, over its standard deviation given them."""
     steps, size = residuals.shape[1:3]
     out = la.empty((residuals, joint), steps, size)
-    rows = _Rows(*(la.workspace(out, size) for _ in _Rows._fields))
-    _whiten(residuals, joint, scales, out, rows, room_to_eliminate(joint))
+    whiten(residuals, joint, scales, out, room_to_whiten(joint), room_to_eliminate(joint))
     return out
+
+
+def room_to_whiten(joint: Array) -> Rows:
+    return Rows(*(la.workspace(joint, joint.shape[2]) for _ in Rows._fields))
 
 
 def symmetric(residuals: Array, joint: Array, scales: Array) -> Array:
@@ -56,14 +59,14 @@ def symmetric(residuals: Array, joint: Array, scales: Array) -> Array:
 
 
 @strided_kernel
-def _marginal(residuals: Array, variances: Array, out: Array) -> None:
+def z_scores(residuals: Array, variances: Array, out: Array) -> None:
     for t in range(out.shape[0]):
         for i in range(out.shape[1]):
             out[t, i] = where(variances[t, i] > 0.0, residuals[t, i] / math.sqrt(variances[t, i]), np.nan)
 
 
 @strided_kernel
-def _whiten(residuals: Array, joint: Array, scales: Array, out: Array, rows: _Rows, work: Elimination) -> None:
+def whiten(residuals: Array, joint: Array, scales: Array, out: Array, rows: Rows, work: Elimination) -> None:
     """A cheap bound on a pivot's rounding error settles most rows, and spares finding L⁻¹."""
     for t in range(len(out)):
         for i in range(out.shape[1]):
