@@ -15,6 +15,7 @@ from xmarss.labels.frame import Frame
 from xmarss.labels.schema import MODEL, SECOND
 
 Core = Callable[[Blueprint, Arrays], Arrays]
+Finish = Callable[[Arrays, Arrays], Arrays]  # from the outputs and the inputs, once what failed is NaN
 _UNFINISHED = [Status.NOT_CONVERGED, Status.NOT_IDENTIFIED, Status.FAILED_FOLDS, Status.TOO_MANY_EVENTS]
 REASONS = {
     Status.OVERFLOW: "The states or their variances overflowed. Check for an explosive B over a long gap, "
@@ -53,6 +54,7 @@ class Block:
     unpooled: dict[str, int]  # the inputs that lack the pool's axis, and how many core axes they have
     single: Frame | None
     unfinished: bool
+    finish: Finish | None = None
 
     def __call__(self, arrays: Arrays) -> Arrays:
         for name, core_ndim in self.unpooled.items():
@@ -69,7 +71,7 @@ class Block:
             for values in outputs.values():
                 if values.dtype.kind == "f":
                     values[failed] = np.nan
-        return outputs
+        return outputs if self.finish is None else self.finish(outputs, arrays)
 
     def _blueprint(self, arrays: Arrays) -> tuple[Blueprint, Any]:
         matrices, diagonals, invalid = {}, [], np.zeros((), dtype=bool)

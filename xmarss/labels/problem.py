@@ -10,7 +10,7 @@ import xarray as xr
 from xmarss.core.batching.batch import series_bytes
 from xmarss.labels import bridge, edits, results
 from xmarss.labels.advice import Remedy, argument, remedy
-from xmarss.labels.block import Block, Core
+from xmarss.labels.block import Block, Core, Finish
 from xmarss.labels.bridge import Input, Output
 from xmarss.labels.checks import find_fault
 from xmarss.labels.covariates import as_covariates
@@ -171,6 +171,7 @@ class Problem:
         blocks: bool = False,
         most_series: int | None = None,
         unfinished: bool = False,
+        finish: Finish | None = None,
     ) -> xr.Dataset:
         """Run `core(blueprint, inputs)` on each block of series, and label its `fields` and `status`.
 
@@ -187,7 +188,16 @@ class Problem:
         lacking = {name: len(core) for name, (_, core) in inputs.items() if self.pool and self.pool not in core}
         single = None if bridge.batch_sizes(inputs) else self.frame
         block = Block(
-            core, layout, tuple(self._unchecked), self.tinitx, self.diffuse, self.pool, lacking, single, unfinished
+            core,
+            layout,
+            tuple(self._unchecked),
+            self.tinitx,
+            self.diffuse,
+            self.pool,
+            lacking,
+            single,
+            unfinished,
+            finish,
         )
         sizes = self.sizes
         working = series_bytes(sizes["time"], sizes["site"], sizes["state"], blocks)

@@ -13,6 +13,7 @@ from xmarss.labels import bridge
 from xmarss.labels.bridge import Arrays, Input, Output
 from xmarss.labels.progress import progress
 from xmarss.labels.schema import is_lazy
+from xmarss.labels.threads import one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class _Loop:
         out = {name: np.zeros(batch + shape, dtype) for name, (shape, dtype) in self.blanks.items()}
         for done, place in enumerate(np.ndindex(batch), 1):
             checkpoint()
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), one_blas_thread():
                 found = self.task.function({name: array[(*place, ...)] for name, array in arrays.items()})
             for name, values in out.items():
                 if values.dtype.kind == "f":

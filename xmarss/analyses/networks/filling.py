@@ -15,11 +15,13 @@ from xmarss.core.inference import swept
 from xmarss.core.inference.prediction import hidden_values
 from xmarss.core.model.system import Blueprint
 from xmarss.core.networks.calibration import Calibration, gap_moments, signs_at
-from xmarss.core.networks.filling import interval
+from xmarss.core.networks.filling import interval, normal_interval
+from xmarss.core.networks.limits import within
 from xmarss.core.networks.preparation import LIKE_SITES
-from xmarss.core.networks.transforms import Scale, limits, transformed, within
+from xmarss.core.networks.transforms import Scale, transformed
 from xmarss.labels.bridge import Arrays
 from xmarss.labels.observations import Observations
+from xmarss.labels.problem import Problem
 from xmarss.labels.results import SITES, Field
 
 FIELDS = {
@@ -28,6 +30,7 @@ FIELDS = {
     "lower": Field(SITES, "lower end of the filled value's interval", "y"),
     "upper": Field(SITES, "upper end of the filled value's interval", "y"),
 }
+_OBSERVED = {"observed": Field(SITES, "whether the value was observed", None, np.bool_)}
 
 
 def fill(observed: Observations, model: xr.Dataset | None, level: float, covariates: Any) -> xr.Dataset:
@@ -44,6 +47,8 @@ def fill(observed: Observations, model: xr.Dataset | None, level: float, covaria
         result["status"].attrs = status.attrs
     else:
         core = functools.partial(_from_model, level, layout.in_percent(observed.data))
+        if type(problem) is Problem:
+            return problem.solve(core, FIELDS | _OBSERVED, options, finish=_with_observed)
         result = problem.solve(core, FIELDS, options)
     return _among_observed(result, problem.reported(y))
 
@@ -57,8 +62,18 @@ def _among_observed(result: xr.Dataset, y: xr.Variable) -> xr.Dataset:
     for name in FIELDS:
         found = result[name].variable
         result[name] = found.copy(data=found.where(missing, 0.0 if name == "filled_var" else y).data)
-    result["observed"] = xr.Variable(like.dims, ~missing.data, {"long_name": "whether the value was observed"})
+    result["observed"] = xr.Variable(like.dims, ~missing.data, {"long_name": _OBSERVED["observed"].long_name})
     return result[[*FIELDS, "observed", "status"]]
+
+
+def _with_observed(outputs: Arrays, inputs: Arrays) -> Arrays:
+    """The same for a block of a Gaussian model, which gives the observed values itself unless it fails."""
+    y = np.broadcast_to(inputs["y"], outputs["filled"].shape)
+    observed = np.equal(y, y, order="C")
+    if outputs["status"].any():
+        for name in FIELDS:
+            np.copyto(outputs[name], 0.0 if name == "filled_var" else y, where=observed)
+    return outputs | {"observed": observed}
 
 
 def _is_whole(inputs: Arrays) -> bool:
@@ -85,7 +100,7 @@ def _from_network(level: float, sites: int | None, model: Blueprint, inputs: Arr
         for site in range(n):
             power, floor, ceiling, *usual = (of_series(key, 1)[site] for key in (*Scale._fields, *layout.USUAL))
             near = data[1 : 1 + LIKE_SITES] if sites else np.delete(data, site, axis=0)
-            scale, gaps = Scale(power, *within(data[site], near, (floor, ceiling))), np.isnan(data[site])
+            scale, gaps = Scale(power, *within(data[site], near, floor, ceiling)), np.isnan(data[site])
             mean, sd = moments["mean"][gaps, site], np.sqrt(moments["variance"][gaps, site])
             signs = signs_at(moments, site, np.array(usual))[gaps]
             for name, values in interval(mean, sd, signs, calibration, scale, level).items():
@@ -96,9 +111,4 @@ def _from_network(level: float, sites: int | None, model: Blueprint, inputs: Arr
 def _from_model(level: float, percent: bool | None, model: Blueprint, inputs: Arrays) -> Arrays:
     y = inputs["y"]
     out = analyse(hidden_values, model.system(), y, swept=swept.hidden_values(y.shape[-1]))
-    bounds = np.empty((2, *y.shape[:-2], 1, y.shape[-1]))
-    bounds[0], bounds[1] = -np.inf, np.inf
-    for *place, site in np.argwhere(np.isnan(y).any(axis=-2) & ~(y < 0).any(axis=-2)):
-        series = y[tuple(place)].T
-        bounds[(slice(None), *place, 0, site)] = limits(series[site], np.delete(series, site, axis=0), percent)
-    return out | interval(out["prediction"], np.sqrt(out["variance"]), None, None, Scale(1.0, *bounds), level)
+    return out | normal_interval(out["prediction"], out["variance"], y, percent, level)

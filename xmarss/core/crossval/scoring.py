@@ -1,16 +1,18 @@
 """Score normal predictions, by value and by series."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
-from xmarss.core.batching.batch import slabs
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.jit.compiler import Array, kernel
 from xmarss.core.jit.lanes import where
-from xmarss.core.linalg import algebra as la
+from xmarss.core.jit.memory import for_result
+from xmarss.core.model.interrupts import checkpoint
+
+_PIECE = 2**14  # values at a time, so that the passes over them stay in the cache
 
 
 class _Errors(NamedTuple):
@@ -43,35 +45,38 @@ class _Totals(NamedTuple):
 def score(y: Array, mean: Array, variance: Array, alpha: float) -> Outputs:
     """For predictions (..., T, n) of y. Values are `covered` by central intervals of level 1 - alpha."""
     batch, size = mean.shape[:-2], math.prod(mean.shape[-2:])
-    rows = [values.reshape(*values.shape[:-2], size) for values in (y, mean, variance)]
-    outputs: Outputs = {}
+    count, names = math.prod(batch), (*_Errors._fields, *_Scores._fields, "pit")
+    given = [np.broadcast_to(values, mean.shape).reshape(count, size, 1) for values in (y, mean, variance)]
+    out = {name: for_result((count, size, 1), np.float64) for name in names}
+    covered, totals = np.empty((count, size, 1), dtype=bool), np.empty((len(_Totals._fields), count, 1, 1))
+    length = max(1, _PIECE // size)
     with np.errstate(all="ignore"):
-        for slab in slabs(batch, 8 * 24 * size):
-            slab.unpack(_score_packed(alpha, *(slab.pack(values, 1) for values in rows)), outputs)
-    return {name: values.reshape(mean.shape if values.ndim > 1 else batch) for name, values in outputs.items()}
+        for start in range(0, count, length):
+            checkpoint()
+            rows = slice(start, start + length)
+            inputs = (np.require(values[rows], np.float64, "CA") for values in given)
+            _score_piece(*inputs, {name: values[rows] for name, values in out.items()}, _Totals(*totals[:, rows]))
+            np.less_equal(np.abs(out["pit"][rows] - 0.5), (1 - alpha) / 2, out=covered[rows])
+        scored, log_score, squares, crps = totals[..., 0, 0]
+        by_series = {
+            "elpd": np.where(scored > 0, log_score, np.nan),
+            "rmse": np.sqrt(squares / scored),
+            "mean_crps": crps / scored,
+            "coverage": np.count_nonzero(covered[..., 0], axis=1) / scored,
+            "n_scored": scored.astype(np.int32),
+        }
+    by_value = {name: values.reshape(mean.shape) for name, values in (out | {"covered": covered}).items()}
+    return by_value | {name: values.reshape(batch) for name, values in by_series.items()}
 
 
-def _score_packed(alpha: float, y: Array, mean: Array, variance: Array) -> Outputs:
-    """The work is split around the functions that NumPy and SciPy provide."""
-
-    def room(kind: Any, size: int = y.shape[1]) -> Any:
-        return kind(*(la.empty((y, mean), size) for _ in kind._fields))
-
-    errors, terms, scores, totals = room(_Errors), room(_Terms), room(_Scores), room(_Totals, 1)
+def _score_piece(y: Array, mean: Array, variance: Array, out: Outputs, totals: _Totals) -> None:
+    """The work is split around the functions that NumPy and SciPy provide. Two terms are kept where their scores go."""
+    errors, terms = _Errors._make(map(out.get, _Errors._fields)), _Terms(out["crps"], out["log_score"], out["pit"])
     _errors(y, mean, variance, errors, terms)
     np.exp(terms.bell, out=terms.bell)
     np.log(terms.log_sd, out=terms.log_sd)
     ndtr(errors.z, out=terms.pit)
-    _scores(errors, terms, scores, totals)
-    covered, count = np.abs(terms.pit - 0.5) <= (1 - alpha) / 2, totals.scored[:, 0]
-    by_value = errors._asdict() | scores._asdict() | {"pit": terms.pit, "covered": covered}
-    return by_value | {
-        "elpd": np.where(count > 0, totals.log_score[:, 0], np.nan),
-        "rmse": np.sqrt(totals.squares[:, 0] / count),
-        "mean_crps": totals.crps[:, 0] / count,
-        "coverage": np.count_nonzero(covered, axis=1) / count,
-        "n_scored": count.astype(np.int32),
-    }
+    _scores(errors, terms, _Scores(out["log_score"], out["crps"]), totals)
 
 
 @kernel

@@ -40,7 +40,7 @@ class Sources(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """The scores, and twice those of the variances. Each has T steps, one for their sum, or none if it is not wanted."""
+    """The scores, and twice those of the variances. Each has T steps, one for their sum, or none if unwanted."""
 
     u: Array
     a: Array

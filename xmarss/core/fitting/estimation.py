@@ -3,7 +3,7 @@
 import numpy as np
 
 from xmarss.core.batching.packing import Outputs
-from xmarss.core.fitting.information import information, least_curvature
+from xmarss.core.fitting.information import SINGULAR, information, least_curvature
 from xmarss.core.fitting.marginal import poles
 from xmarss.core.fitting.objective import Objective, select, slots
 from xmarss.core.fitting.regression import FAR_FROM_ZERO
@@ -108,7 +108,13 @@ def _suspects(objective: Objective, best: Summits, x: Array, edge: Array) -> Arr
     if not objective.hessians_are_dear:
         slack |= (edge.sum(axis=1) > 1) | (objective.magnitude(best.problems, x) > FAR_FROM_ZERO)
     elif len(cheap := np.flatnonzero(flat & np.isfinite(best.weakest).all(axis=(1, 2)))) and not objective.barrier:
-        flat[cheap] = least_curvature(objective, cheap, x[cheap], best.weakest[cheap]) < _SUSPECT**2
+        least = least_curvature(objective, cheap, x[cheap], best.weakest[cheap])
+        # What curvature a ridge shows comes from the gradient that is left, and so goes with the last Newton step.
+        stepped = (
+            (x != best.x).any(axis=1) & ~edge.any(axis=1) & (objective.magnitude(best.problems, x) < FAR_FROM_ZERO)
+        )
+        real = stepped[cheap] & (least > 10 * SINGULAR) & (np.abs(least - best.flattest[cheap]) < 0.05 * least)
+        flat[cheap] = (least < _SUSPECT**2) & ~real
     return np.flatnonzero((flat | (slack & (best.status == Status.SUCCESS))) & ~best.identified)
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Self
@@ -11,7 +12,8 @@ import numpy as np
 from xmarss.core.batching.batch import analyse, series_bytes, worth_sweeping
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.batching.sweeping import Swept
-from xmarss.core.fitting import derivatives, swept
+from xmarss.core.fitting import derivatives, many_sites, swept
+from xmarss.core.inference import stand_ins
 from xmarss.core.jit.compiler import Array
 from xmarss.core.kalman.passes import Means
 from xmarss.core.model.interrupts import checkpoint
@@ -21,6 +23,7 @@ from xmarss.core.parameters.sizes import site_sizes
 
 _PIECE_BYTES = 16 * 2**20
 _CALL_WORK = 3e5  # the arithmetic that takes as long as the fixed cost of one evaluation
+_MANY_VALUES = 10_000  # in one series: with fewer, stand-ins save less than their fixed cost
 _COLLAPSED = 1e11  # a prediction variance this far below the data's own has gone to zero
 
 
@@ -253,12 +256,47 @@ class Objective:
         start = self.analyse(derivatives.start, None, system, y)["x0"]
         return system._replace(x0=np.where(system.diffuse, start, system.x0))
 
+    @property
+    def _collapses(self) -> bool:
+        """Whether the sites are many, and their scores are sums over time."""
+        wanted, (steps, n) = self.parameters.wanted, self.y.shape[2:]
+        plain = type(self) is Objective and self.chart is None and not any(map(wanted.get, ("a", "Z", "R")))
+        many = stand_ins.are_many(n, len(self.fixed.diffuse)) and steps * n >= _MANY_VALUES
+        return plain and many and not self.parameters.full_R
+
+    def _by_series(self, problems: Array, copies: int) -> Iterator[tuple[slice, Blueprint, Array]]:
+        """Like `pieces`, but all rows of a piece are of one series, which is not copied."""
+        replicates = self.y.shape[1]
+        series = np.repeat(problems[:, None] * replicates + np.arange(replicates), copies)
+        edges = np.flatnonzero(np.r_[True, series[1:] != series[:-1], True])
+        size = max(1, _PIECE_BYTES // (16 * self.parameters.entries + 1))
+        for first, end in itertools.pairwise(edges):
+            place = np.divmod(series[first : first + 1], replicates)
+            fixed = self.fixed._replace(arrays={name: take(array, *place) for name, array in self.fixed.arrays.items()})
+            y = self.y[place[0].item(), place[1].item()]
+            for start in range(first, end, size):
+                stop = min(start + size, end)
+                yield slice(start, stop), fixed, np.broadcast_to(y, (stop - start, *y.shape))
+
+    def _through_stand_ins(self, system: System, y: Array) -> Outputs:
+        if not stand_ins.suit(system) or system.a.shape[-3] > 1:
+            return self.scores(system, y)
+        outputs = many_sites.scores(self.parameters.wanted, system, len(y), y[0])
+        if (doubtful := outputs.pop("doubtful")).any():
+            for name, values in self.scores(system.rows(doubtful), y[: doubtful.sum()]).items():
+                outputs[name][doubtful] = values
+        return outputs
+
     def _run(self, problems: Array, theta: Array) -> Outputs:
         parameters, found = self.parameters, []
         flat = theta.reshape(math.prod(theta.shape[:3]), parameters.size)
-        for rows, fixed, y in self.pieces(problems, theta.shape[2]):
+        collapses = self._collapses
+        for rows, fixed, y in (self._by_series if collapses else self.pieces)(problems, theta.shape[2]):
             system = parameters.system(fixed, flat[rows])
-            outputs = self.scores(system if self.chart is None else self._centred(system, y), y)
+            if collapses:
+                outputs = self._through_stand_ins(system, y)
+            else:
+                outputs = self.scores(system if self.chart is None else self._centred(system, y), y)
             kept = {name: outputs[name] for name in ("loglik", "status", "sharpest", "redundant")}
             scores = parameters.matrix_scores(fixed, system, outputs)
             found.append(kept | {"gradient": parameters.gradient(flat[rows], scores) if scores else flat[rows]})

@@ -1,4 +1,4 @@
-"""Scores and errors of a large batch, by the compiled driver. These kernels do for a stretch what `derivatives` does."""
+"""Scores and errors of a large batch, by the compiled driver: for a stretch, what `derivatives` does."""
 
 import functools
 import math

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 
 from xmarss.core.batching.batch import series_bytes, slabs
 from xmarss.core.batching.packing import Outputs, Slab
@@ -18,6 +17,7 @@ from xmarss.core.jit.compiler import Array
 from xmarss.core.kalman.backward import Smoothed, Wanted, smooth_covariances, smooth_means
 from xmarss.core.kalman.forward import Filter, Gains, Inputs, Model, filter_covariances, filter_means
 from xmarss.core.linalg.algebra import diagonal
+from xmarss.core.linalg.recursions import decayed
 from xmarss.core.model.interrupts import checkpoint
 
 _STATES = 1 + PARTS
@@ -128,7 +128,7 @@ class Smoother:
         sums = np.empty(self.noise.phi.shape)
         for (site, part), phi in np.ndenumerate(self.noise.phi):
             shocks = ((1 - phi**2) * self._steady[site, :, part] + self._sudden[site]) * r[site, :, part]
-            sums[site, part] = r[site, 1:, part] @ lfilter([1], [1, -phi], shocks)[:-1]
+            sums[site, part] = r[site, 1:, part] @ decayed(shocks, phi)[:-1]
         return sums * self.noise.variances
 
     def adjustment_variance(self) -> Array:

@@ -48,7 +48,6 @@ class _Entry:
         self._name = name
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         payload = read(self._place(signature, context.codegen()))
         return None if payload is None else CompileResult._rebuild(context, *pickle.loads(payload))
 

@@ -43,4 +43,5 @@ class Signature:
             self._leaves[path] = kind
             return name
         self.tuples[f"_{name}"] = kind
-        return f"_{name}({', '.join(self._walk(f'{path}.{field}', kind.__annotations__[field]) for field in kind._fields)})"
+        fields = (self._walk(f"{path}.{field}", kind.__annotations__[field]) for field in kind._fields)
+        return f"_{name}({', '.join(fields)})"

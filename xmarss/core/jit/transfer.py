@@ -52,7 +52,7 @@ def _emit_scatter(context: Any, builder: Any, signature: Any, values: Any) -> An
 
 
 def _runs(builder: Any, lanes: list[Any], plain: list[Any], first: Any) -> Iterator[tuple[list[Any], Any]]:
-    """For each pair: both addresses, the entries of a series, the series, and the entries to move; and those of a step."""
+    """For each pair: both addresses, the plain array's pitch and series, the entries to move; and those of a step."""
     for packed, rows in zip(lanes, plain, strict=True):
         (steps, *shape), size = cgutils.unpack_tuple(builder, packed.shape), _INDEX(1)
         for length in shape:

@@ -43,7 +43,7 @@ class Split(NamedTuple):
         return delta * np.sqrt(self.precision)[:, None, None]
 
     def log_det(self, pivots: Array) -> Array:
-        """The part of `Start.log_det` from the directions that the data settle. A diffuse prior counts as the identity."""
+        """`Start.log_det` for the directions that the data settle. A diffuse prior counts as the identity."""
         prior = np.where(self.precision > 0, self.precision, self.scales**2)
         return la.total(np.log(np.where(pivots > 0, pivots**2, 1.0) / prior))
 

@@ -8,14 +8,13 @@ that leaves.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
-from scipy.signal import lfilter
-from scipy.special import expit, ndtr, ndtri
+from scipy.special import beta, expit, ndtr, ndtri, stdtrit
 
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.inference import moments
 from xmarss.core.jit.compiler import Array
 from xmarss.core.kalman.passes import Means
+from xmarss.core.linalg.recursions import decayed
 
 SIGNS = (
     *("constant", "depth in the gap", "great depth", "model's variance", "share left unknown", "level"),
@@ -24,6 +23,7 @@ SIGNS = (
 SCORES = np.arange(0.125, 3.2, 0.25)  # the normal scores at which the quantiles are kept
 _PRIOR_VALUES = 100  # the weight of the plain model, with t-distributed errors
 _PRIOR_TAILS, _TYPICAL = 6, np.sqrt(2 / np.pi)
+_PRIOR_SIZE = 2 * np.sqrt(_PRIOR_TAILS) / ((_PRIOR_TAILS - 1) * beta(_PRIOR_TAILS / 2, 0.5))  # the mean of |t|
 _DEEP, _DOUBT = 16, 0.15  # steps from which a depth is great, and the widening for each factor e beyond
 _LARGEST = 25.0  # squared z-score that counts towards the unrest
 
@@ -43,7 +43,7 @@ class Calibration(NamedTuple):
 
     def shape(self) -> tuple[Array, Array]:
         """Nodes and weights of the errors' distribution."""
-        return np.r_[-self.quantiles, self.quantiles], np.tile(stats.norm.pdf(SCORES), 2)
+        return np.r_[-self.quantiles, self.quantiles], np.tile(_bell(SCORES), 2)
 
 
 def gap_moments(means: Means) -> Outputs:
@@ -83,14 +83,19 @@ def _unrest(surprise: Array, span: float) -> Array:
 
 def around(values: Array, span: float) -> Array:
     """Sums along the last axis, with weights that fall from 1 by a factor e every `span` steps, both ways."""
-    decay = [1, -np.exp(-1 / span)]
-    return lfilter([1], decay, values) + lfilter([1], decay, values[..., ::-1])[..., ::-1] - values
+    factor = np.exp(-1 / span)
+    return decayed(values, factor) + decayed(values[..., ::-1], factor)[..., ::-1] - values
+
+
+def _bell(z: Array) -> Array:
+    """The normal density."""
+    return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
 
 
 def calibrate(z: Array, signs: Array) -> Calibration:
     """From the standardized errors of hidden values, and their (values, signs)."""
-    size, prior, effects = np.abs(z), stats.t(_PRIOR_TAILS), _effects(np.abs(z), signs)
-    quantiles = prior.ppf(ndtr(SCORES)) * _TYPICAL / prior.expect(abs)
+    size, effects = np.abs(z), _effects(np.abs(z), signs)
+    quantiles = stdtrit(_PRIOR_TAILS, ndtr(SCORES)) * _TYPICAL / _PRIOR_SIZE
     if len(z):
         beyond = 2 * ndtr(-SCORES)
         found = np.quantile(size / np.exp(signs @ effects), 1 - beyond)
@@ -112,7 +117,7 @@ def _effects(size: Array, signs: Array) -> Array:
         return effects
     left = np.log(np.maximum(size, 1e-9)) - signs @ effects
     left -= np.quantile(left, 0.95)
-    density, tail = stats.norm.pdf(left, scale=0.15).mean() + 1e-3, np.zeros(len(SIGNS))
+    density, tail = _bell(left / 0.15).mean() / 0.15 + 1e-3, np.zeros(len(SIGNS))
     for _ in range(15):
         misses = (expit((left - signs @ tail) / 0.05) - 0.05) / density
         tail += 0.7 * np.linalg.solve(curvature + 3 * penalty, signs.T @ misses - 3 * penalty @ tail)

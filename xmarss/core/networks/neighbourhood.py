@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
-from scipy.signal import lfilter
 
 from xmarss.core.jit.compiler import WIDE_FROM, Array
+from xmarss.core.linalg.recursions import decayed
 from xmarss.core.linalg.small import SHARP
 from xmarss.core.model.system import System
 from xmarss.core.networks.autoregression import regress, stable
@@ -79,7 +79,7 @@ def _add_neighbours(model: Neighbourhood, x: Array, weights: Array) -> None:
     k, composite = x.shape[1], x @ weights
     sites, others = np.arange(_FIRST, _FIRST + k), [_MOMENTUM, _MEMORY]
     momentum = np.r_[composite[0], composite[:-1]]
-    memories = [lfilter([1 / span], [1, 1 / span - 1], momentum) for span in _SPANS]
+    memories = [decayed(momentum / span, 1 - 1 / span) for span in _SPANS]
     misses = [regress(composite[1:, None], np.c_[composite, momentum, memory][:-1])[1] for memory in memories]
     best = int(np.argmin(misses))
     B = np.zeros((k + 2, k + 2))

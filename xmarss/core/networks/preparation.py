@@ -3,16 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.interrupts import checkpoint
 from xmarss.core.model.system import Status
+from xmarss.core.networks.limits import limits
 from xmarss.core.networks.regression import regress_site
 from xmarss.core.networks.sites import Network, predictors_of
 from xmarss.core.networks.survey import Design, survey
 from xmarss.core.networks.suspects import first_look
-from xmarss.core.networks.transforms import Scale, limits, transformed
+from xmarss.core.networks.transforms import Scale, transformed
 from xmarss.core.networks.trials import LEAST_VALUES
 
 _POWERS = (1.0, 0.7, 0.5, 0.3)
@@ -51,11 +51,15 @@ def prepare(y: Array, design: Design, positions: Array | None, request: Request)
     bounds = []
     for site, near in enumerate(found.ranking.index[:, :LIKE_SITES]):
         checkpoint()
-        bounds.append(limits(kept[site], kept[near[near >= 0]], request.percent))
+        bounds.append(np.concatenate(limits(kept[[site]], kept[near[near >= 0]], request.percent)))
     failures = [infinite, np.isnan(y).all(axis=1), found.scale == 0]
     status = np.select(failures, [Status.INFINITE_DATA, Status.NO_DATA, Status.CONSTANT_DATA]).astype(np.int8)
     network = Network(z, design, request.periods, found, request.choose)
     return Prepared(network, np.column_stack([powers, bounds]), status, aside.sum(axis=1))
+
+
+def _skewness(values: Array) -> float:
+    return float(np.mean((values - values.mean()) ** 3) / values.var() ** 1.5)
 
 
 def _choose_powers(y: Array, design: Design, request: Request) -> Array:
@@ -70,7 +74,7 @@ def _choose_powers(y: Array, design: Design, request: Request) -> Array:
     sample = varied[np.unique(np.arange(_SAMPLE) * len(varied) // _SAMPLE)] if len(varied) else varied
     if (
         2 * near_zero[sample].sum() <= len(sample)
-        or not np.median([stats.skew(y[site, np.isfinite(y[site])]) for site in sample]) > _SKEWED
+        or not np.median([_skewness(y[site, np.isfinite(y[site])]) for site in sample]) > _SKEWED
     ):
         return np.ones(len(y))
     near = survey(y, design, min(_NEAR, request.neighbours), None).ranking.index[sample]

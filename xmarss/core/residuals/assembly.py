@@ -7,6 +7,7 @@ import numpy as np
 
 from xmarss.core.batching.batch import analyse
 from xmarss.core.batching.packing import Outputs
+from xmarss.core.inference import stand_ins
 from xmarss.core.inference.moments import blank
 from xmarss.core.jit.compiler import Array
 from xmarss.core.kalman.passes import Covariances, Means
@@ -41,7 +42,7 @@ def residuals(system: System, y: Array, holdout: Array | None, options: Options)
 
     seen, extras = (y, ()) if holdout is None else (np.where(holdout, np.nan, y), (y,))
     plain = (options.kind, options.algorithm) == ("smoothation", "harvey") and not options.normalize and not extras
-    short = plain and not options.covariance and collapsed.suits(system)
+    short = plain and not options.covariance and stand_ins.suit(system)
     sweeps = plain and not short and (options.standardize == "cholesky" or not options.covariance)
     (n, m), lead = system.Z.shape[-2:], int(options.pairing == "next")
     outputs = analyse(

@@ -1,9 +1,4 @@
-"""Smoothations of many independent sites, through a few stand-ins (Jungbacker and Koopman 2015).
-
-With a diagonal, positive R, a step's data tell about the state only through M = Z' R⁻¹ Z and
-b = Z' R⁻¹ (y - a). So m stand-in sites with the same M and b give the same states. The filter runs
-on those, and all the work that grows with the sites is a few large matrix products.
-"""
+"""Smoothations of many independent sites, through `stand_ins`."""
 
 import math
 from collections.abc import Callable
@@ -13,18 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from xmarss.core.batching.packing import Outputs
+from xmarss.core.inference.stand_ins import SAFE, StandIns
 from xmarss.core.jit.compiler import Array, kernel
 from xmarss.core.jit.lanes import where
 from xmarss.core.jit.views import at
-from xmarss.core.kalman.passes import Covariances, Means
+from xmarss.core.kalman.passes import Means
 from xmarss.core.linalg import algebra as la
 from xmarss.core.model.system import Status, System
-
-_SITES_A_STATE = 8
-_FEWEST_SITES = 32
-# Normal equations square a condition number. Where less than this share of a variance is left,
-# they would cost digits, and the ordinary path is taken instead.
-_SAFE = 1e-4
 
 
 class _Sites(NamedTuple):
@@ -41,12 +31,6 @@ class _Totals(NamedTuple):
     largest: Array  # z V z'
 
 
-def suits(system: System) -> bool:
-    n, m = system.Z.shape[-2:]
-    constant = system.diagonal_R and system.Z.shape[-3] == system.R.shape[-2] == 1
-    return bool(constant and n >= max(_FEWEST_SITES, _SITES_A_STATE * m) and (system.R > 0).all())
-
-
 def residuals(of_states: Callable[[Means], Outputs], system: System, y: Array) -> Outputs | None:
     """For one packed series. None if it cannot be done to full precision, or if anything is amiss."""
     (steps, n), m = y.shape[1:3], system.B.shape[2]
@@ -56,15 +40,12 @@ def residuals(of_states: Callable[[Means], Outputs], system: System, y: Array) -
     _weigh(y, system.a, 1 / system.R, weights, weighted)
     M = (weights[0, :, :, 0] @ pairs).reshape(1, steps, m, m, 1)
     b = (weighted[0, :, :, 0] @ Z).reshape(1, steps, m, 1, 1)
-    W, pivots = la.factor(M, np.zeros_like(M[:, :1, 0]), la.diagonal(M))
-    if ((pivots > 0) & (pivots < _SAFE * la.diagonal(M))).any() or not np.isfinite(b).all():
+    stand_ins = StandIns(system, M, b)
+    if not stand_ins.sound.item():
         return None
-    noise = la.inverse_root(pivots) ** 2
-    stand_ins = np.where(pivots > 0, la.mul(W, b)[:, :, :, 0] * noise, np.nan)
-    small = system._replace(Z=la.mul(W, M) * noise[:, :, :, None], R=noise, a=np.zeros_like(system.x0))
-    means = Means(Covariances(small, stand_ins, causal=False), small, stand_ins)
+    means = stand_ins.means()
     x, V = means.states[:, 1:], means.cov.weights(states=True, gaps=True).V[:, 1:]
-    faults = means.faults(stand_ins)
+    faults = means.faults(stand_ins.y)
     if means.cov.undefined_states() is not None or faults["status"].item() != Status.SUCCESS:
         return None
     errors, variances = weights, weighted  # their memory is used again
@@ -74,10 +55,9 @@ def residuals(of_states: Callable[[Means], Outputs], system: System, y: Array) -
     totals = _Totals(*(la.zeros((y,), n) for _ in _Totals._fields))
     _sites(y, system.a, system.R, sites, totals)
     squares, counts, largest = (total[0, :, 0] for total in totals)
-    if (largest / R).max() > 1 - _SAFE:
+    if (largest / R).max() > 1 - SAFE:
         return None
-    # The two likelihoods differ by the same amount at every x, so it is taken at the smoothed one.
-    own = np.nansum((stand_ins - means.fitted(x)) ** 2 * pivots) + np.log(2 * math.pi * noise[pivots > 0]).sum()
+    own = stand_ins.deviance(means.fitted(x))  # at the smoothed x, where the least cancels
     deviance = (squares / R + counts * np.log(2 * math.pi * R)).sum() - own
     with closing(means.cov):
         return of_states(means) | sites._asdict() | faults | {"loglik": means.loglik - deviance / 2}

@@ -1,7 +1,6 @@
 """How large z-scores really are, where a model takes them all for standard normals."""
 
 import numpy as np
-from scipy import stats
 from scipy.special import ndtri
 
 from xmarss.core.jit.compiler import Array
@@ -45,15 +44,20 @@ def nearby(z: Array, near: Array, span: float) -> Array:
 def spread_by_level(z: Array, level: Array) -> Array:
     """The robust spread of the z-scores, over all sites, where the `level` has a like rank within its site."""
     seen = np.isfinite(z) & np.isfinite(level)
-    ranks = (stats.rankdata(np.where(seen, level, np.inf), axis=1) - 0.5) / np.maximum(
-        seen.sum(axis=1, keepdims=True), 1
-    )
+    ranks = np.array([_middle_ranks(row) for row in np.where(seen, level, np.inf)])
+    ranks /= np.maximum(seen.sum(axis=1, keepdims=True), 1)
     classes = np.where(seen, np.searchsorted(_LEVELS, ranks) - 1, -1)
     spreads = [
         robust_spreads(np.r_[z[classes == k], np.nan][None], (classes == k).sum() / 10)[0]
         for k in range(len(_LEVELS) - 1)
     ]
     return np.interp(ranks, (_LEVELS[1:] + _LEVELS[:-1]) / 2, spreads)
+
+
+def _middle_ranks(values: Array) -> Array:
+    """How many values are below each, and half of those that are equal to it."""
+    _, kinds, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - counts / 2)[kinds]
 
 
 def spike_threshold(z: Array, rate: float) -> float:

@@ -9,9 +9,9 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.signal import fftconvolve
 
 from xmarss.core.jit.compiler import Array
+from xmarss.core.linalg.recursions import convolved
 from xmarss.core.screening.spreads import robust_spreads
 
 _RUNG = 1.5  # between the lengths that are scanned
@@ -183,8 +183,9 @@ class _Scan:
         z, length, best = self.z(start, stop), stop - start, 0.0
         for half in np.unique(np.rint(length * np.array([0.25, 0.5, 0.7, 1.0]) + 1).astype(int)):
             swell = 1 - np.abs(np.arange(1 - half, half)) / half
-            overlaps = fftconvolve(swell, swell)[2 * half - 2 :][: len(self._row)]
+            overlaps = convolved(swell, swell)[2 * half - 2 :][: len(self._row)]
             variance = 2 * overlaps @ self._row[: len(overlaps)] - overlaps[0] * self._row[0]
-            sums = fftconvolve(np.pad(self._evidence, half - 1)[start : stop + 2 * half - 2], swell, "valid")
+            near = np.pad(self._evidence, half - 1)[start : stop + 2 * half - 2]
+            sums = convolved(near, swell)[len(swell) - 1 : len(near)]
             best = max(best, (np.sign(z) * sums).max() / np.sqrt(max(variance, 1e-3 * self._row[0])))
         return np.sqrt(max(z**2 - best**2, 0.0)) / (self._unit * self._at(self._spreads, start, stop))
