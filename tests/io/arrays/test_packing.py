@@ -32,12 +32,22 @@ def read(name="in.nc"):
         return data.values
 
 
+def masks_bytes():
+    """Older versions give a byte a default fill, against the NetCDF User Guide."""
+    with netCDF4.Dataset("bytes.nc", "w", diskless=True) as file:
+        file.createDimension("time", 1)
+        return np.ma.is_masked(file.createVariable("v", "i1", ["time"])[:])
+
+
 @st.composite
 def stored(draw):
     form = draw(st.sampled_from(list(TYPES)))
     dtype = np.dtype(draw(st.sampled_from(TYPES[form])))
     values = np.array([0, 1, 2, 10, 100, 127, -128, -56, -6, -3, -1]).astype(dtype)
-    values = np.append(values, np.array(netCDF4.default_fillvals[dtype.str[1:]], dtype)).astype(dtype)
+    if dtype.itemsize > 1 or not masks_bytes():
+        values = np.append(values, np.array(netCDF4.default_fillvals[dtype.str[1:]], dtype)).astype(dtype)
+    else:
+        values = values[values != netCDF4.default_fillvals[dtype.str[1:]]]
     one = st.sampled_from(list(values))
     two = st.lists(one, min_size=2, max_size=2).map(np.array)
     real = st.sampled_from([np.float32, np.float64])

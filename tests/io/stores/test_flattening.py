@@ -29,6 +29,14 @@ ZONES = [
 ]
 
 
+def known_to_pandas(zone):
+    """pandas 2.2 cannot use the zone files of dateutil 4."""
+    try:
+        return HALF_YEARS.tz_localize(zone).tz is not None
+    except AttributeError:
+        return False
+
+
 def objects(*labels):
     return pd.Index(labels, dtype=object, tupleize_cols=False)
 
@@ -61,7 +69,7 @@ LABELS = {
         calendar: xr.date_range("0001-02-27", periods=3, calendar=calendar, use_cftime=True)
         for calendar in ("standard", "proleptic_gregorian", "julian", "noleap", "all_leap", "360_day")
     },
-    **{f"zone {k}": HALF_YEARS.tz_localize(zone) for k, zone in enumerate(ZONES)},
+    **{f"zone {k}": HALF_YEARS.tz_localize(zone) for k, zone in enumerate(ZONES) if known_to_pandas(zone)},
 }
 
 

@@ -35,7 +35,7 @@ def check(data, case):
         assert found.sum().sum() == pytest.approx(case["sum"])
         assert list(found.index[[0, -1]]) == [pd.Timestamp(case["first"]), pd.Timestamp(case["last"])]
         return
-    times = pd.to_datetime(case["time"]) if isinstance(case["time"][0], str) else case["time"]
+    times = pd.to_datetime(case["time"], format="ISO8601") if isinstance(case["time"][0], str) else case["time"]
     expected = pd.DataFrame(case["values"], times, dtype=float).dropna(how="all")
     sites = [site.lower() for site in case["site"]] if case["site"] else list(found)
     assert (sorted(found), list(found.index)) == (sorted(sites), list(expected.index))

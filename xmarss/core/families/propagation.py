@@ -177,7 +177,8 @@ class _Rounds:
         narrow = bool(
             (self._start_reach < _NARROW * np.where(np.isnan(self.sites.value), np.inf, noise).min(axis=(1, 2))).all()
         )
-        self.means = Means(Covariances(system, self.sites.value, causal, narrow), system, self.sites.value)
+        split = self.means.cov.split if self.updates and system.diffuse.any() else None
+        self.means = Means(Covariances(system, self.sites.value, causal, narrow, split), system, self.sites.value)
         self._weight, self._evidence = site_weights(self.means.cov)[0], site_evidence(self.means)
         unknown = self.means.cov.undefined_sites(lag=1) if causal else None
         self.updates = [self._update(places, family, unknown) for places, family in self.groups]

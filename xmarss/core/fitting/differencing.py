@@ -14,7 +14,7 @@ from xmarss.core.batching.batch import slabs
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.fitting.objective import Objective
 from xmarss.core.jit.compiler import Array, kernel, step
-from xmarss.core.jit.lanes import where
+from xmarss.core.jit.lanes import WIDTH, anywhere, where
 from xmarss.core.linalg import algebra as la
 from xmarss.core.model.system import System
 
@@ -22,8 +22,14 @@ _MOST_STEPS = 1500  # the band's condition grows as their fourth power
 _LEAST_STATES = 3  # with fewer, the filter is as quick
 
 
+class _Series(NamedTuple):
+    ranks: Array  # (T,) of each gap, counted from the last; -1 where there is a value
+    values: Array  # (N,) differenced
+    polynomial: Array
+
+
 class _Band(NamedTuple):
-    L: Array  # (N, q + 1): 1 / d of Σ = L diag(d) L', then the entries of L at each lag
+    precisions: Array  # (N,) of each value, given those before it
     norms: Array  # (columns,) the weighted sum of squares of each, given those before it
     score: Array  # (q + 1,) of the autocovariances
 
@@ -37,13 +43,14 @@ class Scout(Objective):
 
     def scores(self, system: System, y: Array) -> Outputs:
         (rows, steps, _), m, q = y.shape, len(system.diffuse), len(self.polynomial) - 1
-        autocovariances, gaps = self.autocovariances(system), np.isnan(y[..., 0]).sum(axis=1)
+        autocovariances, missing = self.autocovariances(system), np.isnan(y[..., 0])
+        gaps = missing.sum(axis=1)
+        ranks = np.where(missing, gaps[:, None] - missing.cumsum(axis=1), -1.0)
+        values, polynomial = self._differenced(y[..., 0]), np.repeat(self.polynomial[None, :, None], WIDTH, axis=2)
         found: Outputs = {}
-        for slab in slabs((rows,), 16 * steps * (gaps.max() + 2 * q), lanes=True):
-            own = slice(slab.start, slab.stop)
-            columns = self._columns(y[own, :, 0], gaps[own].max())
-            columns = type(slab)((len(columns),), 0, len(columns), slab.width).pack(columns, 2)
-            slab.unpack(_banded(slab.pack(autocovariances, 1), columns), found)
+        for slab in slabs((rows,), 8 * steps * (2 * q + 4), lanes=True):
+            series = _Series(slab.pack(ranks, 1), slab.pack(values, 1), polynomial[..., : slab.width].copy())
+            slab.unpack(_banded(slab.pack(autocovariances, 1), series, gaps[slab.start : slab.stop].max()), found)
         loglik = self.constant - 0.5 * (found["deviance"] + (steps - gaps) * np.log(2 * np.pi))
         score, zeros = (self.to_band.T @ found["score"].T).T, np.zeros(rows, dtype=np.int8)
         return {
@@ -62,20 +69,12 @@ class Scout(Objective):
         variances[:-1], variances[-1] = Q.T, system.R[:, 0, 0]
         return np.ascontiguousarray((self.to_band @ variances).T)
 
-    def _columns(self, y: Array, count: int) -> Array:
-        """(row, count + 1, N): what the polynomial makes of each gap, and of the data."""
-        q, missing = len(self.polynomial) - 1, np.isnan(y)
-        out = np.zeros((len(y), count + 1, y.shape[1] + q))
-        row, time = np.nonzero(missing)
-        out[row[:, None], missing.cumsum(axis=1)[row, time, None] - 1, time[:, None] + np.arange(q + 1)] = (
-            self.polynomial
-        )
-        values = np.where(
-            missing, 0.0, y - np.fmax.reduce(y, axis=1, keepdims=True) * (abs(self.polynomial.sum()) < 1e-9)
-        )
-        for lag in np.flatnonzero(self.polynomial):
-            out[:, -1, lag : lag + y.shape[1]] += self.polynomial[lag] * values
-        return out[..., q : y.shape[1]]
+    def _differenced(self, y: Array) -> Array:
+        """(row, N): what the polynomial makes of the data, with zeros in their gaps."""
+        q, level = len(self.polynomial) - 1, np.fmax.reduce(y, axis=1, keepdims=True)
+        values = np.where(np.isnan(y), 0.0, y - level * (abs(self.polynomial.sum()) < 1e-9))
+        lags = np.flatnonzero(self.polynomial)
+        return np.asarray(sum(self.polynomial[lag] * values[:, q - lag : y.shape[1] - lag] for lag in lags))
 
 
 def scout_for(objective: Objective) -> tuple[Scout | None, Array]:
@@ -107,29 +106,42 @@ def scout_for(objective: Objective) -> tuple[Scout | None, Array]:
     return scout, np.flatnonzero(np.isnan(objective.y).sum(axis=2).max(axis=(1, 2)) <= min(5 * q, (steps - 3 * q) // 3))
 
 
-def _banded(autocovariances: Array, columns: Array) -> Outputs:
-    sources, (count, steps), lags = (autocovariances, columns), columns.shape[1:3], autocovariances.shape[1]
-    if len(columns) < len(autocovariances):
-        columns = np.repeat(columns, len(autocovariances), axis=0)
-    out = _Band(la.empty(sources, steps, lags), la.empty(sources, count), la.zeros(sources, lags))
-    _band_pass(autocovariances, columns, out, la.workspace(columns, steps, lags))
+def _banded(autocovariances: Array, series: _Series, gaps: int) -> Outputs:
+    sources, steps, lags, count = (
+        (autocovariances, series.values),
+        series.values.shape[1],
+        len(series.polynomial[0]),
+        gaps + 1,
+    )
+    L, columns, S = (la.workspace(series.values, *shape) for shape in ((steps, lags), (count, steps), (steps, lags)))
+    out = _Band(la.empty(sources, steps), la.empty(sources, count), la.zeros(sources, lags))
+    _band_pass(autocovariances, series, out, L, columns, S)
     logs = la.total(np.log(np.where(out.norms == 0, 1.0, out.norms)) * (np.arange(count) < count - 1)[:, None])
-    return {"deviance": logs + out.norms[:, -1] - la.total(np.log(out.L[:, :, 0])), "score": out.score}
+    return {"deviance": logs + out.norms[:, -1] - la.total(np.log(out.precisions)), "score": out.score}
 
 
 @kernel
-def _band_pass(autocovariances: Array, columns: Array, out: _Band, S: Array) -> None:
-    """The score is the sum along each lag of (e e' - Σ⁻¹) / 2, where e is Σ⁻¹ times the residual."""
-    L, last = out.L, len(columns) - 1
+def _band_pass(autocovariances: Array, series: _Series, out: _Band, L: Array, columns: Array, S: Array) -> None:
+    """The score is the sum along each lag of (e e' - Σ⁻¹) / 2, where e is Σ⁻¹ times the residual.
+
+    A row of L has 1 / d of Σ = L diag(d) L', and then the entries of L at each lag. The columns are the gaps, and last
+    the data. The latest gap comes first, so that each stays zero before its own step.
+    """
+    last = len(columns) - 1
     _factor(autocovariances, L, S[0])
+    for t in range(len(L)):
+        out.precisions[t], columns[last, t] = L[t, 0], series.values[t]
     for c in range(len(columns)):
-        _whiten(L, columns[c])
+        if c < last:
+            _gap_column(series, c, columns[c])
+        _whiten(L, columns[c], _first_entry(columns[c]))
     for c in range(len(columns)):
-        out.norms[c] = _inner(L, columns[c], columns[c])
+        first = _first_entry(columns[c])
+        out.norms[c] = _inner(L, columns[c], columns[c], first)
         weight = where(out.norms[c] > 0.0, 1.0 / out.norms[c], 0.0)
         for later in range(c + 1, len(columns)):
-            share = weight * _inner(L, columns[c], columns[later])
-            for t in range(len(L)):
+            share = weight * _inner(L, columns[c], columns[later], first)
+            for t in range(first, len(L)):
                 columns[later, t] -= share * columns[c, t]
         _solve_back(L, columns[c])
         for lag in range(len(out.score)):
@@ -155,8 +167,29 @@ def _factor(autocovariances: Array, L: Array, row: Array) -> None:
 
 
 @step
-def _whiten(L: Array, x: Array) -> None:
-    for t in range(len(L)):
+def _gap_column(series: _Series, rank: int, out: Array) -> None:
+    """What the polynomial makes of a 1 in the gap of this rank."""
+    q = len(series.polynomial) - 1
+    for t in range(len(out)):
+        out[t] = 0.0
+    for t in range(len(series.ranks)):
+        if anywhere(series.ranks[t] == rank):
+            for lag in range(max(q - t, 0), min(q + 1, len(series.ranks) - t)):
+                out[t + lag - q] += where(series.ranks[t] == rank, series.polynomial[lag], 0.0)
+
+
+@step
+def _first_entry(x: Array) -> int:
+    """That is not zero in every lane."""
+    for t in range(len(x)):
+        if anywhere(x[t] != 0.0):
+            return t
+    return len(x)
+
+
+@step
+def _whiten(L: Array, x: Array, first: int) -> None:
+    for t in range(first, len(L)):
         entry = x[t]
         for j in range(min(t, L.shape[1] - 1), 0, -1):
             entry -= L[t, j] * x[t - j]
@@ -164,9 +197,9 @@ def _whiten(L: Array, x: Array) -> None:
 
 
 @step
-def _inner(L: Array, x: Array, y: Array) -> float:
+def _inner(L: Array, x: Array, y: Array, first: int) -> float:
     total = 0.0
-    for t in range(len(L)):
+    for t in range(first, len(L)):
         total += x[t] * y[t] * L[t, 0]
     return total
 

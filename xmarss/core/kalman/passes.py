@@ -17,7 +17,7 @@ from xmarss.core.jit.views import expect
 from xmarss.core.kalman.backward import Smoothed, Wanted, Weights, smooth_covariances, smooth_means, smooth_states
 from xmarss.core.kalman.corrections import Columns, correct_weights
 from xmarss.core.kalman.forward import Filter, Filtered, Inputs, Model, filter_covariances, filter_means
-from xmarss.core.kalman.initial_state import Start, split_start
+from xmarss.core.kalman.initial_state import Split, Start, split_start
 from xmarss.core.kalman.noise import observation_noise
 from xmarss.core.linalg import algebra as la
 from xmarss.core.linalg.algebra import diagonal, mul, tr
@@ -30,11 +30,16 @@ _MISMATCH = 1e-8  # how far, relative to its size, a value may lie from one that
 class Covariances:
     """Covariances given all the data or, if `causal`, given the data up to each step."""
 
-    def __init__(self, system: System, y: Array, causal: bool, narrow: bool = False) -> None:
-        """`narrow` vouches that the filter can take the start whole, which spares finding that out."""
+    def __init__(
+        self, system: System, y: Array, causal: bool, narrow: bool = False, split: Split | None = None
+    ) -> None:
+        """`narrow` vouches that the filter can take the start whole, and `split` is that of a model much like this.
+
+        Either spares finding how to split the start.
+        """
         self.system, self.causal = system, causal
         self.noise = noise = observation_noise(y, system.Z, system.R)
-        split = None if narrow else split_start(system, noise.variances)
+        self.split = split = None if narrow else split or split_start(system, noise.variances)
         V0 = system.V0 if split is None else split.V0
         self._model = Model(system.B, np.ascontiguousarray(tr(system.B)), system.Q, noise.Z, noise.R, system.tinitx)
         self.gains = filter_covariances(y, self._model, V0)
