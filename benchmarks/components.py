@@ -13,7 +13,7 @@ from statsmodels.tsa.statespace.initialization import Initialization
 from statsmodels.tsa.statespace.tools import constrain_stationary_univariate
 
 import xmarss  # noqa: F401
-from benchmarks.timing import Row, Sample, median_time, race, timed
+from benchmarks.timing import Row, Sample, race, timed
 from xmarss.components import arma, cycle, field, level, season, trend
 from xmarss.labels.positions import distances_of
 
@@ -108,12 +108,13 @@ def _optima(name: str, cases: list[tuple[xr.DataArray, dict, Callable[[np.ndarra
     return Row(f"{len(best)} {name} ({counts})", f"best of {STARTS} statsmodels starts", ours, theirs, "98 of 100")
 
 
-def _speed(name: str, y: xr.DataArray, model: dict, peer: Callable[[np.ndarray], Any]) -> Row:
+def _speed(name: str, y: xr.DataArray, model: dict, peer: Callable[[np.ndarray], Any]) -> Iterator[Row]:
     """statsmodels is timed on a sample, with its default start and no standard errors."""
     sample = y.values[:PEER_SAMPLE]
-    theirs = Sample(lambda: [peer(row).fit(disp=False, return_params=True) for row in sample], len(y) / PEER_SAMPLE)
-    times = race(lambda: y.marss.fit(**model), theirs, rounds=3)
-    return Row(f"{len(y):,} fits of {name}, {STEPS} steps", "statsmodels", *times, "20x")
+    loop = Sample(lambda: [peer(row).fit(disp=False, return_params=True) for row in sample], len(y) / PEER_SAMPLE)
+    ours, theirs, few = race(lambda: y.marss.fit(**model), loop, lambda: y[::10].marss.fit(**model), rounds=3)
+    yield Row(f"{len(y):,} fits of {name}, {STEPS} steps", "statsmodels", ours, theirs, "20")
+    yield Row("A tenth of them", "all of them", few, ours, "about 10")
 
 
 def field_data(sites: int = 40, steps: int = 700) -> xr.DataArray:
@@ -127,19 +128,18 @@ def field_data(sites: int = 40, steps: int = 700) -> xr.DataArray:
 
 def speeds() -> Iterator[Row]:
     model = {"components": arma(2, 1), "a": "zero"}
-    yield _speed("ARMA(2, 1)", arma_series(2, 1, 1000), model, lambda y: sm.tsa.SARIMAX(y, order=(2, 0, 1)))
+    yield from _speed("ARMA(2, 1)", arma_series(2, 1, 1000), model, lambda y: sm.tsa.SARIMAX(y, order=(2, 0, 1)))
     waves = {"freq_seasonal": [{"period": 12, "harmonics": 2}]}
     for harmonics, options in ((None, {"seasonal": 12}), (2, waves)):
         y, parts = seasonal_series(1000, harmonics), trend() + season(12, harmonics)
         peer = functools.partial(sm.tsa.UnobservedComponents, level="lltrend", **options)
-        yield _speed(f"`{parts}`", y, {"components": parts}, peer)
+        yield from _speed(f"`{parts}`", y, {"components": parts}, peer)
         if harmonics is None:
             gappy = y.where(np.random.default_rng(0).random(y.shape) >= 0.1)
-            yield _speed(f"`{parts}` with 10% gaps", gappy, {"components": parts}, peer)
-    y = field_data()
-    yield Row(
-        "A field on 40 sites and 700 steps", "the target", median_time(lambda: y.marss.fit(field()), 3), 30, "30 s"
-    )
+            yield from _speed(f"`{parts}` with 10% gaps", gappy, {"components": parts}, peer)
+    y, long = field_data(), field_data(steps=7000)
+    times = race(lambda: y.marss.fit(field()), lambda: long.marss.fit(field()), rounds=3)
+    yield Row("A field on 40 sites and 700 steps", "ten times the steps", *times, "30 s, and about 10")
 
 
 def rows() -> Iterator[Row]:

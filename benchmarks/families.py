@@ -1,5 +1,6 @@
 """Fits with a family, beside the times that KFAS took. `python -m benchmarks.families` measures their accuracy."""
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,12 +14,14 @@ from tests.analyses.families.test_fitting import AR, KFAS, gradient_error, kfas,
 from tests.cases import SHARED
 
 
-def _batch() -> Row:
+def batches() -> Iterator[Row]:
     model = xmarss.model(Q=xr.DataArray(np.geomspace(1e-3, 0.03, 1000), dims="member"), x0=1.5, family="poisson")
     counts = xmarss.simulate(model, 240, seed=0).observations
     logs, spec = np.log(counts + 0.5), {"u": "zero", "diffuse": True}
-    ours, theirs = race(lambda: counts.marss.fit(family="poisson", **spec), lambda: logs.marss.fit(**spec), rounds=3)
-    return Row("1,000 Poisson fits of 240 steps", "Gaussian fits of their logarithms", ours, theirs, "0.05x")
+    fits = [functools.partial(y.marss.fit, family="poisson", **spec) for y in (counts[::10], counts)]
+    few, ours, theirs = race(*fits, lambda: logs.marss.fit(**spec), rounds=3)
+    yield Row("100 Poisson fits of 240 steps", "ten times as many", few, ours, "about 10")
+    yield Row("1,000 Gaussian fits of their logarithms", "the Poisson fits", theirs, ours, "under 20")
 
 
 def _reference_case(name: str) -> Row:
@@ -27,7 +30,7 @@ def _reference_case(name: str) -> Row:
 
 
 def rows() -> Iterator[Row]:
-    yield _batch()
+    yield from batches()
     if SHARED.exists():
         yield from map(_reference_case, KFAS)
 

@@ -91,9 +91,9 @@ def _tenfold(method: str, what: str, small: xr.DataArray, large: xr.DataArray) -
 
 
 def rows(sites: int = 50, steps: int = 1000) -> Iterator[Row]:
-    """Each call includes its fit."""
+    """`fill` and `screen` include their fit."""
     small, wide, long = (with_gaps(simulated(n * sites, t * steps)) for n, t in ((1, 1), (10, 1), (1, 10)))
-    for method in ("fill", "screen"):
+    for method in ("fit_network", "fill", "screen"):
         yield _tenfold(method, "sites", small, wide)
         yield _tenfold(method, "steps", small, long)
     yield Row(

@@ -66,6 +66,12 @@ def test_every_figure_draws_into_given_axes(y, name):
     assert all(panel.has_data() for panel in np.ravel(ax))
 
 
+def test_states_in_one_axes_are_told_apart_by_their_names_alone(y):
+    smoothed = y.marss.smooth(xmarss.model(site=y.site, state=["first", "second"], Z=np.eye(2)))
+    legend = smoothed.marss.plot.states(ax=plt.subplots()[1]).get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["95% interval", "first", "second"]
+
+
 def test_the_lines_hold_the_results(y):
     smoothed = y.marss.smooth(MODEL)
     figure = smoothed.marss.plot.fitted()

@@ -80,7 +80,7 @@ def states(result: Result, alpha: float, ax: Any) -> Any:
     data = take(result, ["state_mean", "state_var"], "smooth, filter or forecast")
     canvas = Canvas(selections(data, ["time"]), ax, sharex=True)
     for panel in canvas.panels:
-        mean_and_band(panel, "state_mean", "state_var", alpha, "mean")
+        mean_and_band(panel, "state_mean", "state_var", alpha, None if canvas.shared else "mean")
     return canvas.finish(time_label(data), label_of(data["state_mean"]))
 
 

@@ -92,10 +92,13 @@ def test_a_large_result_is_an_ordinary_array_of_its_own():
     assert (result.model_residual_var[1:] > 0).all()
 
 
+@pytest.mark.parametrize("driven", [False, True])
 @pytest.mark.parametrize("covariance", [False, True])
-def test_working_memory_is_freed_slab_by_slab_without_the_garbage_collector(covariance, monkeypatch):
+def test_working_memory_is_freed_slab_by_slab_without_the_garbage_collector(covariance, driven, monkeypatch):
     model, y = long_batch(640, 200)
-    y[:WIDTH].marss.residuals(model, covariance=covariance)
+    monkeypatch.setattr(batch, "_SWEEP_FROM", (0 if driven else np.inf, 0))
+    monkeypatch.setattr(batch, "_SWEEP_BYTES", 1)
+    y.marss.residuals(model, covariance=covariance)  # compiling would count as its memory
     monkeypatch.setattr(batch, "_SLAB_BYTES", 1)
     gc.disable()
     tracemalloc.start()

@@ -16,7 +16,7 @@ from xmarss.core.crossval import holdout
 from xmarss.core.crossval.holdout import Scheme
 from xmarss.core.crossval.scoring import score
 from xmarss.core.crossval.windows import predict_folds
-from xmarss.core.fitting.objective import slots
+from xmarss.core.fitting.rows import slots
 from xmarss.core.fitting.workload import Estimator, Report
 from xmarss.core.inference import prediction
 from xmarss.core.inference.moments import likelihood

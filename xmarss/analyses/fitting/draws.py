@@ -10,7 +10,7 @@ import xarray as xr
 from xmarss.analyses.fitting.setup import Setup, in_layout
 from xmarss.core.fitting import draws as core
 from xmarss.core.fitting import estimation
-from xmarss.core.fitting.objective import slots
+from xmarss.core.fitting.rows import slots
 from xmarss.core.fitting.workload import Estimator, Workload
 from xmarss.core.model.system import Blueprint, Status
 from xmarss.labels import bridge, results

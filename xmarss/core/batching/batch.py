@@ -127,7 +127,7 @@ def _sweep(analysis: Swept, system: System, y: Array, batch: tuple[int, ...], si
             checkpoint()
             slab = Slab(batch, start, min(start + length, count), WIDTH)
             packed = slab.pack_system(system, packed)
-            rows = np.require(slab.rows(y, 2, slab.stop - start), np.float64, "CA")
+            rows = np.require(slab.rows(y, 2, slab.stop - start), np.float64, ("C", "A"))
             sweep_slab(analysis, slab, packed, rows, shared, outputs)
     return {name: values.reshape(batch + values.shape[1:]) for name, values in outputs.items()}
 

@@ -54,8 +54,9 @@ def score(y: Array, mean: Array, variance: Array, alpha: float) -> Outputs:
         for start in range(0, count, length):
             checkpoint()
             rows = slice(start, start + length)
-            inputs = (np.require(values[rows], np.float64, "CA") for values in given)
-            _score_piece(*inputs, {name: values[rows] for name, values in out.items()}, _Totals(*totals[:, rows]))
+            truth, centre, spread = (np.require(values[rows], np.float64, ("C", "A")) for values in given)
+            piece = {name: values[rows] for name, values in out.items()}
+            _score_piece(truth, centre, spread, piece, _Totals(*totals[:, rows]))
             np.less_equal(np.abs(out["pit"][rows] - 0.5), (1 - alpha) / 2, out=covered[rows])
         scored, log_score, squares, crps = totals[..., 0, 0]
         by_series = {

@@ -16,7 +16,8 @@ from xmarss.core.families.propagation import Effort, propagate
 from xmarss.core.families.values import STUDENT, Values, values_of
 from xmarss.core.families.working import Sites, working_values
 from xmarss.core.fitting import derivatives, marginal
-from xmarss.core.fitting.objective import Objective, join
+from xmarss.core.fitting.objective import Objective
+from xmarss.core.fitting.rows import join
 from xmarss.core.fitting.workload import Estimator
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.system import Blueprint, Status

@@ -5,8 +5,9 @@ import numpy as np
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.fitting.information import SINGULAR, information, least_curvature
 from xmarss.core.fitting.marginal import poles
-from xmarss.core.fitting.objective import Objective, select, slots
+from xmarss.core.fitting.objective import Objective
 from xmarss.core.fitting.regression import FAR_FROM_ZERO
+from xmarss.core.fitting.rows import select, slots
 from xmarss.core.fitting.search import Summits, search
 from xmarss.core.fitting.workload import Estimator, Report, Workload, as_rows
 from xmarss.core.jit.compiler import Array

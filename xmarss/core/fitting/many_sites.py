@@ -7,7 +7,7 @@ e = y - a, and the smoothed x and V::
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
 
 import numpy as np
@@ -15,12 +15,14 @@ import numpy as np
 from xmarss.core.batching.batch import series_bytes, slabs
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.fitting import derivatives
-from xmarss.core.inference.stand_ins import SAFE, StandIns
+from xmarss.core.inference import stand_ins
 from xmarss.core.jit.compiler import Array
 from xmarss.core.linalg import algebra as la
-from xmarss.core.model.system import Status, System
+from xmarss.core.model.system import Blueprint, Status, System
+from xmarss.core.parameters.interface import Parameters
 
 _OF_SITES = ("a", "Z", "R")
+_MANY_VALUES = 10_000  # in one series: with fewer, stand-ins save less than their fixed cost
 _LARGEST = 1e3  # the mean of e² / R beyond which the sums would cost the likelihood digits that the optimizer needs
 
 
@@ -33,6 +35,26 @@ class _Data:
         self.centre = np.where(seen, y, 0.0).sum(axis=0)[:, None] / np.maximum(self.counts, 1)
         self.values = np.where(seen, y - self.centre.T, 0.0)
         self.sums, self.squares = self.values.sum(axis=0)[:, None], (self.values**2).sum(axis=0)[:, None]
+
+
+def suit(parameters: Parameters, fixed: Blueprint, y: Array) -> bool:
+    """Whether the sites are many and independent, and their scores are sums over time."""
+    steps, n = y.shape[-2:]
+    many = stand_ins.are_many(n, len(fixed.diffuse)) and steps * n >= _MANY_VALUES
+    return many and not parameters.full_R and not any(map(parameters.wanted.get, _OF_SITES))
+
+
+def scores_or(
+    by_filter: Callable[[System, Array], Outputs], wanted: Mapping[str, bool], system: System, y: Array
+) -> Outputs:
+    """The rows of y are all the same. Those that stand-ins cannot do are left to the filter."""
+    if not stand_ins.suit(system) or system.a.shape[-3] > 1:
+        return by_filter(system, y)
+    outputs = scores(wanted, system, len(y), y[0])
+    if (doubtful := outputs.pop("doubtful")).any():
+        for name, values in by_filter(system.rows(doubtful), y[: doubtful.sum()]).items():
+            outputs[name][doubtful] = values
+    return outputs
 
 
 def scores(wanted: Mapping[str, bool], system: System, rows: int, y: Array) -> Outputs:
@@ -51,21 +73,21 @@ def _packed_scores(wanted: Mapping[str, bool], system: System, data: _Data, grou
     weighted = Z / R[:, :, None]
     M = _times(data.seen, Z[:, :, :, None] * weighted[:, :, None])
     b = _times(data.values, weighted) - _times(data.seen, weighted * a[:, :, None])
-    stand_ins = StandIns(system, M, b[:, :, :, None])
-    means = stand_ins.means()
+    few = stand_ins.StandIns(system, M, b[:, :, :, None])
+    means = few.means()
     with closing(means.cov):
         x, V = means.states[:, 1:], means.cov.smoothed[:, 1:]
         out = derivatives.scores({name: wanted[name] for name in wanted.keys() - _OF_SITES}, False, means)
-        out |= means.faults(stand_ins.y)
+        out |= means.faults(few.y)
         unknown = means.cov.undefined_states()
     x_sums, moments = _times(data.seen.T, x[:, :, 0]), _times(data.seen.T, la.mul(la.tr(x), x) + V)
     products = _times(data.values.T, x[:, :, 0]) - a[:, :, None] * x_sums
     squares = data.squares - 2 * a * data.sums + a**2 * data.counts
     slopes = products - (moments * Z[:, :, None]).sum(axis=3)
     errors = squares - (Z * (products + slopes)).sum(axis=2)
-    deviance = (squares / R + data.counts * np.log(2 * math.pi * R)).sum(axis=1) - stand_ins.deviance(0.0)
-    sound = stand_ins.sound & (out["status"] == Status.SUCCESS) & (R > 0).all(axis=1)
-    sound &= (SAFE * squares <= R * data.counts).all(axis=1) & (squares + (data.counts == 0) > 0).all(axis=1)
+    deviance = (squares / R + data.counts * np.log(2 * math.pi * R)).sum(axis=1) - few.deviance(0.0)
+    sound = few.sound & (out["status"] == Status.SUCCESS) & (R > 0).all(axis=1)
+    sound &= (stand_ins.SAFE * squares <= R * data.counts).all(axis=1) & (squares + (data.counts == 0) > 0).all(axis=1)
     sound &= (squares / R).sum(axis=1) <= _LARGEST * data.counts.sum()
     return out | {
         "a": ((data.sums - a * data.counts - (Z * x_sums).sum(axis=2)) / R)[:, None, None],

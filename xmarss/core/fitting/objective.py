@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Self
@@ -13,17 +12,14 @@ from xmarss.core.batching.batch import analyse, series_bytes, worth_sweeping
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.batching.sweeping import Swept
 from xmarss.core.fitting import derivatives, many_sites, swept
-from xmarss.core.inference import stand_ins
+from xmarss.core.fitting.rows import Pieces, by_series, join, pieces, select, slots
 from xmarss.core.jit.compiler import Array
 from xmarss.core.kalman.passes import Means
-from xmarss.core.model.interrupts import checkpoint
 from xmarss.core.model.system import Blueprint, Status, System
 from xmarss.core.parameters.interface import Parameters
 from xmarss.core.parameters.sizes import site_sizes
 
-_PIECE_BYTES = 16 * 2**20
 _CALL_WORK = 3e5  # the arithmetic that takes as long as the fixed cost of one evaluation
-_MANY_VALUES = 10_000  # in one series: with fewer, stand-ins save less than their fixed cost
 _COLLAPSED = 1e11  # a prediction variance this far below the data's own has gone to zero
 
 
@@ -225,18 +221,9 @@ class Objective:
         sharp = outputs["sharpest"] * self.site_sizes[problems, None] ** 2 > _COLLAPSED
         return np.ascontiguousarray(value).sum(axis=1), sharp.any(axis=(1, 2))
 
-    def pieces(self, problems: Array, copies: int, columns: int = 1) -> Iterator[tuple[slice, Blueprint, Array]]:
-        """Cut the rows (problem, replicate, copy) into pieces, each with its fixed matrices and data."""
-        replicates = self.y.shape[1]
-        problem = np.repeat(problems, replicates * copies)
-        replicate = np.arange(len(problem)) // copies % replicates
+    def pieces(self, problems: Array, copies: int, columns: int = 1) -> Pieces:
         row_bytes = 8 * columns * (3 * self.y[0, 0].size + 2 * self.parameters.entries)
-        size = max(16, _PIECE_BYTES // row_bytes // 16 * 16) if row_bytes < _PIECE_BYTES else 1
-        for start in range(0, len(problem), size):
-            checkpoint()
-            rows = slice(start, start + size)
-            arrays = {name: take(array, problem[rows], replicate[rows]) for name, array in self.fixed.arrays.items()}
-            yield rows, self.fixed._replace(arrays=arrays), self.y[problem[rows], replicate[rows]]
+        return pieces(self.fixed, self.y, problems, copies, row_bytes)
 
     def scores(self, system: System, y: Array) -> Outputs:
         """For y (row, T, n): what `judge` reads, and the scores that are wanted. Other likelihoods replace this."""
@@ -245,8 +232,8 @@ class Objective:
 
     def analyse(self, analysis: Callable[[Means], Outputs], form: Swept | None, system: System, y: Array) -> Outputs:
         """A fit of many series takes the driver to its last run, and a fit of a few never compiles it."""
-        many = worth_sweeping(math.prod(self.y.shape[:2]), 3 * series_bytes(*y.shape[1:], len(system.diffuse), False))
-        form = form if many else None
+        size = series_bytes(y.shape[1], y.shape[2], len(system.diffuse), False)
+        form = form if worth_sweeping(math.prod(self.y.shape[:2]), 3 * size) else None
         return analyse(analysis, system, y, lanes=self.prefers_lanes, roomy=True, swept=form)
 
     def _centred(self, system: System, y: Array) -> System:
@@ -256,47 +243,22 @@ class Objective:
         start = self.analyse(derivatives.start, None, system, y)["x0"]
         return system._replace(x0=np.where(system.diffuse, start, system.x0))
 
-    @property
-    def _collapses(self) -> bool:
-        """Whether the sites are many, and their scores are sums over time."""
-        wanted, (steps, n) = self.parameters.wanted, self.y.shape[2:]
-        plain = type(self) is Objective and self.chart is None and not any(map(wanted.get, ("a", "Z", "R")))
-        many = stand_ins.are_many(n, len(self.fixed.diffuse)) and steps * n >= _MANY_VALUES
-        return plain and many and not self.parameters.full_R
-
-    def _by_series(self, problems: Array, copies: int) -> Iterator[tuple[slice, Blueprint, Array]]:
-        """Like `pieces`, but all rows of a piece are of one series, which is not copied."""
-        replicates = self.y.shape[1]
-        series = np.repeat(problems[:, None] * replicates + np.arange(replicates), copies)
-        edges = np.flatnonzero(np.r_[True, series[1:] != series[:-1], True])
-        size = max(1, _PIECE_BYTES // (16 * self.parameters.entries + 1))
-        for first, end in itertools.pairwise(edges):
-            place = np.divmod(series[first : first + 1], replicates)
-            fixed = self.fixed._replace(arrays={name: take(array, *place) for name, array in self.fixed.arrays.items()})
-            y = self.y[place[0].item(), place[1].item()]
-            for start in range(first, end, size):
-                stop = min(start + size, end)
-                yield slice(start, stop), fixed, np.broadcast_to(y, (stop - start, *y.shape))
-
-    def _through_stand_ins(self, system: System, y: Array) -> Outputs:
-        if not stand_ins.suit(system) or system.a.shape[-3] > 1:
-            return self.scores(system, y)
-        outputs = many_sites.scores(self.parameters.wanted, system, len(y), y[0])
-        if (doubtful := outputs.pop("doubtful")).any():
-            for name, values in self.scores(system.rows(doubtful), y[: doubtful.sum()]).items():
-                outputs[name][doubtful] = values
-        return outputs
+    def _scored(self, problems: Array, theta: Array, copies: int) -> Iterator[tuple[slice, Blueprint, System, Outputs]]:
+        """Each piece of the rows of θ, with its scores."""
+        parameters = self.parameters
+        if type(self) is Objective and self.chart is None and many_sites.suit(parameters, self.fixed, self.y):
+            for rows, fixed, y in by_series(self.fixed, self.y, problems, copies, 16 * parameters.entries + 1):
+                system = parameters.system(fixed, theta[rows])
+                yield rows, fixed, system, many_sites.scores_or(self.scores, parameters.wanted, system, y)
+        else:
+            for rows, fixed, y in self.pieces(problems, copies):
+                system = parameters.system(fixed, theta[rows])
+                yield rows, fixed, system, self.scores(system if self.chart is None else self._centred(system, y), y)
 
     def _run(self, problems: Array, theta: Array) -> Outputs:
         parameters, found = self.parameters, []
         flat = theta.reshape(math.prod(theta.shape[:3]), parameters.size)
-        collapses = self._collapses
-        for rows, fixed, y in (self._by_series if collapses else self.pieces)(problems, theta.shape[2]):
-            system = parameters.system(fixed, flat[rows])
-            if collapses:
-                outputs = self._through_stand_ins(system, y)
-            else:
-                outputs = self.scores(system if self.chart is None else self._centred(system, y), y)
+        for rows, fixed, system, outputs in self._scored(problems, flat, theta.shape[2]):
             kept = {name: outputs[name] for name in ("loglik", "status", "sharpest", "redundant")}
             scores = parameters.matrix_scores(fixed, system, outputs)
             found.append(kept | {"gradient": parameters.gradient(flat[rows], scores) if scores else flat[rows]})
@@ -306,34 +268,3 @@ class Objective:
 def arithmetic(steps: int, n: int, m: int, full_R: bool) -> int:
     """Roughly the multiplications in one pass over one series."""
     return steps * (n * (m * m + 20) + m**3 + 3 * n**3 * full_R)
-
-
-def slots(parameters: Parameters, replicates: int, pooled: bool) -> Array:
-    """(replicate, p): the place in x of each replicate's parameters."""
-    own = parameters.only_in(["x0"]) & pooled
-    places = np.empty((replicates, parameters.size), dtype=np.intp)
-    places[:, ~own] = np.arange((~own).sum())
-    places[:, own] = (~own).sum() + np.arange(replicates * own.sum()).reshape(replicates, own.sum())
-    return places
-
-
-def take(array: Array, problem: Array, replicate: Array) -> Array:
-    """One row for each pair, or a single row that all share."""
-    if array.shape[:2] == (1, 1):
-        return array[0]
-    return array[problem % array.shape[0], replicate % array.shape[1]]
-
-
-def join(pieces: list[Outputs], shape: tuple[int, ...]) -> Outputs:
-    whole = (
-        pieces[0]
-        if len(pieces) == 1
-        else {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-    )
-    return {name: values.reshape(shape + values.shape[1:]) for name, values in whole.items()}
-
-
-def select(fixed: Blueprint, chosen: Array) -> Blueprint:
-    return fixed._replace(
-        arrays={name: array[chosen] if len(array) > 1 else array for name, array in fixed.arrays.items()}
-    )

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from xmarss.core.fitting.objective import Objective, join
+from xmarss.core.fitting.objective import Objective
 from xmarss.core.fitting.regression import responses
+from xmarss.core.fitting.rows import join
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.system import Status
 from xmarss.core.parameters.interface import DELIBERATE

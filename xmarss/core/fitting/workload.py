@@ -8,7 +8,8 @@ import numpy as np
 
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.fitting.marginal import MarginalObjective, loglik
-from xmarss.core.fitting.objective import Objective, slots
+from xmarss.core.fitting.objective import Objective
+from xmarss.core.fitting.rows import slots
 from xmarss.core.inference import simulation
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.interrupts import checkpoint

@@ -54,7 +54,7 @@ def _limits_of(y: Array, percent: bool | None) -> Array:
     series = y.reshape(-1, *y.shape[-2:])
     (count, steps, n), marks = series.shape, np.zeros((len(series), y.shape[-1], 1))
     bounds = np.repeat([-np.inf, np.inf], count * n).reshape(2, count, n)
-    _mark_candidates(np.require(series[..., None], np.float64, "CA"), marks)
+    _mark_candidates(np.require(series[..., None], np.float64, ("C", "A")), marks)
     chosen, size = np.flatnonzero(marks.any(axis=(1, 2))), max(1, _PIECE // (n * max(steps, n)))
     for start in range(0, len(chosen), size):
         checkpoint()
