@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from xmarss.core.jit.lanes import WIDTH
+
 CACHE_LINE = 64
 _HUGE_PAGE = 2**21
 
@@ -23,8 +25,10 @@ def workspace(like: NDArray[Any], *shape: int) -> NDArray[Any]:
 
 
 def padded_square(m: int) -> NDArray[Any]:
-    """A new packed matrix of one series, with each row on a cache line."""
-    return _on_boundary((1, m, m + -m % (CACHE_LINE // 8), 1), CACHE_LINE)
+    """A new packed matrix of one series, with its rows padded by zeros to whole spans."""
+    out = _on_boundary((1, m, m + -m % WIDTH, 1), CACHE_LINE)
+    out.fill(0.0)
+    return out
 
 
 def for_result(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:

@@ -1,7 +1,8 @@
 """Vector instructions along the rows of one series' matrices, for models with many states.
 
 A step loops over a row with `for j in spans(row, length)`. Usually j is an index. In a *wide* array
-it is a run of `WIDTH` entries, and `row[j]` is a `Lanes` of them, with zeros past the end.
+it is a run of `WIDTH` entries, and `row[j]` is a `Lanes` of them, with zeros past the end of that row. So the rows
+that share a span must be equally long, but for a padding of zeros, which spares them the slow partial span.
 """
 
 import functools
@@ -10,13 +11,15 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.core.imputils import RefType, iternext_impl
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from xmarss.core.jit.lanes import FLOATS, WIDTH, lanes, repeated
 
 _INDEX = ir.IntType(64)
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+MANY_REGISTERS = "+avx512f" in _FEATURES  # room for sixteen spans, where other processors have four
 
 
 def spans(like: Any, length: int) -> Any:
@@ -40,7 +43,7 @@ def support(rows: tuple[Any, ...], length: int) -> tuple[int, int]:
 
 
 class _Span(types.Type):
-    """The index of its first entry, and the length of the row."""
+    """The index of its first entry."""
 
 
 class _Spans(types.SimpleIteratorType):
@@ -49,7 +52,7 @@ class _Spans(types.SimpleIteratorType):
 
 _span = _Span("xmarss_span")
 _spans = _Spans("xmarss_spans", _span)
-_LAYOUTS = {_span: [_INDEX, _INDEX], _spans: [_INDEX.as_pointer(), _INDEX]}
+_LAYOUTS = {_span: [_INDEX], _spans: [_INDEX.as_pointer(), _INDEX]}
 for _class in (_Span, _Spans):
     register_model(_class)(lambda manager, kind: models.PrimitiveModel(manager, kind, _struct(kind)))
 
@@ -97,7 +100,7 @@ def _emit_next(context: Any, builder: Any, signature: Any, values: Any, result: 
     start = builder.load(counter)
     builder.store(builder.add(start, _INDEX(WIDTH)), counter)
     result.set_valid(builder.icmp_signed("<", start, length))
-    result.yield_(cgutils.make_anonymous_struct(builder, [start, length]))
+    result.yield_(cgutils.make_anonymous_struct(builder, [start]))
 
 
 @lower_builtin(summed, types.Array, types.Any)
@@ -105,9 +108,8 @@ def _emit_summed(context: Any, builder: Any, signature: Any, values: Any) -> Any
     if not _is_wide(signature.args[0]):
         return context.cast(builder, values[1], signature.args[1], signature.return_type)
     value = values[1]
-    while (half := value.type.count // 2) > 0:
-        picks = (ir.VectorType(ir.IntType(32), half)(list(range(first, first + half))) for first in (0, half))
-        value = builder.fadd(*(builder.shuffle_vector(value, value, pick) for pick in picks))
+    while value.type.count > 1:
+        value = builder.fadd(*_halves(builder, value))
     return builder.extract_element(value, _INDEX(0))
 
 
@@ -137,7 +139,7 @@ def _search(context: Any, builder: Any, rows: list[tuple[Any, Any]], length: Any
     builder.store(length, first)
     builder.store(_INDEX(0), stop)
     with cgutils.for_range_slice(builder, _INDEX(0), length, _INDEX(WIDTH)) as (start, _):
-        span, bits = cgutils.make_anonymous_struct(builder, [start, length]), ir.IntType(WIDTH)(0)
+        span, bits = cgutils.make_anonymous_struct(builder, [start]), ir.IntType(WIDTH)(0)
         for kind, row in rows:
             entries = _emit_load(context, builder, lanes(kind, _span), (row, span))
             bits = builder.or_(bits, builder.bitcast(builder.fcmp_unordered("!=", entries, FLOATS(None)), bits.type))
@@ -150,25 +152,14 @@ def _search(context: Any, builder: Any, rows: list[tuple[Any, Any]], length: Any
 
 
 def _access(context: Any, builder: Any, kind: Any, row: Any, span: Any, whole: Any, partial: Any) -> None:
-    """Write `whole(address)` for a full span, and `partial(address, alignment, mask)` for the end of a row.
-
-    Masked instructions are slow on some processors, and missing on others.
-    """
-    start, length = cgutils.unpack_tuple(builder, span, 2)
-    address = builder.gep(context.make_array(kind)(context, builder, row).data, [start])
-    address, left = builder.bitcast(address, FLOATS.as_pointer()), builder.sub(length, start)
+    """Write `whole(address)` for a full span, and `partial(address, entries left)` for the end of a row."""
+    start, array = builder.extract_value(span, 0), context.make_array(kind)(context, builder, row)
+    address, left = builder.gep(array.data, [start]), builder.sub(builder.extract_value(array.shape, 0), start)
     with builder.if_else(builder.icmp_signed(">=", left, _INDEX(WIDTH))) as (full, end):
         with full:
-            whole(address)
+            whole(builder.bitcast(address, FLOATS.as_pointer()))
         with end:
-            places = ir.VectorType(_INDEX, WIDTH)(list(range(WIDTH)))
-            partial(address, ir.IntType(32)(8), builder.icmp_signed("<", places, repeated(builder, left)))
-
-
-def _masked(builder: Any, action: str, result: Any, *arguments: Any) -> Any:
-    kind = ir.FunctionType(result, [argument.type for argument in arguments])
-    name = f"llvm.masked.{action}.v{WIDTH}f64.p0v{WIDTH}f64"
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+            partial(address, left)
 
 
 @lower_builtin(operator.getitem, types.Array, _Span)
@@ -178,8 +169,12 @@ def _emit_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     def whole(address: Any) -> None:
         builder.store(builder.load(address, align=8), value)
 
-    def partial(*place: Any) -> None:
-        builder.store(_masked(builder, "load", FLOATS, *place, FLOATS(None)), value)
+    def partial(address: Any, left: Any) -> None:
+        mask = builder.icmp_signed("<", ir.VectorType(_INDEX, WIDTH)(list(range(WIDTH))), repeated(builder, left))
+        arguments = builder.bitcast(address, FLOATS.as_pointer()), ir.IntType(32)(8), mask, FLOATS(None)
+        kind = ir.FunctionType(FLOATS, [argument.type for argument in arguments])
+        masked = cgutils.get_or_insert_function(builder.module, kind, f"llvm.masked.load.v{WIDTH}f64.p0v{WIDTH}f64")
+        builder.store(builder.call(masked, arguments), value)
 
     _access(context, builder, signature.args[0], values[0], values[1], whole, partial)
     return builder.load(value)
@@ -187,7 +182,22 @@ def _emit_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @lower_builtin(operator.setitem, types.Array, _Span, lanes)
 def _emit_store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def partial(address: Any, left: Any) -> None:
+        """By halves, since some processors take tens of cycles over a masked store."""
+        value, done = values[2], _INDEX(0)
+        while value.type.count > 1:
+            low, high = _halves(builder, value)
+            share = builder.and_(left, _INDEX(low.type.count))
+            with builder.if_then(taken := cgutils.is_not_null(builder, share)):
+                builder.store(low, builder.bitcast(builder.gep(address, [done]), low.type.as_pointer()), align=8)
+            value, done = builder.select(taken, high, low), builder.add(done, share)
+
     whole = functools.partial(builder.store, values[2], align=8)
-    partial = functools.partial(_masked, builder, "store", ir.VoidType(), values[2])
     _access(context, builder, signature.args[0], values[0], values[1], whole, partial)
     return context.get_dummy_value()
+
+
+def _halves(builder: Any, value: Any) -> list[Any]:
+    half = value.type.count // 2
+    picks = (ir.VectorType(ir.IntType(32), half)(list(range(first, first + half))) for first in (0, half))
+    return [builder.shuffle_vector(value, value, pick) for pick in picks]

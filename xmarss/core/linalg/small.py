@@ -7,12 +7,13 @@ from typing import Any
 
 from xmarss.core.jit.compiler import Array, step
 from xmarss.core.jit.lanes import anywhere, where
-from xmarss.core.jit.spans import plus, spans, summed, support
+from xmarss.core.jit.spans import MANY_REGISTERS, plus, spans, summed, support
 
 # A variance below this fraction of the terms that it was summed from is rounding error: it is zero.
 ROUNDING = 1e-12
 # An update that keeps less than this fraction of a variance has lost digits, and is refined.
 SHARP = 1e-3
+_ROWS = 4 if MANY_REGISTERS else 2  # whose sums a product can hold at once
 
 
 @step
@@ -48,10 +49,10 @@ def combine_rows(out: Array, weights: Array, M: Array) -> None:
 
 @step
 def multiply(out: Array, A: Array, M: Array, lower: bool) -> None:
-    """out = A M for a square M, or at least its `lower` triangle. Four rows share each load from M."""
+    """out = A M for a square M, or at least its `lower` triangle. Two or four rows share each load from M."""
     m, last = len(M), len(A) - 1
-    for i in range(0, len(A), 4):
-        second, third, fourth = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+    for i in range(0, len(A), _ROWS):
+        second, third, fourth = min(i + 1, last), min(i + _ROWS - 2, last), min(i + _ROWS - 1, last)
         first, stop = support((A[i], A[second], A[third], A[fourth]), m)
         for j in spans(M, m if m <= 4 or not lower else fourth + 1):
             p = q = r = s = -0.0
@@ -59,7 +60,9 @@ def multiply(out: Array, A: Array, M: Array, lower: bool) -> None:
                 entry = M[k][j]
                 p, q = plus(M, p, A[i, k], entry), plus(M, q, A[second, k], entry)
                 r, s = plus(M, r, A[third, k], entry), plus(M, s, A[fourth, k], entry)
-            out[i][j], out[second][j], out[third][j], out[fourth][j] = p, q, r, s
+            out[i][j], out[second][j] = p, q
+            if _ROWS == 4:
+                out[third][j], out[fourth][j] = r, s
 
 
 @step
