@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
@@ -73,8 +74,12 @@ class _Count(_Linked):
 class Poisson(_Count):
     name = "poisson"
 
+    @cached_property
+    def _origin(self) -> Array:
+        return np.log(np.where(self.y > 0, self.y, 1.0) / self.extent)
+
     def likelihood(self) -> Likelihood:
-        return Likelihood(self.y, None, np.log(np.where(self.y > 0, self.y, 1.0) / self.extent))
+        return Likelihood(self.y, None, self._origin)
 
     def scatter(self, fitted: Array, fitted_var: Array) -> Array:
         return fitted

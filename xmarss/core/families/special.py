@@ -9,10 +9,17 @@ from xmarss.core.jit.compiler import Array
 
 LOG_TWO_PI = math.log(2 * math.pi)
 _ASYMPTOTIC = 30.0  # from here on, Stirling's series is exact to rounding
+_TABLE = 2048  # many whole counts below this are looked up
 
 
 def log_peak(count: Array) -> Array:
     """The log Poisson probability of a real `count` whose mean it is: count log(count) - count - log(count!)."""
+    if (
+        count.size > _TABLE
+        and 0 <= count.min() <= count.max() < _TABLE
+        and ((whole := count.astype(int)) == count).all()
+    ):
+        return log_peak(np.arange(float(_TABLE)))[whole]
     log, inverse = np.log(np.where(count > 0, count, 1.0)), 1 / np.maximum(count, _ASYMPTOTIC)
     square = inverse * inverse
     out = -0.5 * (LOG_TWO_PI + log) - inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680)))

@@ -5,7 +5,7 @@ Factoring that costs m² a step, where the filter costs m³. Each gap is one mor
 The band loses digits that the filter keeps, so it only scouts: the filter checks the optimum that it finds.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -16,6 +16,7 @@ from xmarss.core.fitting.objective import Objective
 from xmarss.core.jit.compiler import Array, kernel, step
 from xmarss.core.jit.lanes import WIDTH, anywhere, where
 from xmarss.core.linalg import algebra as la
+from xmarss.core.linalg.small import add_scaled, dot
 from xmarss.core.model.system import System
 
 _MOST_STEPS = 1500  # the band's condition grows as their fourth power
@@ -30,7 +31,8 @@ class _Series(NamedTuple):
 
 class _Band(NamedTuple):
     precisions: Array  # (N,) of each value, given those before it
-    norms: Array  # (columns,) the weighted sum of squares of each, given those before it
+    norms: Array  # (gaps,) the weighted sum of squares of each one's column, given those before it
+    squares: Array  # (1,) that of the data, given all the gaps
     score: Array  # (q + 1,) of the autocovariances
 
 
@@ -107,17 +109,12 @@ def scout_for(objective: Objective) -> tuple[Scout | None, Array]:
 
 
 def _banded(autocovariances: Array, series: _Series, gaps: int) -> Outputs:
-    sources, steps, lags, count = (
-        (autocovariances, series.values),
-        series.values.shape[1],
-        len(series.polynomial[0]),
-        gaps + 1,
-    )
-    L, columns, S = (la.workspace(series.values, *shape) for shape in ((steps, lags), (count, steps), (steps, lags)))
-    out = _Band(la.empty(sources, steps), la.empty(sources, count), la.zeros(sources, lags))
+    sources, steps, lags = (autocovariances, series.values), series.values.shape[1], series.polynomial.shape[1]
+    L, S, columns = (la.workspace(series.values, *shape) for shape in ((steps, lags), (steps, lags), (gaps + 1, steps)))
+    out = _Band(la.empty(sources, steps), la.zeros(sources, gaps), la.empty(sources, 1), la.zeros(sources, lags))
     _band_pass(autocovariances, series, out, L, columns, S)
-    logs = la.total(np.log(np.where(out.norms == 0, 1.0, out.norms)) * (np.arange(count) < count - 1)[:, None])
-    return {"deviance": logs + out.norms[:, -1] - la.total(np.log(out.precisions)), "score": out.score}
+    logs = la.total(np.log(np.where(out.norms == 0, 1.0, out.norms)))
+    return {"deviance": logs + out.squares[:, 0] - la.total(np.log(out.precisions)), "score": out.score}
 
 
 @kernel
@@ -127,30 +124,43 @@ def _band_pass(autocovariances: Array, series: _Series, out: _Band, L: Array, co
     A row of L has 1 / d of Σ = L diag(d) L', and then the entries of L at each lag. The columns are the gaps, and last
     the data. The latest gap comes first, so that each stays zero before its own step.
     """
-    last = len(columns) - 1
+    gaps = _most_gaps(series.ranks)
     _factor(autocovariances, L, S[0])
     for t in range(len(L)):
-        out.precisions[t], columns[last, t] = L[t, 0], series.values[t]
-    for c in range(len(columns)):
-        if c < last:
+        out.precisions[t], columns[gaps, t] = L[t, 0], series.values[t]
+    for c in range(gaps + 1):
+        if c < gaps:
             _gap_column(series, c, columns[c])
         _whiten(L, columns[c], _first_entry(columns[c]))
-    for c in range(len(columns)):
+    for c in range(gaps):
         first = _first_entry(columns[c])
         out.norms[c] = _inner(L, columns[c], columns[c], first)
         weight = where(out.norms[c] > 0.0, 1.0 / out.norms[c], 0.0)
-        for later in range(c + 1, len(columns)):
+        for later in range(c + 1, gaps + 1):
             share = weight * _inner(L, columns[c], columns[later], first)
-            for t in range(first, len(L)):
-                columns[later, t] -= share * columns[c, t]
-        _solve_back(L, columns[c])
-        for lag in range(len(out.score)):
-            total = 0.0
-            for t in range(lag, len(L)):
-                total += columns[c, t] * columns[c, t - lag]
-            out.score[lag] += total if c == last else weight * total
+            add_scaled(columns[later, first:], -share, columns[c, first:])
+        _add_lagged_products(L, columns[c], weight, out.score)
+    out.squares[0] = _inner(L, columns[gaps], columns[gaps], 0)
+    _add_lagged_products(L, columns[gaps], 1.0, out.score)
     _subtract_inverse(L, S, out.score)
     out.score[0] *= 0.5
+
+
+@step
+def _most_gaps(ranks: Array) -> int:
+    """In any lane."""
+    count = 0
+    for t in range(len(ranks) - 1, -1, -1):
+        count += anywhere(ranks[t] == count)
+    return count
+
+
+@step
+def _add_lagged_products(L: Array, x: Array, weight: Any, score: Array) -> None:
+    """Those of Σ⁻¹ times a column, which x is whitened from."""
+    _solve_back(L, x)
+    for lag in range(len(score)):
+        score[lag] += weight * dot(x[lag:], x[: len(x) - lag])
 
 
 @step

@@ -14,12 +14,19 @@ def mean(values: Array) -> Array:
     return np.where(seen, values, 0.0).sum(axis=-1, keepdims=True) / np.maximum(seen.sum(axis=-1, keepdims=True), 1)
 
 
+def capped_size(values: Array, reach: float, rounds: int, kept: float = 1.0) -> Array:
+    """The mean size, taken again and again with sizes capped at `reach` times it, and over the share that is `kept`."""
+    seen = ~np.isnan(values)
+    sizes, count = np.where(seen, np.abs(values), 0.0), np.maximum(seen.sum(axis=-1, keepdims=True), 1)
+    size = sizes.sum(axis=-1, keepdims=True) / count
+    for _ in range(rounds):
+        size = np.minimum(sizes, reach * size).sum(axis=-1, keepdims=True) / count / kept
+    return np.asarray(size)
+
+
 def clipped(values: Array) -> Array:
     """Values about zero, with the wild ones drawn in. A median would fail where most are equal, as in rain."""
-    sizes = np.abs(values)
-    limit = np.full((*values.shape[:-1], 1), np.inf)
-    for _ in range(5):
-        limit = _CLIP * 1.25 * mean(np.minimum(sizes, limit))
+    limit = _CLIP * 1.25 * capped_size(values, _CLIP * 1.25, rounds=4)
     return np.clip(values, -limit, limit)
 
 

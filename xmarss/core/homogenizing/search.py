@@ -124,11 +124,8 @@ def _windows(r: Array, weight: Array, width: int) -> tuple[Array, Array]:
     """The evidence for an offset that lasts `width` steps, and its variance as gauged from all such windows."""
     evidence, N = robust.changes(r, width), robust.changes(weight, width)
     N = np.where(N > 0, N, np.nan)
-    squares = evidence**2 / N
-    gauge = robust.mean(squares)
-    for _ in range(3):  # an offset must not hide behind itself; clipping at 2.5 takes 2.2% off a normal variance
-        gauge = robust.mean(np.minimum(squares, 2.5**2 * gauge)) / 0.978
-    return evidence, N * gauge
+    # An offset must not hide behind itself. Clipping at 2.5 takes 2.2% off a normal variance.
+    return evidence, N * robust.capped_size(evidence**2 / N, 2.5**2, rounds=3, kept=0.978)
 
 
 def freedom(smoother: Smoother, r: Array) -> float:
