@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmarss.labels.frame import Frame, select
 from xmarss.labels.missing import array_with_nan, with_nan
+from xmarss.labels.observations import Observations, index_of
 from xmarss.labels.schema import CORE_DIMS, numeric
 
 
@@ -34,3 +36,13 @@ def as_covariates(covariates: Any) -> xr.DataArray:
     if "covariate" not in covariates.dims:
         covariates = covariates.expand_dims("covariate", axis=-1)
     return covariates
+
+
+def matched_covariates(covariates: Any, frame: Frame, observed: Observations | None) -> xr.Variable:
+    """At the frame's times. Those without labels go with the rows of the data."""
+    array = as_covariates(covariates)
+    selection = frame.match("the covariates", array, array.dims, spare=["time"])
+    if observed is not None and index_of(array, "time") is None:
+        selection |= observed.unlabelled_rows()
+    frame.keep_coords(array, selection, [dim for dim in array.dims if dim not in CORE_DIMS])
+    return select(array.variable.to_base_variable(), selection)

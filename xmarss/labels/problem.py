@@ -13,7 +13,7 @@ from xmarss.labels.advice import Remedy, argument, remedy
 from xmarss.labels.block import Block, Core, Finish
 from xmarss.labels.bridge import Input, Output
 from xmarss.labels.checks import find_fault
-from xmarss.labels.covariates import as_covariates
+from xmarss.labels.covariates import matched_covariates
 from xmarss.labels.frame import Frame, by_rows, check_unique, select
 from xmarss.labels.messages import listing, show, warn
 from xmarss.labels.observations import Observations, index_of
@@ -113,7 +113,7 @@ class Problem:
         dims = dict.fromkeys(dim for variable in variables.values() for dim in variable.dims)
         selection = self.frame.match("the model", model, dims, spare=self._spare)
         if "time" in dims and index_of(model, "time") is None:
-            selection |= self._unlabelled_rows()
+            selection |= {} if self.observed is None else self.observed.unlabelled_rows()
         self.frame.keep_coords(model, selection, [dim for dim in dims if dim not in SECOND])
         matrices = {name: select(variable, selection) for name, variable in variables.items()}
         edits.warn_of_spread_diagonals(model)
@@ -122,20 +122,12 @@ class Problem:
             matrices["R"] = matrices["R"].where(~select(spread, selection) | on_diagonal, 0.0)
         return matrices
 
-    def _unlabelled_rows(self) -> dict[Hashable, Any]:
-        return {} if self.observed is None else self.observed.unlabelled_rows()
-
     def _add_covariates(self, covariates: Any) -> None:
         effects = [name for name in ("C", "D") if name in self.matrices]
         if covariates is not None:
             if not effects:
                 raise ValueError("covariates were given, but the model has neither C nor D to carry their effects.")
-            array = as_covariates(covariates)
-            selection = self.frame.match("the covariates", array, array.dims, spare=["time"])
-            if index_of(array, "time") is None:
-                selection |= self._unlabelled_rows()
-            self.frame.keep_coords(array, selection, [dim for dim in array.dims if dim not in CORE_DIMS])
-            self.matrices["covariates"] = select(array.variable.to_base_variable(), selection)
+            self.matrices["covariates"] = matched_covariates(covariates, self.frame, self.observed)
         elif effects and "covariates" not in self.matrices:
             raise ValueError(f"The model has {effects[0]}, but no covariates. Pass them with covariates=.")
 

@@ -67,6 +67,13 @@ def test_a_large_offset_costs_nothing():
     assert_close((y + 1e7).marss.fit().estimate[:3], y.marss.fit().estimate[:3], 1e-5)
 
 
+def test_an_offset_that_swamps_the_first_squares_leaves_the_optimum_alone():
+    y = xmarss.simulate(xmarss.model(Q=0.01), 240, draws=4, seed=0).observations
+    near, far = y.marss.fit(), (y + 1e8).marss.fit()
+    assert far.converged.all()
+    np.testing.assert_allclose(far.loglik, near.loglik, rtol=0, atol=1e-5)
+
+
 def test_regression_and_covariance_equal_their_closed_forms():
     rng = np.random.default_rng(0)
     covariates = np.column_stack([1950 + np.arange(50), rng.normal(size=50)])

@@ -19,14 +19,14 @@ from xmarss.labels import results
 from xmarss.labels.advice import argument
 from xmarss.labels.bridge import Input
 from xmarss.labels.checks import find_fault
-from xmarss.labels.covariates import as_covariates
+from xmarss.labels.covariates import matched_covariates
 from xmarss.labels.cycles import Clock, periods_in_steps
 from xmarss.labels.frame import Frame, check_unique, select
 from xmarss.labels.messages import check_count, warn
-from xmarss.labels.observations import Observations, index_of, is_censored
+from xmarss.labels.observations import Observations, is_censored
 from xmarss.labels.positions import positions_of
 from xmarss.labels.results import STATUS, Field
-from xmarss.labels.schema import CORE_DIMS, is_lazy
+from xmarss.labels.schema import is_lazy
 from xmarss.labels.singly import Singly
 
 SITES_A_BLOCK = 32
@@ -61,7 +61,7 @@ def fit_network(
     order, clock = np.argsort(keys, kind="stable"), Clock.of(observed.axis)
     inputs = _inputs(data.isel(site=order), clock.read(observed.axis.labels, steps), request)
     if covariates is not None:
-        inputs["covariates"] = Input(_matched_covariates(covariates, observed, frame), ("time", "covariate"))
+        inputs["covariates"] = Input(_checked_covariates(covariates, observed, frame), ("time", "covariate"))
     _declare(frame, {"term": seasons.names(request.periods), **layout.calibration_labels()})
     rank = xr.Variable("site", np.argsort(order))
     if isinstance(neighbours, str) and neighbours == "all":
@@ -115,13 +115,8 @@ def _inputs(data: xr.DataArray, ticks: Any, request: Request) -> dict[str, Input
     return inputs
 
 
-def _matched_covariates(covariates: Any, observed: Observations, frame: Frame) -> xr.Variable:
-    array = as_covariates(covariates)
-    selection = frame.match("the covariates", array, array.dims, spare=["time"])
-    if index_of(array, "time") is None:
-        selection |= observed.unlabelled_rows()
-    frame.keep_coords(array, selection, [dim for dim in array.dims if dim not in CORE_DIMS])
-    variable = select(array.variable.to_base_variable(), selection)
+def _checked_covariates(covariates: Any, observed: Observations, frame: Frame) -> xr.Variable:
+    variable = matched_covariates(covariates, frame, observed)
     if not is_lazy(variable) and (message := find_fault("covariates", variable, frame)[1]):
         raise ValueError(message)
     return variable

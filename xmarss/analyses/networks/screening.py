@@ -15,13 +15,12 @@ from xmarss.analyses.networks.fitting import fit_network
 from xmarss.analyses.networks.problems import JointProblem, NeighbourhoodProblem
 from xmarss.analyses.problems import pose
 from xmarss.core.batching.batch import analyse, batch_shape
-from xmarss.core.model.system import Blueprint, Status, System
+from xmarss.core.model.system import Blueprint, Status
 from xmarss.core.networks.calibration import gap_moments
-from xmarss.core.networks.departures import MOST_STATES, fit_departure
-from xmarss.core.networks.neighbourhood import Neighbourhood, add_departure
+from xmarss.core.networks.departures import MOST_STATES
 from xmarss.core.networks.suspects import Suspects, first_look
 from xmarss.core.networks.transforms import Scale, transformed
-from xmarss.core.screening.judges import Judge
+from xmarss.core.screening.judges import Departures, Judge
 from xmarss.core.screening.search import Search
 from xmarss.core.screening.windows import Kind
 from xmarss.labels import results
@@ -39,8 +38,6 @@ FIELDS = {
 }
 _SUSPECTS = dict.fromkeys(Suspects._fields, Field(SITES, "", None, np.bool_))
 _EXPECTED = dict.fromkeys(("mean", "variance"), Field(SITES, "", None))
-_TO_RENEW = 300  # values from which a site's own departures are fitted again
-_EXPLAINED = 0.1  # the share of a site's variance that its neighbours must explain, for a lasting fault to show
 
 
 def screen(observed: Observations, model: xr.Dataset | None, alpha: float, covariates: Any) -> xr.Dataset:
@@ -109,7 +106,7 @@ def _own_models(problem: NeighbourhoodProblem) -> dict[str, Input]:
     """Each site's departure from its neighbours, and its scale."""
     own = {"neighbour": 0, "state": slice(MOST_STATES), "state2": slice(MOST_STATES)}
     inputs = {}
-    for name in ("B", "Q", "V0", "Z", "R", *Scale._fields, "n_neighbours"):
+    for name in (*Departures._fields, *Scale._fields, "n_neighbours"):
         variable = problem.matrices[name].isel(own, missing_dims="ignore")
         inputs[name] = Input(variable, tuple(dim for dim in ("site", *layout.SQUARE) if dim in variable.dims))
     Z, V0 = problem.matrices["Z"].isel(neighbour=0), problem.matrices["V0"]
@@ -134,21 +131,11 @@ def _expectation(model: Blueprint, inputs: Arrays) -> Arrays:
 def _search(alpha: float, lenient: bool, renew: bool, arrays: Arrays) -> Arrays:
     sound, scale = arrays["status"] == Status.SUCCESS, Scale(*(arrays[name][:, None] for name in Scale._fields))
     y, mean, variance, withheld = (_by_site(arrays[name]) for name in ("y", "mean", "variance", "withheld"))
-    B, Q, V0, Z, R = (np.nan_to_num(arrays[name])[:, None] for name in ("B", "Q", "V0", "Z", "R"))
-    zeros, R = np.zeros((1, 1, MOST_STATES)), np.where(sound[:, None], R, 1.0)
-    y, unsure = transformed(y, scale.power), np.fmax(variance - (Z**2).sum(axis=2) - R, 0.0)
-    compared = (arrays["n_neighbours"] >= 2) & (
-        (Z**2).sum(axis=2) + R < (1 - _EXPLAINED) * (arrays["total"][:, None] + R)
-    )[:, 0]
+    own = Departures._make(np.nan_to_num(arrays[name]) for name in Departures._fields)
+    own = own._replace(R=np.where(sound, own.R, 1.0))
+    y, compared = transformed(y, scale.power), own.small_beside(arrays["total"]) & (arrays["n_neighbours"] >= 2)
     errors = np.where(sound[:, None], y - mean, np.nan)
-    # A network that was given may have been fitted to these faults, and so expect them.
-    for site in np.flatnonzero(renew & ((np.isfinite(errors) & ~withheld).sum(axis=1) >= _TO_RENEW)):
-        own = Neighbourhood.blank(np.zeros((1, 1)))
-        add_departure(own, fit_departure(np.where(withheld[site], np.nan, errors[site]), ()))
-        B[site], Q[site], V0[site] = (matrix[:MOST_STATES, :MOST_STATES] for matrix in (own.B, own.Q, own.V0))
-        Z[site], R[site] = own.Z[:, :MOST_STATES], own.R
-    system = System(B, zeros, Q, Z[:, None], np.zeros((1, 1, 1)), R[..., None], zeros, V0, 0, zeros[0, 0] > 0, True)
-    judge = Judge(system, errors, True, 0.5 * unsure)
+    judge = own.judge(errors, variance, withheld if renew else None)
     search = Search(judge, y, Suspects(*(_by_site(arrays[name]) for name in Suspects._fields)), compared, withheld)
     out = search.run(alpha, lenient)
     status = np.where(sound & ~search.compared, np.int8(Status.TOO_FEW_NEIGHBOURS), arrays["status"])

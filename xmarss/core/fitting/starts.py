@@ -10,6 +10,7 @@ from xmarss.core.model.system import Status
 from xmarss.core.parameters.interface import DELIBERATE
 
 _FLOOR = 1e-8
+_CANCELLED = 1e-12  # a difference this far below its terms has few digits
 
 
 def cold_starts(objective: Objective, count: int) -> tuple[Array, Array]:
@@ -85,6 +86,15 @@ def screen(objective: Objective, problems: Array, x: Array, learn: bool) -> tupl
 
     With `learn`, also set the common level of the variances where they are all free.
     """
+    solved, merit, far = _screen(objective, problems, x, learn)
+    if len(lost := np.flatnonzero(far & np.isfinite(merit))):
+        nearer = np.where(objective.spread(objective.linear[None, None]), solved[lost], x[lost])
+        solved[lost], merit[lost], _ = _screen(objective, problems[lost], nearer, learn)
+    return solved, merit
+
+
+def _screen(objective: Objective, problems: Array, x: Array, learn: bool) -> tuple[Array, Array, Array]:
+    """Also mark the points that were so far from their solution that rounding has spoilt their scores."""
     linear = np.flatnonzero(objective.linear)
     outputs = _regress(objective, problems, x, linear)
     usable = np.where(outputs["status"] == Status.SUCCESS, outputs["redundant"], np.inf)
@@ -92,9 +102,8 @@ def screen(objective: Objective, problems: Array, x: Array, learn: bool) -> tupl
     merit = objective.judge(problems, outputs)[0]
     gram = np.nan_to_num(outputs["gram"], posinf=0, neginf=0)
     squares = np.ascontiguousarray(gram[:, :, 0, 0]).sum(axis=1)
-    if len(linear):
-        shift, gain = _solve(objective, gram, linear)
-        x, squares, merit = x + shift, squares - gain, merit + gain / 2
+    shift, gain = _solve(objective, gram, linear) if len(linear) else (0.0, 0.0)
+    x, squares, merit = x + shift, squares - gain, merit + gain / 2
     if objective.coordinates.needs_barrier:
         merit = np.where(
             np.isfinite(objective.coordinates.barrier(objective.theta(problems, x))[0]).all(axis=1), merit, -np.inf
@@ -104,7 +113,7 @@ def screen(objective: Objective, problems: Array, x: Array, learn: bool) -> tupl
         level = np.clip(squares / count, 1e-6, 1e12)
         merit = merit + (squares - squares / level - count * np.log(level)) / 2
         x = x * np.where(objective.spread(free[None, None]), np.sqrt(level)[:, None], 1.0)
-    return x, np.where(np.isfinite(x).all(axis=1) & np.isfinite(merit), merit, -np.inf)
+    return x, np.where(np.isfinite(x).all(axis=1) & np.isfinite(merit), merit, -np.inf), squares < _CANCELLED * gain
 
 
 def _regress(objective: Objective, problems: Array, x: Array, linear: Array) -> dict[str, Array]:

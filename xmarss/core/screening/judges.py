@@ -13,8 +13,12 @@ from xmarss.core.jit.compiler import Array
 from xmarss.core.kalman.passes import Means
 from xmarss.core.linalg import algebra as la
 from xmarss.core.model.system import System
+from xmarss.core.networks.departures import MOST_STATES, fit_departure
+from xmarss.core.networks.neighbourhood import Neighbourhood, add_departure
 
 _REACH = 1024  # steps over which a value can tell of another
+_TO_RENEW = 300  # values from which a site's own departures are fitted again
+_EXPLAINED = 0.1  # the share of a site's variance that its neighbours must explain, for a lasting fault to show
 
 
 class Judge(NamedTuple):
@@ -58,6 +62,40 @@ class Judge(NamedTuple):
 
     def _by_site(self, values: Array) -> Array:
         return values[..., 0] if self.departures else values.T
+
+
+class Departures(NamedTuple):
+    """Each site's model of what its neighbours leave of it. The sites are on the first axis."""
+
+    B: Array
+    Q: Array
+    V0: Array
+    Z: Array  # (n, m) its states have variance 1
+    R: Array  # (n,)
+
+    def small_beside(self, signal: Array) -> Array:
+        """Mark the sites whose neighbours explain enough, given the variance of each one's whole `signal`."""
+        return np.asarray((self.Z**2).sum(axis=1) + self.R < (1 - _EXPLAINED) * (signal + self.R))
+
+    def judge(self, errors: Array, variance: Array, withheld: Array | None) -> Judge:
+        """For `errors` (n, T) of this `variance`. With `withheld`, the models are first fitted anew without those.
+
+        That is for a network that was given: it may have been fitted to the faults, and so expect them.
+        """
+        unsure = np.fmax(variance - (self.Z**2).sum(axis=1, keepdims=True) - self.R[:, None], 0.0)
+        models = self if withheld is None else self._renewed(np.where(withheld, np.nan, errors))
+        (B, Q, V0, Z, R), zeros = (matrix[:, None] for matrix in models), np.zeros((1, 1, MOST_STATES))
+        system = System(B, zeros, Q, Z[:, None], np.zeros((1, 1, 1)), R[..., None], zeros, V0, 0, zeros[0, 0] > 0, True)
+        return Judge(system, errors, True, 0.5 * unsure)
+
+    def _renewed(self, errors: Array) -> "Departures":
+        B, Q, V0, Z, R = out = Departures._make(matrix.copy() for matrix in self)
+        for site in np.flatnonzero(np.isfinite(errors).sum(axis=1) >= _TO_RENEW):
+            own = Neighbourhood.blank(np.zeros((1, 1)))
+            add_departure(own, fit_departure(errors[site], ()))
+            B[site], Q[site], V0[site] = (matrix[:MOST_STATES, :MOST_STATES] for matrix in (own.B, own.Q, own.V0))
+            Z[site], R[site] = own.Z[0, :MOST_STATES], own.R[0]
+        return out
 
 
 def _evidence(means: Means) -> Outputs:
