@@ -14,11 +14,11 @@ from tests import reference
 from tests.cases import SHARED
 
 
-def local_levels(series: int = 1000) -> xr.DataArray:
+def local_levels(series: int = 1000, steps: int = 240) -> xr.DataArray:
     """Signal-to-noise ratios from 0.001 to 10, with 10% gaps."""
     rng = np.random.default_rng(0)
     model = xmarss.model(Q=xr.DataArray(np.geomspace(1e-3, 10, series), dims="member"))
-    y = xmarss.simulate(model, 240, seed=0).observations.isel(site=0)
+    y = xmarss.simulate(model, steps, seed=0).observations.isel(site=0)
     return y.where(rng.random(y.shape) >= 0.1)
 
 
@@ -43,7 +43,7 @@ def local_level_fits() -> Row:
     return Row("1,000 local-level fits of 240 steps", "statsmodels", *times, "100")
 
 
-def _factor_model() -> Row:
+def factor_model() -> Row:
     rng = np.random.default_rng(0)
     model = xmarss.model(Z=rng.normal(size=(100, 3)), R=rng.uniform(5, 20, 100), V0=5)
     y = xmarss.simulate(model, 500, seed=0).observations
@@ -66,6 +66,6 @@ def _reference_case(name: str) -> Row:
 
 def rows() -> Iterator[Row]:
     yield local_level_fits()
-    yield _factor_model()
+    yield factor_model()
     if SHARED.exists():
         yield from map(_reference_case, reference.NAMES)

@@ -1,8 +1,8 @@
-"""The rows of the other suites that docs/performance.md shows."""
+"""The rows of the other suites that docs/performance.md shows first."""
 
 from collections.abc import Iterator
 
-from benchmarks import fitting, scaling, smoothing, startup
+from benchmarks import fitting, scaling, smoothing
 from benchmarks.timing import Row
 
 
@@ -10,6 +10,7 @@ def rows() -> Iterator[Row]:
     for work, shape in smoothing.SHAPES.items():
         yield from smoothing.beside_statsmodels(work, *shape)
     yield from smoothing.beside_ourselves()
+    yield from smoothing.if_installed("dynamax")
     yield fitting.local_level_fits()
+    yield fitting.factor_model()
     yield from scaling.on_two_threads()
-    yield startup.first_use("The quickstart")

@@ -48,8 +48,8 @@ def _tenfold(what: str, sizes: tuple[int, int, int, int], axis: int) -> Row:
     )
 
 
-def _lazy_fits() -> Any:
-    return local_levels(4000).chunk(member=500).marss.fit(**xmarss.templates.local_level())
+def _lazy_fits(steps: int = 240) -> Any:
+    return local_levels(4000, steps).chunk(member=500).marss.fit(**xmarss.templates.local_level())
 
 
 def on_two_threads() -> Iterator[Row]:
@@ -57,7 +57,8 @@ def on_two_threads() -> Iterator[Row]:
     model, y = problem(4000, 5, 3, 500)
     yield _threads("Residuals of 4,000 series", y.chunk(member=500).marss.residuals(model, covariance=False))
     yield _threads("`fill` of 4,000 series", y.chunk(member=500).marss.fill(model))
-    yield _threads("4,000 local-level fits", _lazy_fits())
+    yield _threads("4,000 local-level fits of 240 steps", _lazy_fits())
+    yield _threads("The same of 2,400 steps", _lazy_fits(2400))
     yield from _what_the_machine_allows()
 
 

@@ -59,6 +59,13 @@ def beside_ourselves() -> Iterator[Row]:
     yield Row("Merely filling the output of their covariance blocks", "computing the blocks", *times, "under 4")
 
 
+def if_installed(peer: str) -> Iterator[Row]:
+    if find_spec(peer):
+        yield from {"simdkalman": _beside_simdkalman, "dynamax": _beside_dynamax}[peer]()
+    else:
+        print(f"{peer} is not installed, so its rows are left out.", file=sys.stderr)
+
+
 def rows() -> Iterator[Row]:
     for work, shape in SHAPES.items():
         yield from beside_statsmodels(work, *shape)
@@ -66,8 +73,5 @@ def rows() -> Iterator[Row]:
     yield from beside_statsmodels("200 sites, 4 states, 2,000 steps", (1, 200, 4, 2000), "150")
     yield from beside_statsmodels("One series of 100 steps", (1, 1, 1, 100), "0.33")
     yield from beside_ourselves()
-    for peer, find in (("simdkalman", _beside_simdkalman), ("dynamax", _beside_dynamax)):
-        if find_spec(peer):
-            yield from find()
-        else:
-            print(f"{peer} is not installed, so its rows are left out.", file=sys.stderr)
+    yield from if_installed("simdkalman")
+    yield from if_installed("dynamax")
