@@ -99,7 +99,8 @@ def on_one_core() -> Iterator[None]:
 
 def dynamax(model: xr.Dataset, y: xr.DataArray, covariances: bool) -> Sample:
     """Its smoother under jit and vmap, in float64. It returns the smoothed means, and their `covariances`."""
-    os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
+    one_thread = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
+    os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {one_thread}".strip()
     import jax
 
     jax.config.update("jax_enable_x64", True)

@@ -16,7 +16,8 @@ from benchmarks.timing import Row, peak_bytes, race
 
 
 def _threads(work: str, lazy: Any, target: str = "1.7") -> Row:
-    times = race(*(lambda n=n: dask.compute(lazy, scheduler="threads", num_workers=n) for n in (2, 1)))
+    """In more rounds than other rows, since the cost of fresh memory swings most here."""
+    times = race(*(lambda n=n: dask.compute(lazy, scheduler="threads", num_workers=n) for n in (2, 1)), rounds=9)
     return Row(f"{work}, on two Dask threads", "one thread", *times, target)
 
 
