@@ -29,7 +29,7 @@ def as_system(model):
 def test_the_scores_are_those_of_the_filter(seed, tinitx, diffuse):
     model, y = random_case(seed, steps=6, n=33, tinitx=tinitx, diffuse=diffuse)
     y[:, 0], y[2, 2:] = np.nan, np.nan  # a site without data, and a step with fewer sites than states
-    found = many_sites.scores(WANTED, as_system(model), 1, y.values)
+    found = many_sites.scores(WANTED, as_system(model), 1, many_sites.Data(y.values))
     assert not found["doubtful"].any()
     assert_close(found["loglik"], [Oracle(model, y.values).loglik()])
     expected = analyse(functools.partial(derivatives.scores, WANTED, False), as_system(model), y.values[None])
@@ -44,7 +44,7 @@ def test_sums_that_would_lose_digits_are_marked(fault):
         model.R[3] = 1e-9
     else:
         model.a[3] += 1e6
-    assert many_sites.scores(WANTED, as_system(model), 1, y.values)["doubtful"].all()
+    assert many_sites.scores(WANTED, as_system(model), 1, many_sites.Data(y.values))["doubtful"].all()
 
 
 def both_ways(call):

@@ -26,15 +26,20 @@ _MANY_VALUES = 10_000  # in one series: with fewer, stand-ins save less than the
 _LARGEST = 1e3  # the mean of e² / R beyond which the sums would cost the likelihood digits that the optimizer needs
 
 
-class _Data:
+class Data:
     """One series (T, n), centred, with zeros in its gaps. The sums over time are (n, 1), to meet lanes."""
 
     def __init__(self, y: Array) -> None:
-        seen = ~np.isnan(y)
+        self._source, seen = y.tobytes(), ~np.isnan(y)
         self.seen, self.counts = seen.astype(np.float64), seen.sum(axis=0)[:, None]
         self.centre = np.where(seen, y, 0.0).sum(axis=0)[:, None] / np.maximum(self.counts, 1)
         self.values = np.where(seen, y - self.centre.T, 0.0)
         self.sums, self.squares = self.values.sum(axis=0)[:, None], (self.values**2).sum(axis=0)[:, None]
+
+    @classmethod
+    def of(cls, y: Array, last: "Data | None") -> "Data":
+        """An optimizer mostly asks for the same series as `last` time."""
+        return last if last is not None and last._source == y.tobytes() else cls(y)
 
 
 def suit(parameters: Parameters, fixed: Blueprint, y: Array) -> bool:
@@ -45,21 +50,21 @@ def suit(parameters: Parameters, fixed: Blueprint, y: Array) -> bool:
 
 
 def scores_or(
-    by_filter: Callable[[System, Array], Outputs], wanted: Mapping[str, bool], system: System, y: Array
+    by_filter: Callable[[System, Array], Outputs], wanted: Mapping[str, bool], system: System, y: Array, data: Data
 ) -> Outputs:
-    """The rows of y are all the same. Those that stand-ins cannot do are left to the filter."""
+    """The rows of y are all the series of `data`. Those that stand-ins cannot do are left to the filter."""
     if not stand_ins.suit(system) or system.a.shape[-3] > 1:
         return by_filter(system, y)
-    outputs = scores(wanted, system, len(y), y[0])
+    outputs = scores(wanted, system, len(y), data)
     if (doubtful := outputs.pop("doubtful")).any():
         for name, values in by_filter(system.rows(doubtful), y[: doubtful.sum()]).items():
             outputs[name][doubtful] = values
     return outputs
 
 
-def scores(wanted: Mapping[str, bool], system: System, rows: int, y: Array) -> Outputs:
+def scores(wanted: Mapping[str, bool], system: System, rows: int, data: Data) -> Outputs:
     """As `derivatives.scores`, for `rows` of models. `doubtful` marks those that this cannot do to full precision."""
-    data, (steps, n), m = _Data(y), y.shape, len(system.diffuse)
+    (steps, n), m = data.values.shape, len(system.diffuse)
     outputs: Outputs = {}
     with np.errstate(all="ignore"):
         for slab in slabs((rows,), 2 * series_bytes(steps, m, m, False) + 8 * n * m * (m + 8)):
@@ -67,7 +72,7 @@ def scores(wanted: Mapping[str, bool], system: System, rows: int, y: Array) -> O
     return outputs
 
 
-def _packed_scores(wanted: Mapping[str, bool], system: System, data: _Data, groups: int) -> Outputs:
+def _packed_scores(wanted: Mapping[str, bool], system: System, data: Data, groups: int) -> Outputs:
     Z = np.broadcast_to(system.Z[:, 0], (groups, *system.Z.shape[2:]))
     R, a = system.R[:, 0], system.a[:, 0, 0] - data.centre
     weighted = Z / R[:, :, None]

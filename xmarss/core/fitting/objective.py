@@ -59,6 +59,7 @@ class Objective:
         self.linear = parameters.linear
         self._levels = np.fmax.reduce(np.fmax.reduce(np.abs(y), axis=(1, 2)) / self.site_sizes, axis=1)
         self.chart: Chart | None = None
+        self._data: many_sites.Data | None = None
         self.barrier = 0.0  # the weight of the barrier, for covariances that need one
         self.redundant = np.full(y.shape[:2], np.inf)  # values that the model itself determines exactly
         (steps, n), m = y.shape[2:], len(fixed.diffuse)
@@ -248,8 +249,8 @@ class Objective:
         parameters = self.parameters
         if type(self) is Objective and self.chart is None and many_sites.suit(parameters, self.fixed, self.y):
             for rows, fixed, y in by_series(self.fixed, self.y, problems, copies, 16 * parameters.entries + 1):
-                system = parameters.system(fixed, theta[rows])
-                yield rows, fixed, system, many_sites.scores_or(self.scores, parameters.wanted, system, y)
+                system, self._data = parameters.system(fixed, theta[rows]), many_sites.Data.of(y[0], self._data)
+                yield rows, fixed, system, many_sites.scores_or(self.scores, parameters.wanted, system, y, self._data)
         else:
             for rows, fixed, y in self.pieces(problems, copies):
                 system = parameters.system(fixed, theta[rows])
