@@ -1,4 +1,4 @@
-"""The rows of the other suites that docs/performance.md shows first."""
+"""The rows of the other suites that docs/performance.md gives with AVX2 alone too."""
 
 from collections.abc import Iterator
 

@@ -7,7 +7,7 @@ import xmarss
 # For your own files: xmarss.open_observations("temp.csv", stations="stations.csv")
 temp = xmarss.tutorial.load("vlinder")["temp"].isel(time=slice(None, None, 6))  # on the hour
 
-print("The first run compiles the filter, which takes about half a minute. Later runs reuse it.", flush=True)
+print("The first run compiles the filter, which takes up to half a minute. Later runs reuse it.", flush=True)
 network = temp.marss.fit_network()
 print(network.marss.summary())
 
