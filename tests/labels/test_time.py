@@ -79,3 +79,32 @@ def test_a_missing_time_is_an_error():
 def test_an_unlabelled_time_varying_matrix_follows_the_rows():
     y, offsets = series([3, 1, 2]), np.array([10.0, 20.0, 30.0])
     assert y.marss.loglik(xmarss.model(a=offsets[:, None])) == (y - offsets).marss.loglik(xmarss.model())
+
+
+@pytest.mark.filterwarnings("ignore:Inserted")
+@pytest.mark.parametrize("rows", [slice(None), [0, -3, -2, -1]])
+@pytest.mark.parametrize(("step", "steps"), [("MS", "grid"), ("20D", "grid"), ("20D", "continuous")])
+def test_centuries_of_nanoseconds_are_read_like_microseconds(step, steps, rows):
+    times = pd.date_range("1700", "2020", freq=step, unit="us")[rows]
+    y = xr.DataArray(np.sin(np.arange(len(times))), {"time": times})
+    model = y.marss.fit(xmarss.components.level(), steps=steps) if steps == "continuous" else xmarss.model()
+    found = y.assign_coords(time=times.as_unit("ns")).marss.forecast(model, 2)
+    expected = y.marss.forecast(model, 2)
+    assert list(found.indexes["time"]) == list(pd.date_range(times[-1], periods=3, freq=step)[1:])
+    xr.testing.assert_equal(found.drop_vars("time"), expected.drop_vars("time"))
+
+
+def test_times_to_forecast_may_be_finer_than_the_data():
+    y = xr.DataArray(np.sin(np.arange(9)), {"time": pd.date_range("2020", periods=9, freq="s", unit="s")})
+    later = pd.DatetimeIndex(["2020-01-01 00:00:08.5"])
+    found = y.marss.forecast(y.marss.fit(xmarss.components.level(), steps="continuous"), later)
+    assert (found.time.dtype.kind, list(found.indexes["time"])) == ("M", list(later))
+
+
+@pytest.mark.parametrize("unit", ["ns", "us", "s"])
+def test_an_interval_of_centuries_has_its_length(unit):
+    times = pd.DatetimeIndex(["1700-01-01", "2020-01-01", "2020-01-02", "2020-01-03", "2020-01-04"]).as_unit(unit)
+    y = xr.DataArray([0.0, 300, 301, 303, 304], {"time": times})
+    fit = y.marss.fit(xmarss.components.level(), steps="continuous", R="zero")
+    assert (fit.Q[1] / fit.Q[2]).item() == pytest.approx(116_877)
+    assert y.marss.resample("24h").sizes["time"] == 116_881

@@ -1,5 +1,6 @@
 """Times that lie on no grid, and the unit in which their intervals are counted."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,13 @@ def check_order(times: pd.Index, owner: str = "time") -> None:
     )
 
 
+def subtractable(times: Any) -> Any:
+    """A difference in nanoseconds holds only 292 years, so a longer record is taken in microseconds."""
+    if isinstance(times, pd.DatetimeIndex) and times.unit == "ns" and times.max().year - times.min().year >= 292:
+        return times.as_unit("us")
+    return times
+
+
 def unit_for(times: Any, keep_days: bool) -> str:
     """A day, unless the usual interval is under an hour. What is kept for a whole day could then underflow."""
     if times.dtype.kind in "iuf":
@@ -40,13 +48,14 @@ def gaps(times: pd.Index, unit: str) -> NDArray[np.float64]:
         raise ValueError(f"The model was fitted on times that are {fitted}, but these are such as {show(times[0])}.")
     if unit == OWN_UNIT:
         return np.diff(times.to_numpy()).astype(np.float64)
-    return np.asarray(pd.TimedeltaIndex(times[1:] - times[:-1]) / pd.Timedelta(seconds=SECONDS[unit]), dtype=np.float64)
+    times = subtractable(times)
+    return pd.TimedeltaIndex(times[1:] - times[:-1]).to_numpy() / np.timedelta64(int(SECONDS[unit]), "s")
 
 
 def later_times(times: Any, horizon: Any) -> pd.Index:
     """The times to forecast: those given, or a number of usual intervals."""
     if isinstance(horizon, int | np.integer):
-        steps = (times[1:] - times[:-1]).sort_values()
+        steps = (subtractable(times)[1:] - subtractable(times)[:-1]).sort_values()
         if not len(steps):
             raise ValueError("A single time has no interval to go on by. Give the times to forecast.")
         return _like(times, [times[-1] + k * steps[len(steps) // 2] for k in range(1, horizon + 1)])
@@ -75,5 +84,7 @@ def _like(times: Any, labels: Any) -> Any:
         raise TypeError
     if isinstance(times, pd.DatetimeIndex):
         dates = pd.DatetimeIndex(labels)
+        with contextlib.suppress(ValueError):  # they are beyond the range of the data's unit
+            dates = alike if ((alike := dates.as_unit(times.unit)) == dates).all() else dates
         return dates.tz_localize(times.tz) if dates.tz is None else dates.tz_convert(times.tz)
     return pd.TimedeltaIndex(labels) if times.dtype.kind == "m" else pd.Index(labels)

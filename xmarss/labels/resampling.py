@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from xmarss.labels import bridge
 from xmarss.labels.bridge import Arrays, Input, Output
+from xmarss.labels.continuous import subtractable
 from xmarss.labels.messages import check_choice
 from xmarss.labels.schema import numeric
 from xmarss.labels.time import MAX_FILLED_STEPS, check_times
@@ -28,10 +29,10 @@ def bins(times: pd.Index, step: Any) -> tuple[pd.Index, NDArray[np.intp]]:
                 raise ValueError("it must be positive, and not absurdly small")
             starts = np.arange(places.min(), places.max() + 1) * (int(width) if width.is_integer() else width)
             return pd.Index(starts), places - places.min()
-        offset = pd.tseries.frequencies.to_offset(step)
+        offset, times = pd.tseries.frequencies.to_offset(step), subtractable(times)
         if (
             isinstance(offset, pd.offsets.Tick)
-            and (times.max() - times.min()) / pd.Timedelta(offset) > MAX_FILLED_STEPS
+            and (times.max() - times.min()).total_seconds() > MAX_FILLED_STEPS * offset.nanos / 1e9
         ):
             raise ValueError(f"it makes more than {MAX_FILLED_STEPS:,} steps")
         order = times.argsort()

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xmarss.labels.advice import Message, Remedy, argument, remedy
-from xmarss.labels.continuous import check_order
+from xmarss.labels.continuous import check_order, subtractable
 from xmarss.labels.messages import check_choice, show, warn
 
 MAX_FILLED_STEPS = 10_000_000
@@ -72,7 +72,7 @@ def time_axis(index: pd.Index | None, steps: str) -> TimeAxis:
         )
     if len(times) < 2:
         return TimeAxis(times, None, None)
-    grid, positions = _monthly_grid(times) or _even_grid(times)
+    grid, positions = _monthly_grid(subtractable(times)) or _even_grid(subtractable(times))
     total = int(positions[-1]) + 1
     if total == len(times):
         return TimeAxis(times, order, grid)
@@ -94,6 +94,7 @@ def time_axis(index: pd.Index | None, steps: str) -> TimeAxis:
 
 def _ways_out(times: pd.Index) -> Message:
     """Suggest a round step near the usual gap."""
+    times = subtractable(times)
     gaps = (times[1:] - times[:-1]).sort_values()
     step: Any = 1 if times.dtype.kind in "iuf" else "1D"
     if len(gaps):
@@ -126,7 +127,10 @@ def check_times(index: pd.Index) -> None:
 
 
 def appended(times: pd.Index, more: pd.Index) -> pd.Index:
-    """pandas would make plain objects of dates in another calendar."""
+    """pandas would make plain objects of dates in another calendar, and before version 3 of those in two units."""
+    if isinstance(times, pd.DatetimeIndex) and isinstance(more, pd.DatetimeIndex):
+        unit = max(times.unit, more.unit, key=("s", "ms", "us", "ns").index)
+        return times.as_unit(unit).append(more.as_unit(unit))
     return xr.CFTimeIndex(times.append(more)) if isinstance(times, xr.CFTimeIndex) else times.append(more)
 
 

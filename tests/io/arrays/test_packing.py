@@ -39,6 +39,14 @@ def masks_bytes():
         return np.ma.is_masked(file.createVariable("v", "i1", ["time"])[:])
 
 
+def masks_unsigned():
+    """Older versions take the default fill of an `_Unsigned` variable, which was never written, for a value."""
+    with netCDF4.Dataset("unsigned.nc", "w", diskless=True) as file:
+        file.createDimension("time", 1)
+        file.createVariable("v", "i2", ["time"]).setncattr("_Unsigned", "true")
+        return np.ma.is_masked(file["v"][:])
+
+
 @st.composite
 def stored(draw):
     form = draw(st.sampled_from(list(TYPES)))
@@ -61,7 +69,10 @@ def stored(draw):
         "scale_factor": st.builds(lambda kind, value: kind(value), real, st.sampled_from([10, 0.01, -0.5, 1])),
         "add_offset": st.builds(lambda kind, value: kind(value), real, st.sampled_from([0, 273.15, -40])),
     }
-    return values, form, draw(st.fixed_dictionaries({}, optional=optional))
+    attrs = draw(st.fixed_dictionaries({}, optional=optional))
+    if attrs.get("_Unsigned", "false") != "false" and not masks_unsigned():
+        values = values[values != netCDF4.default_fillvals[dtype.str[1:]]]
+    return values, form, attrs
 
 
 @given(stored())
@@ -88,6 +99,7 @@ def test_every_combination_is_read_as_netcdf4_reads_it(case):
         ),
         (np.int16([10, 90, 150]), {"scale_factor": 10.0, "valid_range": [0.0, 100.0]}, [100, 900, np.nan]),
         (np.int16([200, 900, 1500]), {"scale_factor": 0.1, "valid_range": [0.0, 100.0]}, [20, 90, np.nan]),
+        (np.int16([10, -2, -32767]), {"_Unsigned": "true"}, [10, 65534, np.nan]),
         (np.int16([10, 30]), {"scale_factor": 0.1, "valid_max": 2.5}, [1, np.nan]),
         (np.float32([0.1, 0.2, -99.9]), {"valid_max": 0.1, "missing_value": -99.9}, [0.1, np.nan, np.nan]),
         (np.int16([1, 2]), {"missing_value": 1e20, "valid_max": "none"}, [1, 2]),

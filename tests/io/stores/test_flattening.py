@@ -64,6 +64,8 @@ LABELS = {
     "dates": objects(*HALF_YEARS.date),
     "durations": pd.to_timedelta([1, 90, None], "min"),
     "nanoseconds": pd.DatetimeIndex(["1700-01-01", "2020-01-01 00:00:00.000000001", None]),
+    "centuries of nanoseconds": pd.DatetimeIndex(["1700-01-01", "1850-07-01", "2020-01-01"]).as_unit("ns"),
+    "a leap of centuries": pd.DatetimeIndex(["1700-01-01", "2020-01-01 00:00:01", None]).as_unit("ns"),
     "seconds": pd.DatetimeIndex(np.array(["0800-01-01", "1582-10-10", "3000-01-01"], "M8[s]")),
     **{
         calendar: xr.date_range("0001-02-27", periods=3, calendar=calendar, use_cftime=True)
@@ -168,8 +170,24 @@ def test_an_attribute_that_only_zarr_can_hold(value):
         xmarss.save(dataset, "out.nc")
 
 
+@pytest.mark.parametrize("name", ["out.nc", "out.zarr"])
+@pytest.mark.parametrize("kind", ["nanoseconds", "centuries of nanoseconds", "a leap of centuries"])
+def test_lazy_times_that_span_centuries_come_back(kind, name):
+    assert_comes_back(placed(LABELS[kind], "variable").chunk(), name, chunks={})
+
+
+def test_centuries_of_nanoseconds_open_as_the_first_release_wrote_them():
+    notes = {"stacked": {}, "stacked_attrs": {}, "times": {"time": "datetime64[ns]"}, "zones": {}}
+    days = xr.Variable("time", [0, 54_967, 116_877], {"units": "days since 1700-01-01 00:00:00"})
+    days.attrs["calendar"] = "proleptic_gregorian"
+    xr.Dataset(coords={"time": days}, attrs={"xmarss_restore": json.dumps(notes)}).to_netcdf("old.nc")
+    pd.testing.assert_index_equal(
+        xmarss.load("old.nc").indexes["time"], LABELS["centuries of nanoseconds"].rename("time")
+    )
+
+
 def test_a_result_with_categorical_sites_works_after_loading():
-    y = xr.DataArray(np.ones((3, 3)), {"time": LABELS["zone 2"], "site": LABELS["categories"]})
+    y = xr.DataArray(np.ones((3, 3)), {"time": LABELS["zone 0"], "site": LABELS["categories"]})
     model = xmarss.model(site=y.site)
     assert_comes_back(y.marss.residuals(model), "out.zarr")
     xmarss.save(model, "model.nc")

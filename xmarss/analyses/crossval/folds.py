@@ -86,7 +86,7 @@ def _labelled(problem: Problem, folds: xr.DataArray, scheme: Scheme) -> Folds:
     variable = problem.matched("folds", folds.copy(data=codes.reshape(folds.shape).astype(np.int32)), fill=-1)
     values = np.asarray(labels).astype(str) if labels.dtype.kind in "OTU" else np.asarray(labels)
     if (variable.values < 0).any():
-        blanks: dict[str, Any] = {"U": "", "M": np.datetime64("NaT"), "m": np.timedelta64("NaT")}
+        blanks: dict[str, Any] = {"U": "", "M": np.datetime64("NaT", "s"), "m": np.timedelta64("NaT", "s")}
         values = np.append(values, blanks.get(values.dtype.kind, np.nan))
     return Folds(
         "labels",

@@ -11,6 +11,7 @@ import xarray as xr
 from xmarss.cli import figures, networks, screen, tabular
 from xmarss.cli.job import Case, Job
 from xmarss.cli.options import Inputs, WithoutModel
+from xmarss.labels.continuous import subtractable
 
 _PANELS = 6
 _POINTS = 50  # about as many independent means are drawn of a record
@@ -68,7 +69,7 @@ def _figure(result: xr.Dataset, case: Case) -> Any:
     if "site" in part.dims:
         sizes = (part["adjustment"].std("time") / part["adjusted"].std("time")).fillna(0).values
         part = part.isel(site=np.argsort(-sizes, kind="stable")[: np.clip(np.count_nonzero(sizes), 1, _PANELS)])
-    return part.marss.plot.adjusted(window=_window(part.get_index("time")))
+    return part.marss.plot.adjusted(window=_window(subtractable(part.get_index("time"))))
 
 
 def _window(times: pd.Index) -> int:

@@ -66,13 +66,15 @@ def _plain(name: Hashable, variable: xr.Variable, level: pd.Index | None, notes:
     elif plain.dtype == object and plain.size and hasattr(plain.values.flat[0], "calendar"):
         notes["times"][name] = "cftime"
     plain.encoding = calendar if name in notes["times"] else {}
-    if (
-        plain.dtype == "M8[ns]"
-        and plain.chunks is None
-        and pd.DatetimeIndex(plain.values.ravel()).dropna().nanosecond.any()
-    ):
-        plain.encoding["units"] = "nanoseconds since 1970-01-01"  # counted from the first time, they may overflow
-    return plain
+    return _without_overflow(plain) if plain.dtype == "M8[ns]" else plain
+
+
+def _without_overflow(times: xr.Variable) -> xr.Variable:
+    """xarray subtracts times to encode them, and a difference in nanoseconds holds only 292 years."""
+    if times.chunks is None and not pd.DatetimeIndex(times.values.ravel()).dropna().nanosecond.any():
+        return times.copy(data=times.values.astype("M8[us]"))
+    attrs = times.attrs | {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
+    return xr.Variable(times.dims, times.data.astype(np.int64), attrs | times.encoding)
 
 
 def _as_index(variable: xr.Variable, level: pd.Index | None) -> Any:
@@ -136,6 +138,9 @@ def _original(name: Hashable, variable: xr.Variable, notes: dict[str, Any]) -> x
         unit: Any = "ns" if kind == "cftime" else np.datetime_data(np.dtype(kind))[0]
         if kind.startswith("timedelta"):
             variable = xr.coders.CFTimedeltaCoder(time_unit=unit).decode(variable, name)
+        elif kind == "datetime64[ns]" and variable.dtype.kind == "i" and not variable.attrs["units"].startswith("nano"):
+            variable = xr.coders.CFDatetimeCoder(time_unit="us").decode(variable, name)  # see `_without_overflow`
+            variable = variable.copy(data=variable.data.astype(kind))
         else:
             variable = xr.coders.CFDatetimeCoder(use_cftime=kind == "cftime", time_unit=unit).decode(variable, name)
     if zone := notes["zones"].get(name) or notes.get("other_zones", {}).get(name):

@@ -55,7 +55,7 @@ def open_group(path: Path, group: str, **options: Any) -> xr.Dataset:
     with LOCK:
         try:
             store = xr.backends.NetCDF4DataStore(handle, group or None, "r", LOCK)
-            return xr.open_dataset(store, **options)
+            return xr.open_dataset(store, engine="store", **options)
         except (OSError, RuntimeError) as error:
             handle.close()
             if isinstance(error, OSError) and (error.errno is None or isinstance(error, PermissionError)):

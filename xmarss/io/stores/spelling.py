@@ -95,6 +95,10 @@ def read_zone(name: str) -> Any:
     if found := re.fullmatch(r"tzoffset\(.*, (-?\d+)\)", name):
         return datetime.timezone(datetime.timedelta(seconds=int(found[1])))
     try:
-        return pd.DatetimeTZDtype(tz=_with_prefix(name)).tz
+        zone = pd.DatetimeTZDtype(tz=_with_prefix(name)).tz
+        pd.DatetimeIndex(["2000-01-01"]).tz_localize(zone)
+        return zone
+    except AttributeError:  # pandas 2.2 cannot use the zone files of dateutil 4
+        return read_zone(_with_prefix(name).removeprefix("dateutil/")) if "/" in name else datetime.UTC
     except (KeyError, ValueError, TypeError, OSError):
         return datetime.UTC

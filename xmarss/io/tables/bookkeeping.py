@@ -77,7 +77,7 @@ class _Judge:
             return True
         if part in ("week", "quarter") and column.is_whole:
             return bool((np.abs(values - self.stamps.day_of_year * PARTS[part].high / 366) < 2).mean() > 0.6)
-        days = ((self.stamps - self.stamps[0]) / pd.Timedelta(days=1)).to_numpy()
+        days = (self.stamps - self.stamps[0]).to_numpy() / np.timedelta64(1, "D")
         return _follows(values, days) if is_named else _counts_time(values, days, self.stamps)
 
     def is_counter(self, column: Column) -> bool:

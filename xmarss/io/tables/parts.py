@@ -208,7 +208,7 @@ def _moved(starts: NDArray[Any], values: NDArray[Any], part: str) -> NDArray[Any
             return moved
         # Among readings within the day, day 366 of a common year may be the midnight that ends it.
         slack = np.timedelta64(int((np.abs(np.diff(values)) < 1).any()), "s")
-        return np.where((moved - slack).astype("M8[Y]") > starts.astype("M8[Y]"), np.datetime64("NaT"), moved)
+        return np.where((moved - slack).astype("M8[Y]") > starts.astype("M8[Y]"), np.datetime64("NaT", "us"), moved)
     year, month = np.divmod(starts.astype("M8[M]").astype(np.int64) + 1970 * 12, 12)
     if part == "week":  # ISO weeks start on Mondays, and the first has 4 January in it
         fourth = dates.calendar_days(year, 1, 4)
