@@ -34,6 +34,11 @@ def subtractable(times: Any) -> Any:
     return times
 
 
+def _intervals(times: Any) -> Any:
+    times = subtractable(times)
+    return times[1:] - times[:-1]
+
+
 def unit_for(times: Any, keep_days: bool) -> str:
     """A day, unless the usual interval is under an hour. What is kept for a whole day could then underflow."""
     if times.dtype.kind in "iuf":
@@ -48,14 +53,13 @@ def gaps(times: pd.Index, unit: str) -> NDArray[np.float64]:
         raise ValueError(f"The model was fitted on times that are {fitted}, but these are such as {show(times[0])}.")
     if unit == OWN_UNIT:
         return np.diff(times.to_numpy()).astype(np.float64)
-    times = subtractable(times)
-    return pd.TimedeltaIndex(times[1:] - times[:-1]).to_numpy() / np.timedelta64(int(SECONDS[unit]), "s")
+    return pd.TimedeltaIndex(_intervals(times)).to_numpy() / np.timedelta64(int(SECONDS[unit]), "s")
 
 
 def later_times(times: Any, horizon: Any) -> pd.Index:
     """The times to forecast: those given, or a number of usual intervals."""
     if isinstance(horizon, int | np.integer):
-        steps = (subtractable(times)[1:] - subtractable(times)[:-1]).sort_values()
+        steps = _intervals(times).sort_values()
         if not len(steps):
             raise ValueError("A single time has no interval to go on by. Give the times to forecast.")
         return _like(times, [times[-1] + k * steps[len(steps) // 2] for k in range(1, horizon + 1)])

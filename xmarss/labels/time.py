@@ -72,7 +72,8 @@ def time_axis(index: pd.Index | None, steps: str) -> TimeAxis:
         )
     if len(times) < 2:
         return TimeAxis(times, None, None)
-    grid, positions = _monthly_grid(subtractable(times)) or _even_grid(subtractable(times))
+    instants = subtractable(times)
+    grid, positions = _monthly_grid(instants) or _even_grid(instants)
     total = int(positions[-1]) + 1
     if total == len(times):
         return TimeAxis(times, order, grid)
