@@ -15,7 +15,7 @@ from statsmodels.tsa.statespace.tools import constrain_stationary_univariate
 import xmarss  # noqa: F401
 from benchmarks.timing import Row, Sample, race, timed
 from xmarss.components import arma, cycle, field, level, season, trend
-from xmarss.labels.positions import distances_of
+from xmarss.labels.inputs.positions import distances_of
 
 STEPS, STARTS, PEER_SAMPLE = 200, 12, 50
 ORDERS = [(1, 0), (0, 1), (1, 1), (2, 0), (2, 1), (1, 2), (2, 2), (3, 0), (3, 1), (3, 2)]

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from xmarss.analyses.simulation import simulate
     from xmarss.io.reading import open_observations
     from xmarss.io.storage import load, save
-    from xmarss.labels.building import model
+    from xmarss.models.building import model
 
 __version__ = version("xmarss")
 __all__ = ["compare", "components", "load", "model", "open_observations", "save", "simulate", "templates", "tutorial"]
@@ -25,7 +25,7 @@ __all__ = ["compare", "components", "load", "model", "open_observations", "save"
 _HOMES = {
     "compare": "analyses.comparison",
     "load": "io.storage",
-    "model": "labels.building",
+    "model": "models.building",
     "open_observations": "io.reading",
     "save": "io.storage",
     "simulate": "analyses.simulation",

@@ -5,7 +5,7 @@ from importlib import resources
 import xarray as xr
 
 from xmarss.io import storage
-from xmarss.labels.messages import check_choice
+from xmarss.labels.wording.messages import check_choice
 
 __all__ = ["load"]
 _NAMES = ("nile", "nyc_weather", "portal_rodents", "portal_species", "vlinder")

@@ -9,7 +9,7 @@ import pytest
 
 from tests.io.tables.test_random_tables import is_our_own
 from xmarss.cli.app import main
-from xmarss.labels import bridge
+from xmarss.labels.running import bridge
 from xmarss.specification.expressions import parse
 
 SPLINTERS = [

@@ -17,8 +17,8 @@ import xmarss
 from xmarss.cli import screen, tabular
 from xmarss.cli.app import FLAGS, main
 from xmarss.cli.wording import for_the_shell
-from xmarss.labels.advice import Remedy, argument, message_of, remedy
-from xmarss.labels.messages import label_text
+from xmarss.labels.wording.advice import Remedy, argument, message_of, remedy
+from xmarss.labels.wording.messages import label_text
 
 LONG = "Station " + "x" * 100
 

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from xmarss.labels.cycles import Clock, periods_in_steps
-from xmarss.labels.time import time_axis
+from xmarss.labels.time.cycles import Clock, periods_in_steps
+from xmarss.labels.time.grid import time_axis
 
 AXES = {
     "hours of a month": (pd.date_range("2020", periods=744, freq="h"), [24]),

@@ -10,7 +10,7 @@ import psutil
 import pytest
 import xarray as xr
 
-from xmarss.labels import bridge, memory
+from xmarss.labels.running import bridge, memory
 
 MB = 2**20
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 from xmarss.core.jit import compiler
 from xmarss.core.model.interrupts import checkpoint
-from xmarss.labels import bridge
+from xmarss.labels.running import bridge
 
 PATIENCE = 30  # seconds that a failing test waits; a passing one waits for nothing
 Y = xr.Variable(("member", "time"), np.ones((1, 3)))

@@ -4,7 +4,7 @@ import pytest
 import scipy.linalg  # noqa: F401
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from xmarss.labels.threads import one_blas_thread
+from xmarss.labels.running.threads import one_blas_thread
 
 
 def threads():

@@ -6,7 +6,7 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from xmarss.labels.observations import observations
+from xmarss.labels.inputs.observations import observations
 from xmarss.specification.expressions import Expression, parse
 from xmarss.specification.record import description
 from xmarss.specification.spec import Spec

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from xmarss.core.model.system import Status
-from xmarss.labels.edits import EDITED, edited
-from xmarss.labels.frame import Frame
-from xmarss.labels.messages import check_choice, listing, show, warn
-from xmarss.labels.results import attributes
-from xmarss.labels.schema import start_of
+from xmarss.labels.inputs.frame import Frame
+from xmarss.labels.outputs.edits import EDITED, edited
+from xmarss.labels.outputs.results import attributes
+from xmarss.labels.schema.variables import start_of
+from xmarss.labels.wording.messages import check_choice, listing, show, warn
 from xmarss.specification.record import is_marginal
 
 _CRITERIA = ("aicc", "aic", "bic", "aicb")

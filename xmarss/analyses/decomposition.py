@@ -8,10 +8,10 @@ import xarray as xr
 
 from xmarss.core.inference.contributions import contributions
 from xmarss.core.model.system import Blueprint
-from xmarss.labels.bridge import Arrays
-from xmarss.labels.problem import Problem
-from xmarss.labels.results import SITES, Field
-from xmarss.labels.schema import is_lazy, text_in
+from xmarss.labels.outputs.results import SITES, Field
+from xmarss.labels.running.bridge import Arrays
+from xmarss.labels.schema.variables import is_lazy, text_in
+from xmarss.models.problem import Problem
 from xmarss.specification.components import effects
 from xmarss.specification.components.arguments import OFFSET
 from xmarss.specification.components.parsing import parse

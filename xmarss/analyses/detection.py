@@ -11,10 +11,10 @@ from xmarss.analyses.homogenizing import adjusting
 from xmarss.analyses.networks import findings
 from xmarss.core.events import detection
 from xmarss.core.model.system import Blueprint, Status
-from xmarss.labels.bridge import Arrays
-from xmarss.labels.messages import check_choice, check_fraction, warn
-from xmarss.labels.problem import Problem
-from xmarss.labels.results import SITES, STATES, Field
+from xmarss.labels.outputs.results import SITES, STATES, Field
+from xmarss.labels.running.bridge import Arrays
+from xmarss.labels.wording.messages import check_choice, check_fraction, warn
+from xmarss.models.problem import Problem
 
 _COLUMNS = ("z", "size", "se", "p", "adjusted_size")
 

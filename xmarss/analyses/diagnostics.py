@@ -7,11 +7,11 @@ import xarray as xr
 
 from xmarss.core.events import diagnostics
 from xmarss.core.model.system import Blueprint
-from xmarss.labels.advice import argument
-from xmarss.labels.bridge import Arrays
-from xmarss.labels.messages import check_count, check_fraction
-from xmarss.labels.problem import Problem
-from xmarss.labels.results import SITES, Field
+from xmarss.labels.outputs.results import SITES, Field
+from xmarss.labels.running.bridge import Arrays
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import check_count, check_fraction
+from xmarss.models.problem import Problem
 
 _SITE, _PAIR = ("site",), ("site", "site2")
 _FIELDS = {

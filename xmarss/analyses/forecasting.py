@@ -15,15 +15,15 @@ from xmarss.analyses.simulation import add_draws, choose_seed, number_series
 from xmarss.core.batching.batch import analyse
 from xmarss.core.inference import mixtures, prediction, sampling
 from xmarss.core.model.system import Blueprint
-from xmarss.labels.advice import argument
-from xmarss.labels.bridge import Arrays
-from xmarss.labels.covariates import as_covariates
-from xmarss.labels.messages import check_count, check_fraction
-from xmarss.labels.observations import Observations, index_of
-from xmarss.labels.problem import Problem
-from xmarss.labels.results import SITES, STATES, Field
-from xmarss.labels.schema import is_network
-from xmarss.labels.time import MAX_FILLED_STEPS
+from xmarss.labels.inputs.covariates import as_covariates
+from xmarss.labels.inputs.observations import Observations, index_of
+from xmarss.labels.outputs.results import SITES, STATES, Field
+from xmarss.labels.running.bridge import Arrays
+from xmarss.labels.schema.variables import is_network
+from xmarss.labels.time.grid import MAX_FILLED_STEPS
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import check_count, check_fraction
+from xmarss.models.problem import Problem
 
 _SITES, _STATES = ("horizon", "site"), ("horizon", "state")
 _FORECAST = {

@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.analyses.summaries import Summary, paragraph, shown_as, table_html, table_text
-from xmarss.labels.messages import label_text
-from xmarss.labels.schema import CORE_DIMS, MODEL, SECOND, has_family, model_variables, start_of
+from xmarss.labels.schema.variables import CORE_DIMS, MODEL, SECOND, has_family, model_variables, start_of
+from xmarss.labels.wording.messages import label_text
 
 
 def summary(model: xr.Dataset) -> Summary:

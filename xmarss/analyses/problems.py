@@ -4,10 +4,10 @@ from typing import Any
 
 import xarray as xr
 
-from xmarss.labels.frame import Frame
-from xmarss.labels.observations import Observations, is_censored
-from xmarss.labels.problem import Problem
-from xmarss.labels.schema import has_family, is_network, settings
+from xmarss.labels.inputs.frame import Frame
+from xmarss.labels.inputs.observations import Observations, is_censored
+from xmarss.labels.schema.variables import has_family, is_network, settings
+from xmarss.models.problem import Problem
 
 
 def pose(

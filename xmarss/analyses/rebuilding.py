@@ -8,15 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.core.parameters.parts.assembly import Assembly
-from xmarss.labels import bridge, edits
-from xmarss.labels.bridge import Arrays, Input, Output
-from xmarss.labels.cycles import Clock
-from xmarss.labels.frame import Frame
-from xmarss.labels.messages import listing, warn
-from xmarss.labels.observations import Observations, index_of
-from xmarss.labels.schema import MODEL, is_lazy, settings, text_in
-from xmarss.labels.time import TimeAxis, time_axis
-from xmarss.labels.units import warn_of_other_units
+from xmarss.labels.inputs.frame import Frame
+from xmarss.labels.inputs.observations import Observations, index_of
+from xmarss.labels.outputs import edits
+from xmarss.labels.running import bridge
+from xmarss.labels.running.bridge import Arrays, Input, Output
+from xmarss.labels.schema.variables import MODEL, is_lazy, settings, text_in
+from xmarss.labels.time.cycles import Clock
+from xmarss.labels.time.grid import TimeAxis, time_axis
+from xmarss.labels.wording.messages import listing, warn
+from xmarss.labels.wording.units import warn_of_other_units
 from xmarss.specification.components import effects
 from xmarss.specification.components.layout import Layout
 from xmarss.specification.components.parsing import parse

@@ -8,10 +8,10 @@ import xarray as xr
 
 from xmarss.core.model.system import Blueprint
 from xmarss.core.residuals import assembly
-from xmarss.labels.bridge import Arrays, Input
-from xmarss.labels.messages import check_choice
-from xmarss.labels.problem import Problem
-from xmarss.labels.results import LOGLIK, SITES, STATES, Field
+from xmarss.labels.outputs.results import LOGLIK, SITES, STATES, Field
+from xmarss.labels.running.bridge import Arrays, Input
+from xmarss.labels.wording.messages import check_choice
+from xmarss.models.problem import Problem
 
 _CHOICES = {
     "kind": ("smoothation", "innovation", "contemporaneous"),

@@ -11,15 +11,15 @@ import xarray as xr
 from xmarss.analyses.problems import check_joint, pose, supply
 from xmarss.core.inference import simulation
 from xmarss.core.model.system import Blueprint
-from xmarss.labels.bridge import Arrays, Input
-from xmarss.labels.covariates import as_covariates
-from xmarss.labels.frame import Frame
-from xmarss.labels.messages import check_count
-from xmarss.labels.observations import index_of, steps_for
-from xmarss.labels.problem import Problem
-from xmarss.labels.results import SITES, STATES, Field
-from xmarss.labels.schema import CORE_DIMS, SECOND, is_network, model_variables
-from xmarss.labels.time import time_axis
+from xmarss.labels.inputs.covariates import as_covariates
+from xmarss.labels.inputs.frame import Frame
+from xmarss.labels.inputs.observations import index_of, steps_for
+from xmarss.labels.outputs.results import SITES, STATES, Field
+from xmarss.labels.running.bridge import Arrays, Input
+from xmarss.labels.schema.variables import CORE_DIMS, SECOND, is_network, model_variables
+from xmarss.labels.time.grid import time_axis
+from xmarss.labels.wording.messages import check_count
+from xmarss.models.problem import Problem
 
 _FIELDS = {"observations": Field(SITES, "simulated observation", "y"), "states": Field(STATES, "simulated state", "x")}
 

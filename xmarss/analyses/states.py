@@ -10,10 +10,10 @@ from xmarss.core.fitting import marginal as likelihoods
 from xmarss.core.inference import moments
 from xmarss.core.kalman.passes import Means
 from xmarss.core.model.system import Blueprint, Status
-from xmarss.labels.bridge import Arrays
-from xmarss.labels.messages import check_choice, warn
-from xmarss.labels.problem import Problem
-from xmarss.labels.results import LOGLIK, SITES, STATES, Field
+from xmarss.labels.outputs.results import LOGLIK, SITES, STATES, Field
+from xmarss.labels.running.bridge import Arrays
+from xmarss.labels.wording.messages import check_choice, warn
+from xmarss.models.problem import Problem
 
 
 def _state_fields(prefix: str, given: str) -> dict[str, Field]:

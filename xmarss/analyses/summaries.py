@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from xmarss.labels.messages import label_text
+from xmarss.labels.wording.messages import label_text
 
 _NUMBER = "{:.6g}".format
 _MOST_ROWS, _MOST_COLUMNS = 30, 12  # of a table that is `cut`

@@ -18,7 +18,7 @@ from xmarss.cli.commands import cv, detect, diagnose, fill, fit, forecast, homog
 from xmarss.cli.job import Job
 from xmarss.cli.options import Common
 from xmarss.cli.wording import for_the_shell
-from xmarss.labels.advice import Message, message_of
+from xmarss.labels.wording.advice import Message, message_of
 
 COMMANDS = (
     cv.cv,

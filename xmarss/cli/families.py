@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from xmarss.cli.options import Common
-from xmarss.labels.families import code_of, having
+from xmarss.labels.inputs.families import code_of, having
 
 
 def with_extents(data: xr.DataArray, common: Common, read: Callable[[str], xr.DataArray]) -> xr.DataArray:

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from xmarss.cli.job import Case
-from xmarss.labels.messages import warn
+from xmarss.labels.wording.messages import warn
 
 _PANELS = 12
 

@@ -4,7 +4,8 @@ import dataclasses
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from xmarss.cli.options import Inputs, Reading
+from xmarss.cli.options import Inputs
+from xmarss.cli.reading_options import Reading
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,8 +45,8 @@ def _account(choices: list["Choice"]) -> Iterator[str]:
 
 def _line(topic: str, outcome: str, change: str = "") -> str:
     from xmarss.cli.wording import for_the_shell
-    from xmarss.labels.advice import Message
-    from xmarss.labels.messages import visible
+    from xmarss.labels.wording.advice import Message
+    from xmarss.labels.wording.messages import visible
 
     if topic in ("File", "Files", "Result"):
         line = f"{topic}: {visible(outcome)}"
@@ -55,7 +56,7 @@ def _line(topic: str, outcome: str, change: str = "") -> str:
 
 
 def _result(data: "xr.DataArray") -> Iterator[str]:
-    from xmarss.labels.messages import listing, show
+    from xmarss.labels.wording.messages import listing, show
 
     name = "" if data.name is None else f"{show(data.name)} over "
     yield _line("Result", name + ", ".join(f"{dim} ({size:,})" for dim, size in data.sizes.items()))

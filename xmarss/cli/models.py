@@ -15,7 +15,7 @@ from xmarss.cli.bundles import saved_model
 from xmarss.cli.job import Case, Job
 from xmarss.cli.options import Common
 from xmarss.io.storage import is_store
-from xmarss.labels.messages import check_choice, listing
+from xmarss.labels.wording.messages import check_choice, listing
 
 JOINT_UP_TO = 12  # sites, for a template that does not link them
 MAX_SPEC_BYTES = 5 * 2**20

@@ -15,7 +15,7 @@ from xmarss.cli.bundles import with_model
 from xmarss.cli.job import Job
 from xmarss.cli.options import Common
 from xmarss.io.atomic import check_destination, replacing
-from xmarss.labels.messages import visible
+from xmarss.labels.wording.messages import visible
 
 MAX_ROWS = 50_000_000
 _OUTPUTS = (".nc", ".nc4", ".zarr", ".csv")

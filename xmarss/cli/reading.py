@@ -8,9 +8,9 @@ from typing import Any
 import xarray as xr
 
 import xmarss
-from xmarss.cli.options import Reading
+from xmarss.cli.reading_options import Reading
 from xmarss.io.tables.codes import UndeclaredCodeWarning
-from xmarss.labels.advice import message_of
+from xmarss.labels.wording.advice import message_of
 
 
 def arguments(flags: Reading) -> dict[str, Any]:

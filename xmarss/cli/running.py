@@ -17,9 +17,9 @@ from xmarss.cli.job import Case, Job
 from xmarss.cli.options import Common
 from xmarss.cli.reading import read, read_covariate
 from xmarss.io.sources import find_files
-from xmarss.labels.messages import check_count, visible, warn
-from xmarss.labels.progress import progress
-from xmarss.labels.schema import is_network
+from xmarss.labels.running.progress import progress
+from xmarss.labels.schema.variables import is_network
+from xmarss.labels.wording.messages import check_count, visible, warn
 
 _SMALL = 4_000_000  # values that are simply read into memory, so that each fault is an error that names its place
 

@@ -9,7 +9,7 @@ import xarray as xr
 from rich.cells import cell_len
 
 from xmarss.cli import tabular
-from xmarss.labels.messages import label_text
+from xmarss.labels.wording.messages import label_text
 
 ROWS = 8
 

@@ -4,8 +4,8 @@ import functools
 import shlex
 from collections.abc import Collection
 
-from xmarss.labels.advice import Advice, Argument, Message, Remedy
-from xmarss.labels.messages import visible
+from xmarss.labels.wording.advice import Advice, Argument, Message, Remedy
+from xmarss.labels.wording.messages import visible
 
 _REMEDIES = {
     Remedy.AND: " ",

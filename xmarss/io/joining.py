@@ -9,9 +9,9 @@ import xarray as xr
 
 from xmarss.io.request import Request, check_cells
 from xmarss.io.tables.limits import keeping_limits
-from xmarss.labels import resampling
-from xmarss.labels.advice import argument
-from xmarss.labels.messages import listing, show
+from xmarss.labels.outputs import resampling
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import listing, show
 
 
 def on_one_axis(parts: list[xr.DataArray], request: Request) -> xr.DataArray:

@@ -23,9 +23,9 @@ from xmarss.io.tables.pipeline import observe
 from xmarss.io.tables.stations import describe_sites
 from xmarss.io.tables.table import from_frame
 from xmarss.io.tables.zones import zone_of
-from xmarss.labels import resampling
-from xmarss.labels.advice import argument, message_of
-from xmarss.labels.messages import check_choice, check_count
+from xmarss.labels.outputs import resampling
+from xmarss.labels.wording.advice import argument, message_of
+from xmarss.labels.wording.messages import check_choice, check_count
 
 
 def open_observations(

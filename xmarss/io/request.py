@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.io.tables import codes
-from xmarss.labels import resampling
-from xmarss.labels.advice import argument
+from xmarss.labels.outputs import resampling
+from xmarss.labels.wording.advice import argument
 
 MAX_CELLS = 500_000_000
 

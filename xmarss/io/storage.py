@@ -10,7 +10,7 @@ from xmarss.io.atomic import replacing
 from xmarss.io.stores.faults import reading
 from xmarss.io.stores.flattening import flatten, restore
 from xmarss.io.stores.formats import is_store, open_store, write_store
-from xmarss.labels.versions import FIRST, FORMAT_ATTRIBUTE, NEWEST, is_readable, stamped
+from xmarss.labels.schema.versions import FIRST, FORMAT_ATTRIBUTE, NEWEST, is_readable, stamped
 
 
 def save(dataset: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:

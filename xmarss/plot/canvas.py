@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xmarss.labels.messages import label_text
+from xmarss.labels.wording.messages import label_text
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers. Events differ in shape as well.
 BLUE, VERMILION, GREEN, SKY, ORANGE, PURPLE, GREY = (

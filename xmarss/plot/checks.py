@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.labels.messages import label_text
-from xmarss.labels.schema import is_network
+from xmarss.labels.schema.variables import is_network
+from xmarss.labels.wording.messages import label_text
 from xmarss.plot.canvas import (
     BLUE,
     CYCLE,

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from xmarss.labels.messages import label_text
+from xmarss.labels.wording.messages import label_text
 from xmarss.plot.canvas import CYCLE, Canvas, label_of, selections, take, time_label, times
 from xmarss.plot.series import Result, mean_and_band
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmarss.labels.messages import check_count
+from xmarss.labels.wording.messages import check_count
 from xmarss.plot.canvas import BLUE, ORANGE, VERMILION, Canvas, label_of, selections, take, time_label, times
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.labels.messages import check_count, label_text, show
-from xmarss.labels.schema import is_network
+from xmarss.labels.schema.variables import is_network
+from xmarss.labels.wording.messages import check_count, label_text, show
 from xmarss.plot.canvas import AS_WRITTEN, BLUE, GREY, VERMILION, Canvas, selections, take
 
 _POSITIONS = (("lon", "lat"), ("longitude", "latitude"), ("x", "y"))

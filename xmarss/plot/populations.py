@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmarss.labels.messages import check_choice, label_text
+from xmarss.labels.wording.messages import check_choice, label_text
 from xmarss.plot.canvas import (
     AS_WRITTEN,
     BLUE,

@@ -10,10 +10,11 @@ from xmarss.core.families.parameters import WithDispersion
 from xmarss.core.families.values import FAMILIES, STUDENT
 from xmarss.core.parameters.interface import Parameters
 from xmarss.core.parameters.linear.structure import Linear, Structure
-from xmarss.labels import building, families
-from xmarss.labels.frame import Frame
-from xmarss.labels.messages import check_choice, listing, show
-from xmarss.labels.observations import Observations, index_of, is_censored
+from xmarss.labels.inputs import families
+from xmarss.labels.inputs.frame import Frame
+from xmarss.labels.inputs.observations import Observations, index_of, is_censored
+from xmarss.labels.outputs import matrices
+from xmarss.labels.wording.messages import check_choice, listing, show
 from xmarss.specification import shortcuts
 from xmarss.specification.expressions import Expression, parse
 
@@ -80,7 +81,7 @@ class FamilySpec:
         variables = families.family_variables(self.codes, numbers)
         if self._efforts:
             variables["family"].attrs[families.FITTED_WITH] = " ".join(self._efforts)
-        return building.with_family(skeleton, variables, self._frame)
+        return matrices.with_family(skeleton, variables, self._frame)
 
     def description(self) -> dict[Hashable, xr.Variable]:
         if not self.names:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmarss.labels.observations import observations
-from xmarss.labels.schema import (
+from xmarss.labels.inputs.observations import observations
+from xmarss.labels.schema.variables import (
     CORE_DIMS,
     MODEL,
     SECOND,

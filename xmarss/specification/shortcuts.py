@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xmarss.labels.messages import check_choice
+from xmarss.labels.wording.messages import check_choice
 
 _VECTOR = ("zero", "unconstrained", "unequal", "equal")
 _SQUARE = ("identity", "diagonal and equal", "diagonal and unequal", "equalvarcov")

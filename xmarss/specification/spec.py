@@ -10,14 +10,14 @@ import xarray as xr
 from xmarss.core.parameters.interface import Parameters
 from xmarss.core.parameters.linear.parameters import LinearParameters
 from xmarss.core.parameters.linear.structure import Linear, Structure
-from xmarss.labels import building
-from xmarss.labels.advice import Remedy, remedy
-from xmarss.labels.covariates import as_covariates
-from xmarss.labels.frame import Frame, check_unique, select
-from xmarss.labels.messages import check_choice, listing, show, warn
-from xmarss.labels.missing import with_nan
-from xmarss.labels.observations import Observations, index_of
-from xmarss.labels.schema import CORE_DIMS, MODEL, SECOND
+from xmarss.labels.inputs.covariates import as_covariates
+from xmarss.labels.inputs.frame import Frame, check_unique, select
+from xmarss.labels.inputs.observations import Observations, index_of
+from xmarss.labels.outputs import matrices
+from xmarss.labels.schema.missing import with_nan
+from xmarss.labels.schema.variables import CORE_DIMS, MODEL, SECOND
+from xmarss.labels.wording.advice import Remedy, remedy
+from xmarss.labels.wording.messages import check_choice, listing, show, warn
 from xmarss.specification import shortcuts
 from xmarss.specification.expressions import Expression, parse
 
@@ -63,7 +63,7 @@ class Spec:
                 self._dims[name] = (inner, f"{inner}2")
         explicit = {name: self._match(name, value) for name, value in given.items() if not isinstance(value, str)}
         self._declare_states(_is(given["Z"], "identity"))
-        self.diffuse = building.diffuse_marks(arguments.get("diffuse", False), self.frame)
+        self.diffuse = matrices.diffuse_marks(arguments.get("diffuse", False), self.frame)
         if "V0" in self.stationary and self.diffuse.all():
             warn(
                 "V0='stationary' has no effect, since every state is diffuse. Leave out one of the two. If two "
@@ -80,7 +80,7 @@ class Spec:
         if "site" in self.frame.indexes:
             check_unique(self.frame.indexes["site"], "site", "the data")
         if "state" in arguments:
-            building.declare_labels(self.frame, "state", arguments["state"])
+            matrices.declare_labels(self.frame, "state", arguments["state"])
         if isinstance(given["Z"], str) and given["Z"] in data.coords and given["Z"] not in shortcuts.CHOICES["Z"]:
             given["Z"] = data[given["Z"]]
         if _is(given["Z"], "onestate"):
@@ -126,7 +126,7 @@ class Spec:
                 f"The model would have {count:,} states, and the limit is {MAX_STATES:,}. Give Z, to share states "
                 "among sites, or fit each site alone with " + remedy(Remedy.SEPARATE_SITES) + "."
             )
-        building.declare_defaults(self.frame, one_for_each_site)
+        matrices.declare_defaults(self.frame, one_for_each_site)
 
     def _aligned(self, owner: str, array: xr.DataArray, spare: Any = ()) -> xr.Variable:
         selection = self.frame.match(owner, array, array.dims, spare)
@@ -152,7 +152,7 @@ class Spec:
         return self._aligned(letter, value).astype(np.float64).transpose(..., *dims)
 
     def _match(self, name: str, value: Any) -> xr.Variable:
-        array = building.name_axes(name, value, self._dims[name], _entries(value))
+        array = matrices.name_axes(name, value, self._dims[name], _entries(value))
         if name == "Z" and array.ndim == 1 and array.dtype == object and not isinstance(value, xr.DataArray):
             raise ValueError(
                 "Z is a flat list of names. Use {site: state} to group sites, or nested lists for loadings."
@@ -191,7 +191,7 @@ class Spec:
     def _add(self, name: str, variable: xr.Variable) -> None:
         dims, sizes = self._dims[name], self.frame.sizes
         if variable.dtype.kind not in "fiub":
-            codes = building.expand(
+            codes = matrices.expand(
                 name, self._encode(name, variable), sizes, dims, keep_diagonal=name == "R" and name not in self.loadings
             )
             codes = codes.astype(np.intp).transpose(..., *(dim for dim in dims if dim in codes.dims))
@@ -202,7 +202,7 @@ class Spec:
                 self.free[name] = self._checked(name, codes)
                 return
             variable = codes.copy(data=np.array([entry.constant for entry in self.table])[codes.values])
-        variable = building.expand(
+        variable = matrices.expand(
             name, variable.astype(np.float64), sizes, dims, keep_diagonal=name == "R" and name not in self.loadings
         )
         if name in self.loadings:
@@ -305,9 +305,9 @@ class Spec:
 
     def skeleton(self) -> xr.Dataset:
         """A model with the fixed matrices, and zeros in place of the free ones."""
-        zeros = {name: building.expand(name, xr.Variable((), 0.0), self.frame.sizes) for name in self.free}
+        zeros = {name: matrices.expand(name, xr.Variable((), 0.0), self.frame.sizes) for name in self.free}
         variables = self.fixed | zeros
-        return building.model_dataset(
+        return matrices.model_dataset(
             {name: variables[name] for name in MODEL if name in variables}, self.frame, self.tinitx, self.diffuse
         )
 

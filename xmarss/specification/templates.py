@@ -8,8 +8,8 @@ from scipy.linalg import block_diag
 
 from xmarss.core.parameters.parts import structural as forms
 from xmarss.core.parameters.parts.form import Pace
-from xmarss.labels.covariates import as_covariates
-from xmarss.labels.messages import check_count, listing, warn
+from xmarss.labels.inputs.covariates import as_covariates
+from xmarss.labels.wording.messages import check_count, listing, warn
 from xmarss.specification.shortcuts import tag
 
 

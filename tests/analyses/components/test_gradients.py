@@ -10,7 +10,7 @@ from xmarss.analyses.fitting.setup import Setup
 from xmarss.components import arma, cycle, factors, field, intervention, level, regression, season, trend
 from xmarss.core.fitting.workload import Workload
 from xmarss.core.parameters.parts import polynomials
-from xmarss.labels.observations import observations
+from xmarss.labels.inputs.observations import observations
 
 RNG = np.random.default_rng(0)
 VALUES, RAIN = with_gaps(RNG.normal(size=(30, 2)).cumsum(axis=0), RNG), RNG.normal(size=30)

@@ -17,7 +17,7 @@ from xmarss.analyses.fitting.setup import Setup
 from xmarss.components import arma, cycle, factors, intervention, level, regression, season, trend
 from xmarss.core.fitting.differencing import scout_for
 from xmarss.core.fitting.workload import Workload
-from xmarss.labels.observations import observations
+from xmarss.labels.inputs.observations import observations
 
 pytestmark = pytest.mark.filterwarnings("ignore:::statsmodels")
 RNG = np.random.default_rng(0)

@@ -14,7 +14,7 @@ from tests.grid import NAMES
 from xmarss.analyses.fitting.setup import Setup
 from xmarss.core.fitting.starts import cold_starts
 from xmarss.core.fitting.workload import Workload
-from xmarss.labels.observations import observations
+from xmarss.labels.inputs.observations import observations
 
 KFAS = ["alcohol_deaths", "boat_race", "kangaroo_rats", "lynx_gamma", "sex_ratio", "van_drivers"]
 AR = {"B": "unconstrained", "u": "zero", "a": "unequal", "x0": 0, "V0": 1, "tinitx": 1}

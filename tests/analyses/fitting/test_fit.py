@@ -16,7 +16,7 @@ from tests.labels.test_dask import refuse
 from tests.labels.test_errors import flags
 from tests.oracle import Oracle
 from tests.reference import every_reference, read
-from xmarss.labels import progress
+from xmarss.labels.running import progress
 
 LEVEL = xmarss.templates.local_level()
 NOISE = {"B": "zero", "u": "zero", "Q": "zero", "x0": "zero", "a": "zero"}  # y is its own error

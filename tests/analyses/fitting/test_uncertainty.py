@@ -15,8 +15,8 @@ from tests.labels.test_errors import flags
 from xmarss.core.batching.batch import analyse
 from xmarss.core.fitting import estimation
 from xmarss.core.inference import simulation
-from xmarss.labels.observations import observations
-from xmarss.labels.problem import Problem
+from xmarss.labels.inputs.observations import observations
+from xmarss.models.problem import Problem
 
 
 def test_observed_information_agrees_with_the_hessian_of_statsmodels():

@@ -8,7 +8,7 @@ import xarray as xr
 from tests.cases import assert_close, random_case
 from xmarss.analyses.fitting.setup import Setup
 from xmarss.core.fitting.starts import propose
-from xmarss.labels.observations import observations
+from xmarss.labels.inputs.observations import observations
 
 STEPS = 12
 FREE = dict.fromkeys(("B", "u", "Q", "Z", "a", "R", "x0", "V0", "C", "D"), "unconstrained")

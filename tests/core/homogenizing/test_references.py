@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from xmarss.core.homogenizing.records import without_faults
 from xmarss.core.homogenizing.references import References
 from xmarss.core.homogenizing.uncertainty import inflation
 
@@ -42,15 +41,3 @@ def test_standard_errors_widen_as_in_the_analysis_of_variance():
     information = centred @ centred.T * (np.eye(4) - 1 / 4)  # with a free mean for each site and each time
     factors = inflation(own + 2 * np.arange(4)[:, None], references)[0][::2]
     assert factors == pytest.approx(np.diag(np.linalg.inv(information)) * np.diag(information), rel=0.05)
-
-
-def test_codes_and_stuck_runs_are_set_aside_but_not_a_large_step():
-    record = np.random.default_rng(0).normal(size=300).round(1) + 40 * (np.arange(300) > 150)
-    record[20], record[60:80] = -99, 3.33
-    assert np.flatnonzero(np.isnan(without_faults(record))).tolist() == [20, *range(60, 80)]
-
-
-def test_dry_spells_are_kept():
-    rng = np.random.default_rng(0)
-    rain = rng.exponential(size=2000) * np.repeat(rng.uniform(size=400) < 0.3, 5)
-    assert np.isnan(without_faults(rain))[rain == 0].mean() < 0.01

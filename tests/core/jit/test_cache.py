@@ -139,10 +139,11 @@ def test_the_key_follows_the_content_of_the_source_and_not_its_place():
     assert [said(worker).split()[0] for worker in workers] == ["6.0"] * 2
     os.utime(second / "core/linalg/algebra.py", (0, 0))
     assert said(start(second, NUMBA_CACHE_DIR="cache")) == "6.0 loaded"
-    for module in ("jit/memory.py", "model/checks.py"):
-        with (second / "core" / module).open("a") as file:
+    # The kernel's module imports the first through others, the second itself, and the last not at all.
+    for module, outcome in (("jit/signature", "compiled"), ("linalg/small", "compiled"), ("model/checks", "loaded")):
+        with (second / f"core/{module}.py").open("a") as file:
             file.write("CACHE_LINE = 128\n")
-        assert said(start(second, NUMBA_CACHE_DIR="cache")) == "6.0 compiled"
+        assert said(start(second, NUMBA_CACHE_DIR="cache")) == f"6.0 {outcome}"
 
 
 def test_with_nowhere_to_write_each_process_compiles_for_itself():

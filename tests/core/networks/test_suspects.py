@@ -45,3 +45,15 @@ def test_a_code_is_wild_however_often_it_occurs():
     assert not wild(values).any()
     values[::3], values[7] = -99, 999.9
     np.testing.assert_array_equal(wild(values), np.abs(values) > 90)
+
+
+def test_codes_and_stuck_runs_are_set_aside_but_not_a_large_step():
+    record = np.random.default_rng(0).normal(size=300).round(1) + 40 * (np.arange(300) > 150)
+    record[20], record[60:80] = -99, 3.33
+    assert np.flatnonzero(first_look(record[None]).faulty).tolist() == [20, *range(60, 80)]
+
+
+def test_dry_spells_are_kept():
+    rng = np.random.default_rng(0)
+    rain = rng.exponential(size=2000) * np.repeat(rng.uniform(size=400) < 0.3, 5)
+    assert not first_look(rain[None]).faulty[0, rain == 0].any()

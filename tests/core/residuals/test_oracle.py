@@ -14,9 +14,9 @@ from xmarss.core.batching.batch import analyse
 from xmarss.core.inference import moments
 from xmarss.core.linalg.algebra import tr
 from xmarss.core.residuals import collapsed
-from xmarss.labels.observations import observations
-from xmarss.labels.problem import Problem
-from xmarss.labels.results import Field
+from xmarss.labels.inputs.observations import observations
+from xmarss.labels.outputs.results import Field
+from xmarss.models.problem import Problem
 
 KINDS = ("smoothation", "innovation", "contemporaneous")
 # One step of this case has a covariance of condition number 4e9. Rounding that matrix to float64

@@ -10,7 +10,7 @@ import xarray as xr
 import xmarss
 from tests.cases import SHARED, needs_shared
 from tests.io.arrays.test_layouts import LAYOUTS, assert_is_the_network, held_open, opened
-from xmarss.labels.advice import Argument, message_of
+from xmarss.labels.wording.advice import Argument, message_of
 
 CASES = SHARED / "cases" / "files"
 DAYS = pd.date_range("2001-01-01", periods=4)

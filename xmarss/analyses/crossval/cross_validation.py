@@ -22,12 +22,12 @@ from xmarss.core.inference import prediction
 from xmarss.core.inference.moments import likelihood
 from xmarss.core.model.system import Blueprint, Status, System
 from xmarss.core.parameters.interface import Parameters
-from xmarss.labels.advice import argument
-from xmarss.labels.bridge import Arrays, Input
-from xmarss.labels.messages import check_choice, check_count, check_fraction, listing, show, warn
-from xmarss.labels.observations import Observations
-from xmarss.labels.progress import progress
-from xmarss.labels.results import CHECKSUM, SITES, Field, status_attributes
+from xmarss.labels.inputs.observations import Observations
+from xmarss.labels.outputs.results import CHECKSUM, SITES, Field, status_attributes
+from xmarss.labels.running.bridge import Arrays, Input
+from xmarss.labels.running.progress import progress
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import check_choice, check_count, check_fraction, listing, show, warn
 
 _BY_VALUE = {
     "prediction": Field(SITES, "prediction without the value's fold", "y"),

@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.core.crossval.holdout import Scheme
-from xmarss.labels.advice import argument
-from xmarss.labels.messages import check_choice, check_count, listing
-from xmarss.labels.problem import Problem
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import check_choice, check_count, listing
+from xmarss.models.problem import Problem
 
 NAMED = ("point", "time", "site", "rolling")
 

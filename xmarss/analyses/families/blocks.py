@@ -9,10 +9,10 @@ import numpy as np
 
 from xmarss.core.families.values import CARRIED, FAMILIES, GAUSSIAN, STUDENT, Values, latest
 from xmarss.core.model.system import Blueprint, Status
-from xmarss.labels.advice import Remedy, remedy
-from xmarss.labels.block import Core
-from xmarss.labels.bridge import Arrays
-from xmarss.labels.frame import Frame
+from xmarss.labels.inputs.frame import Frame
+from xmarss.labels.running.bridge import Arrays
+from xmarss.labels.wording.advice import Remedy, remedy
+from xmarss.models.block import Core
 from xmarss.specification.families import NEEDS_DIAGONAL
 
 DEFAULTS = {"exposure": 1.0, "trials": 1.0, "censored": 0.0}  # the coordinates that give a value's extent

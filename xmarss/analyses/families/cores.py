@@ -22,8 +22,8 @@ from xmarss.core.fitting import marginal
 from xmarss.core.model.system import Blueprint, System
 from xmarss.core.populations import risk
 from xmarss.core.residuals.assembly import Options
-from xmarss.labels.block import Core
-from xmarss.labels.bridge import Arrays
+from xmarss.labels.running.bridge import Arrays
+from xmarss.models.block import Core
 
 _BY_FOLD = ("prediction", "variance", "dispersion", "noise")
 

@@ -9,16 +9,17 @@ import xarray as xr
 from xmarss.analyses.families import cores
 from xmarss.analyses.families.blocks import DEFAULTS, WithFamily, uses
 from xmarss.core.families.values import FAMILIES
-from xmarss.labels import bridge, families
-from xmarss.labels.advice import argument
-from xmarss.labels.block import Core
-from xmarss.labels.bridge import Input
-from xmarss.labels.frame import Frame, select
-from xmarss.labels.messages import listing, warn
-from xmarss.labels.observations import Observations
-from xmarss.labels.problem import Problem
-from xmarss.labels.results import SITES, Field
-from xmarss.labels.schema import CORE_DIMS, has_family, is_lazy, numeric
+from xmarss.labels.inputs import families
+from xmarss.labels.inputs.frame import Frame, select
+from xmarss.labels.inputs.observations import Observations
+from xmarss.labels.outputs.results import SITES, Field
+from xmarss.labels.running import bridge
+from xmarss.labels.running.bridge import Input
+from xmarss.labels.schema.variables import CORE_DIMS, has_family, is_lazy, numeric
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import listing, warn
+from xmarss.models.block import Core
+from xmarss.models.problem import Problem
 
 _MID_P = "normal quantile of the value's mid-p under its predictive distribution"
 _RENAMED = {"model_z": _MID_P, "z": _MID_P, "innovation_z": "randomized quantile residual of the one-step prediction"}

@@ -13,16 +13,17 @@ from xmarss.core.fitting import estimation
 from xmarss.core.fitting.rows import slots
 from xmarss.core.fitting.workload import Estimator, Workload
 from xmarss.core.model.system import Blueprint, Status
-from xmarss.labels import bridge, results
-from xmarss.labels.block import REASONS
-from xmarss.labels.bridge import Arrays, Input, Output
-from xmarss.labels.edits import EDITED, FINGERPRINT, edited
-from xmarss.labels.frame import Frame, select
-from xmarss.labels.messages import listing, warn
-from xmarss.labels.observations import observations
-from xmarss.labels.problem import Problem
-from xmarss.labels.results import STATUS, Field
-from xmarss.labels.schema import CORE_DIMS, is_continuous, is_lazy, refuse_network
+from xmarss.labels.inputs.frame import Frame, select
+from xmarss.labels.inputs.observations import observations
+from xmarss.labels.outputs import results
+from xmarss.labels.outputs.edits import EDITED, FINGERPRINT, edited
+from xmarss.labels.outputs.results import STATUS, Field
+from xmarss.labels.running import bridge
+from xmarss.labels.running.bridge import Arrays, Input, Output
+from xmarss.labels.schema.variables import CORE_DIMS, is_continuous, is_lazy, refuse_network
+from xmarss.labels.wording.messages import listing, warn
+from xmarss.models.block import REASONS
+from xmarss.models.problem import Problem
 from xmarss.specification.record import pool_of
 
 DRAW = "parameter_draw"

@@ -8,9 +8,9 @@ import xarray as xr
 
 from xmarss.core.model.system import Status
 from xmarss.core.parameters.sizes import LEAST_KEPT
-from xmarss.labels.advice import argument
-from xmarss.labels.block import REASONS
-from xmarss.labels.messages import listing
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import listing
+from xmarss.models.block import REASONS
 
 READS = (
     "status",

@@ -15,18 +15,18 @@ from xmarss.core.fitting import estimation
 from xmarss.core.fitting.objective import arithmetic
 from xmarss.core.fitting.workload import Estimator, Report
 from xmarss.core.model.system import Blueprint, Status
-from xmarss.labels.advice import Remedy, remedy
-from xmarss.labels.bridge import Arrays
-from xmarss.labels.edits import FINGERPRINT, fingerprint
-from xmarss.labels.families import LONG_NAMES, having
-from xmarss.labels.messages import check_choice, check_count, listing, warn
-from xmarss.labels.missing import with_nan
-from xmarss.labels.observations import Observations
-from xmarss.labels.problem import without_sites
-from xmarss.labels.progress import progress
-from xmarss.labels.results import CHECKSUM, LOGLIK, Field
-from xmarss.labels.schema import MODEL
-from xmarss.labels.versions import stamped
+from xmarss.labels.inputs.families import LONG_NAMES, having
+from xmarss.labels.inputs.observations import Observations
+from xmarss.labels.outputs.edits import FINGERPRINT, fingerprint
+from xmarss.labels.outputs.results import CHECKSUM, LOGLIK, Field
+from xmarss.labels.running.bridge import Arrays
+from xmarss.labels.running.progress import progress
+from xmarss.labels.schema.missing import with_nan
+from xmarss.labels.schema.variables import MODEL
+from xmarss.labels.schema.versions import stamped
+from xmarss.labels.wording.advice import Remedy, remedy
+from xmarss.labels.wording.messages import check_choice, check_count, listing, warn
+from xmarss.models.problem import without_sites
 from xmarss.specification.record import arguments_of, beyond_defaults, description, is_marginal, pool_of
 from xmarss.specification.spec import DEFAULTS
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.labels import bridge
-from xmarss.labels.bridge import Arrays, Input, Output
-from xmarss.labels.edits import restamped
-from xmarss.labels.schema import MODEL, model_variables, start_of, text_in
+from xmarss.labels.outputs.edits import restamped
+from xmarss.labels.running import bridge
+from xmarss.labels.running.bridge import Arrays, Input, Output
+from xmarss.labels.schema.variables import MODEL, model_variables, start_of, text_in
 from xmarss.specification.components.parsing import parse
 from xmarss.specification.components.terms import named_parts, owner_of
 

@@ -10,12 +10,12 @@ import xarray as xr
 from xmarss.analyses.problems import kind_of
 from xmarss.core.families.estimation import FamilyEstimator
 from xmarss.core.fitting.workload import Estimator
-from xmarss.labels.advice import argument
-from xmarss.labels.bridge import Arrays, Input
-from xmarss.labels.frame import select
-from xmarss.labels.messages import listing
-from xmarss.labels.observations import Observations, is_censored
-from xmarss.labels.schema import CORE_DIMS
+from xmarss.labels.inputs.frame import select
+from xmarss.labels.inputs.observations import Observations, is_censored
+from xmarss.labels.running.bridge import Arrays, Input
+from xmarss.labels.schema.variables import CORE_DIMS
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import listing
 from xmarss.specification.components.spec import ComponentSpec
 from xmarss.specification.families import FamilySpec
 from xmarss.specification.record import arguments_of, is_marginal, pool_of

@@ -10,10 +10,10 @@ from xmarss.analyses import matrices
 from xmarss.analyses.fitting.findings import READS, findings
 from xmarss.analyses.summaries import Summary, paragraph, shown_as, table_html, table_text
 from xmarss.core.model.system import Status
-from xmarss.labels.continuous import OWN_UNIT
-from xmarss.labels.edits import EDITED, edited
-from xmarss.labels.messages import visible, warn
-from xmarss.labels.schema import REQUIRED, has_family, settings, text_in
+from xmarss.labels.outputs.edits import EDITED, edited
+from xmarss.labels.schema.variables import REQUIRED, has_family, settings, text_in
+from xmarss.labels.time.continuous import OWN_UNIT
+from xmarss.labels.wording.messages import visible, warn
 from xmarss.specification.record import is_marginal
 
 _OUTCOME = ["estimate", "at_boundary", "identified", "status"]

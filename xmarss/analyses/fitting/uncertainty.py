@@ -11,15 +11,16 @@ from xmarss.analyses.simulation import add_draws, choose_seed, number_series
 from xmarss.core.fitting import uncertainty as core
 from xmarss.core.fitting.workload import Estimator, Report
 from xmarss.core.model.system import Blueprint, Status
-from xmarss.labels import bridge, results
-from xmarss.labels.advice import argument
-from xmarss.labels.bridge import Arrays, Input, Output
-from xmarss.labels.edits import EDITED, edited
-from xmarss.labels.messages import check_choice, check_count, check_fraction, warn
-from xmarss.labels.observations import Observations
-from xmarss.labels.progress import progress
-from xmarss.labels.results import LOGLIK, STATUS, Field
-from xmarss.labels.schema import is_lazy
+from xmarss.labels.inputs.observations import Observations
+from xmarss.labels.outputs import results
+from xmarss.labels.outputs.edits import EDITED, edited
+from xmarss.labels.outputs.results import LOGLIK, STATUS, Field
+from xmarss.labels.running import bridge
+from xmarss.labels.running.bridge import Arrays, Input, Output
+from xmarss.labels.running.progress import progress
+from xmarss.labels.schema.variables import is_lazy
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import check_choice, check_count, check_fraction, warn
 
 _BY_PARAMETER = ("parameter",)
 _FIELDS = {

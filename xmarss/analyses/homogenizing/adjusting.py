@@ -12,18 +12,18 @@ from xmarss.analyses.homogenizing.histories import known_changes
 from xmarss.analyses.networks import layout
 from xmarss.core.homogenizing import adjustment
 from xmarss.core.model.system import Status
-from xmarss.labels import results
-from xmarss.labels.advice import Remedy, remedy
-from xmarss.labels.bridge import Arrays, Input
-from xmarss.labels.cycles import Clock, periods_in_steps
-from xmarss.labels.frame import Frame, check_unique, select
-from xmarss.labels.messages import listing, warn
-from xmarss.labels.observations import Observations
-from xmarss.labels.positions import positions_of
-from xmarss.labels.problem import without_sites
-from xmarss.labels.results import SITES, STATUS, Field
-from xmarss.labels.schema import is_lazy
-from xmarss.labels.singly import Singly
+from xmarss.labels.inputs.frame import Frame, check_unique, select
+from xmarss.labels.inputs.observations import Observations
+from xmarss.labels.inputs.positions import positions_of
+from xmarss.labels.outputs import results
+from xmarss.labels.outputs.results import SITES, STATUS, Field
+from xmarss.labels.running.bridge import Arrays, Input
+from xmarss.labels.running.singly import Singly
+from xmarss.labels.schema.variables import is_lazy
+from xmarss.labels.time.cycles import Clock, periods_in_steps
+from xmarss.labels.wording.advice import Remedy, remedy
+from xmarss.labels.wording.messages import listing, warn
+from xmarss.models.problem import without_sites
 
 _FIELDS = {
     "adjusted": Field(SITES, "observation plus its adjustment", "y"),

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.labels.messages import listing, show
+from xmarss.labels.wording.messages import listing, show
 
 _NAMES = {"site": ("site", "station"), "time": ("time", "date", "start", "year")}
 _FORMS = "a table with the columns 'site' and 'time', a list of such pairs, or a dict from sites to their times"

@@ -9,8 +9,8 @@ import xarray as xr
 from xmarss.analyses.networks import layout
 from xmarss.analyses.summaries import Summary, paragraph, shown_as, table_html
 from xmarss.core.model.system import Status
-from xmarss.labels.cycles import Clock
-from xmarss.labels.messages import label_text, listing
+from xmarss.labels.time.cycles import Clock
+from xmarss.labels.wording.messages import label_text, listing
 
 _FAILURES = {
     Status.NO_DATA: "Without values, and so without a model",

@@ -19,10 +19,10 @@ from xmarss.core.networks.filling import interval, normal_interval
 from xmarss.core.networks.limits import within
 from xmarss.core.networks.preparation import LIKE_SITES
 from xmarss.core.networks.transforms import Scale, transformed
-from xmarss.labels.bridge import Arrays
-from xmarss.labels.observations import Observations
-from xmarss.labels.problem import Problem
-from xmarss.labels.results import SITES, Field
+from xmarss.labels.inputs.observations import Observations
+from xmarss.labels.outputs.results import SITES, Field
+from xmarss.labels.running.bridge import Arrays
+from xmarss.models.problem import Problem
 
 FIELDS = {
     "filled": Field(SITES, "observation, or its expected value where missing", "y"),

@@ -15,19 +15,19 @@ from xmarss.core.networks.joint import ORDER
 from xmarss.core.networks.neighbourhood import state_count
 from xmarss.core.networks.preparation import Request
 from xmarss.core.networks.sites import most_neighbours
-from xmarss.labels import results
-from xmarss.labels.advice import argument
-from xmarss.labels.bridge import Input
-from xmarss.labels.checks import find_fault
-from xmarss.labels.covariates import matched_covariates
-from xmarss.labels.cycles import Clock, periods_in_steps
-from xmarss.labels.frame import Frame, check_unique, select
-from xmarss.labels.messages import check_count, warn
-from xmarss.labels.observations import Observations, is_censored
-from xmarss.labels.positions import positions_of
-from xmarss.labels.results import STATUS, Field
-from xmarss.labels.schema import is_lazy
-from xmarss.labels.singly import Singly
+from xmarss.labels.inputs.checks import find_fault
+from xmarss.labels.inputs.covariates import matched_covariates
+from xmarss.labels.inputs.frame import Frame, check_unique, select
+from xmarss.labels.inputs.observations import Observations, is_censored
+from xmarss.labels.inputs.positions import positions_of
+from xmarss.labels.outputs import results
+from xmarss.labels.outputs.results import STATUS, Field
+from xmarss.labels.running.bridge import Input
+from xmarss.labels.running.singly import Singly
+from xmarss.labels.schema.variables import is_lazy
+from xmarss.labels.time.cycles import Clock, periods_in_steps
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import check_count, warn
 
 SITES_A_BLOCK = 32
 _MANY_TO_JOIN = 100

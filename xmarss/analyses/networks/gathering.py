@@ -13,10 +13,10 @@ from xmarss.core.model.system import Blueprint, Status
 from xmarss.core.networks.departures import MOST_STATES
 from xmarss.core.networks.neighbourhood import state_count
 from xmarss.core.networks.transforms import transformed
-from xmarss.labels.block import Block, Core
-from xmarss.labels.bridge import Arrays
-from xmarss.labels.messages import listing
-from xmarss.labels.results import Field
+from xmarss.labels.outputs.results import Field
+from xmarss.labels.running.bridge import Arrays
+from xmarss.labels.wording.messages import listing
+from xmarss.models.block import Block, Core
 
 _ROWS = {"site": "neighbour", "site2": "neighbour2"}
 _LAYOUT = {

@@ -12,8 +12,8 @@ import xarray as xr
 
 from xmarss.core.networks.calibration import SCORES, SIGNS
 from xmarss.core.networks.neighbourhood import FIXED_STATES, state_count
-from xmarss.labels.messages import show
-from xmarss.labels.results import Field
+from xmarss.labels.outputs.results import Field
+from xmarss.labels.wording.messages import show
 
 SQUARE = ("state", "state2")
 # The variables of one model. `neighbour` stands for its rows.

@@ -16,19 +16,19 @@ from xmarss.analyses.networks.scales import Transformed, described
 from xmarss.core.batching.batch import series_bytes
 from xmarss.core.model.system import Blueprint, Status
 from xmarss.core.networks import seasons
-from xmarss.labels import results
-from xmarss.labels.block import Core
-from xmarss.labels.bridge import Arrays, Input
-from xmarss.labels.cycles import Clock
-from xmarss.labels.frame import Frame, check_unique, select
-from xmarss.labels.messages import listing
-from xmarss.labels.observations import Observations, index_of
-from xmarss.labels.problem import Problem, without_sites
-from xmarss.labels.results import STATUS, Field
-from xmarss.labels.schema import is_lazy, settings
-from xmarss.labels.singly import Singly
-from xmarss.labels.time import TimeAxis
-from xmarss.labels.units import warn_of_other_units
+from xmarss.labels.inputs.frame import Frame, check_unique, select
+from xmarss.labels.inputs.observations import Observations, index_of
+from xmarss.labels.outputs import results
+from xmarss.labels.outputs.results import STATUS, Field
+from xmarss.labels.running.bridge import Arrays, Input
+from xmarss.labels.running.singly import Singly
+from xmarss.labels.schema.variables import is_lazy, settings
+from xmarss.labels.time.cycles import Clock
+from xmarss.labels.time.grid import TimeAxis
+from xmarss.labels.wording.messages import listing
+from xmarss.labels.wording.units import warn_of_other_units
+from xmarss.models.block import Core
+from xmarss.models.problem import Problem, without_sites
 
 _CLOCK = ("frequency", "phase", "clock_unit", "clock_step")
 _EXTRAS = BY_SITE | CALIBRATION

@@ -8,9 +8,9 @@ from scipy.special import log_ndtr, ndtr
 
 from xmarss.core.model.system import Blueprint
 from xmarss.core.networks.transforms import Scale, log_slope, transformed
-from xmarss.labels.block import Core
-from xmarss.labels.bridge import Arrays
-from xmarss.labels.results import Field
+from xmarss.labels.outputs.results import Field
+from xmarss.labels.running.bridge import Arrays
+from xmarss.models.block import Core
 
 _MEANS = ("fitted", "imputed", "prediction")  # each with a variance
 _LIMITS = ("lower", "upper", "fitted_lower", "fitted_upper")

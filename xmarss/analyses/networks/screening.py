@@ -23,13 +23,13 @@ from xmarss.core.networks.transforms import Scale, transformed
 from xmarss.core.screening.judges import Departures, Judge
 from xmarss.core.screening.search import Search
 from xmarss.core.screening.windows import Kind
-from xmarss.labels import results
-from xmarss.labels.bridge import Arrays, Input
-from xmarss.labels.messages import check_fraction
-from xmarss.labels.observations import Observations, is_censored
-from xmarss.labels.problem import Problem
-from xmarss.labels.results import SITES, STATUS, Field
-from xmarss.labels.singly import Singly
+from xmarss.labels.inputs.observations import Observations, is_censored
+from xmarss.labels.outputs import results
+from xmarss.labels.outputs.results import SITES, STATUS, Field
+from xmarss.labels.running.bridge import Arrays, Input
+from xmarss.labels.running.singly import Singly
+from xmarss.labels.wording.messages import check_fraction
+from xmarss.models.problem import Problem
 
 FIELDS = {
     "flag": Field(SITES, "kind of fault", None, np.int8),

@@ -14,8 +14,8 @@ from xmarss.core.networks.neighbours import Ranking
 from xmarss.core.networks.preparation import Prepared, Request, prepare
 from xmarss.core.networks.sites import Network, fit_site
 from xmarss.core.networks.survey import Design, Survey
-from xmarss.labels.bridge import Arrays
-from xmarss.labels.results import Field
+from xmarss.labels.outputs.results import Field
+from xmarss.labels.running.bridge import Arrays
 
 _COVARIATE_ROUGHNESS = 0.1
 

@@ -13,12 +13,12 @@ from xmarss.core.batching.batch import batch_shape
 from xmarss.core.inference import mixtures
 from xmarss.core.model.system import Blueprint, Status, System
 from xmarss.core.populations import stability as core
-from xmarss.labels.bridge import Arrays
-from xmarss.labels.frame import Frame
-from xmarss.labels.messages import check_choice, check_count, check_fraction
-from xmarss.labels.problem import Problem
-from xmarss.labels.results import Field
-from xmarss.labels.schema import REQUIRED, is_lazy, is_network, model_variables
+from xmarss.labels.inputs.frame import Frame
+from xmarss.labels.outputs.results import Field
+from xmarss.labels.running.bridge import Arrays
+from xmarss.labels.schema.variables import REQUIRED, is_lazy, is_network, model_variables
+from xmarss.labels.wording.messages import check_choice, check_count, check_fraction
+from xmarss.models.problem import Problem
 
 _SQUARE = ("state", "state2")
 _MEASURES = {

@@ -13,12 +13,12 @@ from xmarss.analyses.populations.limits import limits_of
 from xmarss.analyses.simulation import choose_seed
 from xmarss.core.model.system import Blueprint
 from xmarss.core.populations import risk as core
-from xmarss.labels.advice import argument
-from xmarss.labels.bridge import Arrays, Input
-from xmarss.labels.messages import check_choice, check_count, check_fraction, warn
-from xmarss.labels.observations import Observations
-from xmarss.labels.results import Field
-from xmarss.labels.schema import is_lazy, settings
+from xmarss.labels.inputs.observations import Observations
+from xmarss.labels.outputs.results import Field
+from xmarss.labels.running.bridge import Arrays, Input
+from xmarss.labels.schema.variables import is_lazy, settings
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import check_choice, check_count, check_fraction, warn
 
 _SHARES = 20  # each draw of the parameters takes one such share of the paths
 _LARGEST_LOG = 50.0  # no population has e⁵⁰ members

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 from xmarss.analyses.fitting.draws import Carried
 from xmarss.core.inference import mixtures
-from xmarss.labels.bridge import Arrays
-from xmarss.labels.results import Field
+from xmarss.labels.outputs.results import Field
+from xmarss.labels.running.bridge import Arrays
 
 
 def limits_of(fields: Mapping[str, Field], alpha: float, means: bool = False) -> Carried:

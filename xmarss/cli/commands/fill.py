@@ -12,7 +12,7 @@ from xmarss.cli import figures, networks, tabular
 from xmarss.cli.commands.screen import check_gaussian, tally
 from xmarss.cli.job import Case, Job, method
 from xmarss.cli.options import Common, Inputs
-from xmarss.labels.messages import check_fraction
+from xmarss.labels.wording.messages import check_fraction
 
 Analysis = Callable[[Case], xr.Dataset]
 _DETAILS = ("filled", "lower", "upper", "filled_var", "observed", "observation", "flag")

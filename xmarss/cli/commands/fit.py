@@ -8,7 +8,7 @@ import xarray as xr
 from xmarss.cli import figures, tabular
 from xmarss.cli.job import Case, Job, method
 from xmarss.cli.options import Common, Inputs
-from xmarss.labels.schema import is_network
+from xmarss.labels.schema.variables import is_network
 
 _OF_A_SITE = ("neighbour_site", "n_neighbours", "power", "neighbour_error", "floor", "ceiling", "n_set_aside", "status")
 

@@ -11,7 +11,7 @@ import xarray as xr
 from xmarss.cli import figures, networks, screen, tabular
 from xmarss.cli.job import Case, Job
 from xmarss.cli.options import Inputs, WithoutModel
-from xmarss.labels.continuous import subtractable
+from xmarss.labels.time.continuous import subtractable
 
 _PANELS = 6
 _POINTS = 50  # about as many independent means are drawn of a record

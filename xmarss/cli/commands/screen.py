@@ -10,7 +10,7 @@ from xmarss.cli import figures, networks, tabular
 from xmarss.cli.job import Case, Job, method
 from xmarss.cli.options import Common, Inputs
 from xmarss.cli.screen import table as lines_of
-from xmarss.labels.messages import check_fraction
+from xmarss.labels.wording.messages import check_fraction
 
 
 def screen(*inputs: Inputs, common: Common, alpha: float = 0.01, table: Literal["values", "events"] = "values") -> Job:

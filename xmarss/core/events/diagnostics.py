@@ -9,6 +9,7 @@ from xmarss.core.inference.moments import blank
 from xmarss.core.jit.compiler import Array
 from xmarss.core.kalman.passes import Means
 from xmarss.core.linalg import algebra as la
+from xmarss.core.linalg.statistics import correlate
 from xmarss.core.model.system import System
 from xmarss.core.residuals import standardize
 from xmarss.core.residuals.parts import Innovations
@@ -83,10 +84,7 @@ def _changing_variance(z: Array, count: Array) -> Outputs:
 
 def _site_correlation(e: Array) -> Outputs:
     """For each pair of sites, over the steps that both have. The mean is known to be zero."""
-    seen, e = (~np.isnan(e)).astype(float), np.nan_to_num(e)
-    shared, squares = seen.swapaxes(-1, -2) @ seen, (e * e).swapaxes(-1, -2) @ seen
-    correlation = np.where(
-        shared >= _FEWEST, e.swapaxes(-1, -2) @ e / np.sqrt(squares * squares.swapaxes(-1, -2)), np.nan
-    )
+    correlation, shared, ours, theirs = correlate(e.swapaxes(-1, -2), e.swapaxes(-1, -2), centred=False)
+    correlation = np.where((shared >= _FEWEST) & (ours * theirs > 0), correlation, np.nan)
     p = 2 * ndtr(-np.abs(np.arctanh(correlation)) * np.sqrt(shared - 2))
     return {"site_correlation": correlation, "site_correlation_p": np.where(np.eye(e.shape[-1], dtype=bool), np.nan, p)}

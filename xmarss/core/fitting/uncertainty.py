@@ -1,7 +1,7 @@
 """The uncertainty of estimates: observed information, and two bootstraps."""
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.fitting import estimation
@@ -9,6 +9,7 @@ from xmarss.core.fitting.information import information
 from xmarss.core.fitting.search import BARRIERS
 from xmarss.core.fitting.workload import Estimator, Report, Workload, as_rows
 from xmarss.core.inference import simulation
+from xmarss.core.inference.mixtures import percentiles
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.system import Blueprint, Status
 
@@ -119,13 +120,7 @@ def summarize_draws(draws: Array, theta: Array, logliks: Array, best: Array, alp
     se, total = np.sqrt(covariance.diagonal(axis1=-2, axis2=-1)), count[..., None]
     acceleration = np.clip(np.nan_to_num((centred**3).sum(axis=-1) / total / se**3) / 6, -0.2, 0.2)
     smaller = (draws < theta[..., None, :]).sum(axis=-2) + 0.5 * (draws == theta[..., None, :]).sum(axis=-2)
-    bias = ndtri((smaller + 0.5) / (total + 1))
-    ordered, bounds = np.sort(draws, axis=-2), []
-    for z in ndtri([alpha / 2, 1 - alpha / 2]):
-        level = ndtr(bias + (bias + z) / np.maximum(1 - acceleration * (bias + z), 1e-3))
-        place = np.clip(level * (total + 1) - 1, 0, np.maximum(total - 1, 0))[..., None, :]
-        below, above = (np.take_along_axis(ordered, side(place).astype(int), axis=-2) for side in (np.floor, np.ceil))
-        bounds.append((below + (above - below) * (place % 1))[..., 0, :])
+    bounds = percentiles(draws.swapaxes(-1, -2), smaller, alpha, acceleration)
     optimism = np.ascontiguousarray(np.where(used, best[..., None] - logliks, 0.0)).sum(axis=-1) / count
     return {
         "se": se,

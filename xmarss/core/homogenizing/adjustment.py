@@ -9,11 +9,12 @@ from xmarss.core.batching.packing import Outputs
 from xmarss.core.homogenizing import robust, search
 from xmarss.core.homogenizing.estimate import KEEP, REPORT, Estimate
 from xmarss.core.homogenizing.neighbours import LEAST_VALUES, choose_neighbours, long_lag
-from xmarss.core.homogenizing.records import Seasons, leaps, without_faults
+from xmarss.core.homogenizing.records import Seasons, leaps
 from xmarss.core.homogenizing.references import References, comparable
 from xmarss.core.homogenizing.uncertainty import inflation
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.system import Status
+from xmarss.core.networks.suspects import first_look
 
 _SAME_UNITS = 3.0  # a site whose spread is further than this factor from the median's keeps a scale of its own
 _ROUGH, _FINE = 5, 12  # iterations for the sizes
@@ -42,7 +43,7 @@ def homogenize(y: Array, clock: Array, periods: Sequence[float], known: Array, p
     if len(sites) < 3:
         return out
     units = np.nanmax(np.abs(y[sites]), axis=1, keepdims=True)  # so that no square overflows
-    records = np.array([without_faults(record) for record in y[sites] / units])
+    records = np.where(first_look(y[sites]).faulty, np.nan, y[sites] / units)
     seasons = Seasons(clock, periods, ~np.isnan(records))
     anomalies = records - seasons.of(records - np.cumsum(leaps(records), axis=1))
     spread = np.array([_spread(record[~np.isnan(record)]) for record in anomalies])

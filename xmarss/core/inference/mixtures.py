@@ -8,7 +8,7 @@ from xmarss.core.inference.prediction import INTERVALS
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.interrupts import checkpoint
 
-_TOLERANCE, _MOST_STEPS = 1e-10, 200
+_TOLERANCE = 1e-10  # of a probability
 
 
 def average(draws: Array) -> Array:
@@ -27,13 +27,19 @@ def quantile(draws: Array, level: Array | float) -> Array:
     return np.where(above == below, below, below + (above - below) * (place % 1))
 
 
+def percentiles(draws: Array, smaller: Array, alpha: float, acceleration: Array | float = 0.0) -> list[Array]:
+    """The limits of a BCa interval (Efron 1987), about an estimate that this many draws are `smaller` than."""
+    bias = ndtri((smaller + 0.5) / ((~np.isnan(draws)).sum(axis=-1) + 1))
+    scores = (bias + z for z in ndtri([alpha / 2, 1 - alpha / 2]))
+    return [quantile(draws, ndtr(bias + z / np.maximum(1 - acceleration * z, 1e-3))) for z in scores]
+
+
 def limits(draws: Array, estimate: Array, alpha: float) -> tuple[Array, Array]:
-    """Bias-corrected percentiles (Efron 1987). Draws that tie with the estimate are no sign of bias."""
-    count, margin = (~np.isnan(draws)).sum(axis=-1), 1e-12 * np.abs(estimate)
+    """Bias-corrected percentiles. Draws that tie with the estimate are no sign of bias."""
+    half, margin = (~np.isnan(draws)).sum(axis=-1) / 2, 1e-12 * np.abs(estimate)
     smaller, not_larger = (draws < (estimate - margin)[..., None]), (draws <= (estimate + margin)[..., None])
-    share = (np.clip(count / 2, smaller.sum(axis=-1), not_larger.sum(axis=-1)) + 0.5) / (count + 1)
-    bias, z = np.where(np.isnan(estimate), 0.0, ndtri(share)), ndtri(1 - alpha / 2)
-    lower, upper = quantile(draws, ndtr(2 * bias - z)), quantile(draws, ndtr(2 * bias + z))
+    below = np.where(np.isnan(estimate), half, np.clip(half, smaller.sum(axis=-1), not_larger.sum(axis=-1)))
+    lower, upper = percentiles(draws, below, alpha)
     return np.where(lower > estimate, estimate, lower), np.where(upper < estimate, estimate, upper)
 
 
@@ -58,22 +64,17 @@ def forecast(alpha: float, best: Outputs, drawn: Outputs) -> Outputs:
 
 
 def normal_quantile(means: Array, variances: Array, level: float) -> Array:
-    """That of an even mixture of normals, by Newton's method within a bracket."""
+    """That of an even mixture of normals. It lies among those of its members."""
+    from scipy.optimize.elementwise import find_root  # slow to import
+
     shape = means.shape[:-1]
     means, sd = means.reshape(-1, means.shape[-1]), np.sqrt(variances).reshape(-1, means.shape[-1])
     each = means + ndtri(level) * sd
-    low, high, found = np.fmin.reduce(each, axis=1), np.fmax.reduce(each, axis=1), quantile(each, 0.5)
-    open_ = np.flatnonzero(high > low)
-    for _ in range(_MOST_STEPS):
-        if not len(open_):
-            break
+    low, high = np.fmin.reduce(each, axis=1), np.fmax.reduce(each, axis=1)
+
+    def miss(at: Array, rows: Array) -> Array:
         checkpoint()
-        at, spread = found[open_], np.maximum(sd[open_], 1e-300)
-        z = (at[:, None] - means[open_]) / spread
-        miss, slope = average(ndtr(z)) - level, average(np.exp(-0.5 * z * z) / spread) / np.sqrt(2 * np.pi)
-        low[open_], high[open_] = np.where(miss < 0, at, low[open_]), np.where(miss < 0, high[open_], at)
-        newton, middle = at - miss / np.maximum(slope, 1e-300), 0.5 * (low[open_] + high[open_])
-        done = (np.abs(miss) < _TOLERANCE) | (middle <= low[open_]) | (middle >= high[open_])
-        found[open_] = np.where(done, at, np.where((newton > low[open_]) & (newton < high[open_]), newton, middle))
-        open_ = open_[~done]
-    return found.reshape(shape)
+        return average(ndtr((at[:, None] - means[rows]) / np.maximum(sd[rows], 1e-300))) - level
+
+    found = find_root(miss, (low, high), args=(np.arange(len(low)),), tolerances={"fatol": _TOLERANCE})
+    return np.where(found.success, found.x, np.where(found.f_bracket[1] < 0, high, low)).reshape(shape)

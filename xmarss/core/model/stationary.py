@@ -20,7 +20,7 @@ def _transition(system: System) -> Array:
     return np.where(radius[..., None, None] < 1 - 1e-10, B, np.nan)
 
 
-def accumulate(B: Array, M: Array) -> Array:
+def lyapunov(B: Array, M: Array) -> Array:
     """The sum of B^k M B'^k over all k, which solves V = B V B' + M."""
     for _ in range(_DOUBLINGS):
         M, B = M + B @ M @ B.swapaxes(-1, -2), B @ B
@@ -39,7 +39,7 @@ def with_stationary_start(system: System, names: Collection[str]) -> System:
     if "x0" in names:
         system = system._replace(x0=(system.u[..., :1, :, :] * settled) @ _resolvent(B).swapaxes(-1, -2))
     if "V0" in names:
-        system = system._replace(V0=accumulate(B, system.Q[..., :1, :, :] * np.outer(settled, settled)))
+        system = system._replace(V0=lyapunov(B, system.Q[..., :1, :, :] * np.outer(settled, settled)))
     return system
 
 
@@ -52,6 +52,6 @@ def stationary_scores(system: System, scores: dict[str, Array]) -> dict[str, Arr
         passed["u"] = (scores["x0"] * settled) @ _resolvent(B)
         passed["B"] = passed["B"] + passed["u"].swapaxes(-1, -2) * system.x0
     if "V0" in scores:
-        passed["Q"] = accumulate(B.swapaxes(-1, -2), scores["V0"] * both)
+        passed["Q"] = lyapunov(B.swapaxes(-1, -2), scores["V0"] * both)
         passed["B"] = passed["B"] + 2 * passed["Q"] @ B @ system.V0
     return passed

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmarss.core.jit.compiler import Array
+from xmarss.core.linalg.statistics import ridge
 from xmarss.core.model.interrupts import checkpoint
 from xmarss.core.networks.completion import Gaps
 
@@ -49,7 +50,7 @@ def regress(now: Array, before: Array, strength: float = 1.0) -> tuple[Array, Ar
     prior = _shared_decay(gram, cross)
     left = squares - prior.T @ cross - cross.T @ prior + prior.T @ gram @ prior
     penalty = strength * len(gram) * max(np.trace(left) / (k * steps), _LEAST_VARIANCE)
-    B = prior + np.linalg.solve(gram + penalty * np.eye(len(gram)), cross - gram @ prior)
+    B = prior + ridge(gram, cross - gram @ prior, penalty)
     Q = (squares - B.T @ cross - cross.T @ B + B.T @ gram @ B) / steps
     variances = np.maximum(np.diag(Q), _LEAST_VARIANCE)
     share = k / (k + 10 * steps / np.sqrt(strength)) + 1e-6

@@ -3,10 +3,10 @@
 import itertools
 
 import numpy as np
-from scipy.linalg import solve_discrete_lyapunov
 
 from xmarss.core.batching.batch import analyse
 from xmarss.core.jit.compiler import Array
+from xmarss.core.model.stationary import lyapunov
 from xmarss.core.networks.autoregression import complete, lagged, regress, stable
 from xmarss.core.networks.calibration import gap_moments
 from xmarss.core.networks.neighbourhood import NUGGET, Neighbourhood, nearest_covariance
@@ -60,7 +60,7 @@ def _assemble(network: Network, live: Array, draw: Array, order: int, strength: 
         companion[:k], Q[np.ix_(live, live)] = regress(draw[order:], lagged(draw, order), strength)
         used = np.ix_(states, states)
         B[used] = stable(companion, len(draw))
-        V0[used] = nearest_covariance(solve_discrete_lyapunov(B[used], Q[used]))
+        V0[used] = nearest_covariance(lyapunov(B[used], Q[used]))
         R[live] = NUGGET * np.diag(Q)[live] * survey.scale[live] ** 2
     effects = survey.effects * survey.scale[:, None]
     effects[survey.scale == 0, 0] = np.nan_to_num(np.fmax.reduce(network.y[survey.scale == 0], axis=1))

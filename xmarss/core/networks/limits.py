@@ -6,10 +6,10 @@ Each function judges the sites `own` (..., k, T) with the help of `others` (...,
 import numpy as np
 
 from xmarss.core.jit.compiler import Array
+from xmarss.core.linalg.statistics import correlate
 
 _ALIKE = 0.5  # the correlation from which a neighbour's crossing of a limit shows that it is none
 _NEAR_CEILING = 0.8  # data that come this close to 1 or to 100, and never pass it, are shares
-_CONSTANT = 1e-12  # a variance below this share of the mean square is rounding error
 
 
 def limits(own: Array, others: Array, percent: bool | None) -> tuple[Array, Array]:
@@ -45,15 +45,8 @@ def _holds(own: Array, others: Array, alike: Array, floor: float) -> Array:
 
 def _alike(own: Array, others: Array) -> Array:
     """(..., k, n) marks the others that may be measuring the same, in the same units, by the steps that both have."""
-    (first_seen, first), (second_seen, second) = _centred(own), _centred(others)
-    count = _sums(first_seen, second_seen)
-    means = np.array([_sums(first, second_seen), _sums(first_seen, second)]) / np.maximum(count, 1)
-    squares = np.array([_sums(first**2, second_seen), _sums(first_seen, second**2)]) / np.maximum(count, 1)
-    ours, theirs = np.where(squares - means**2 > _CONSTANT * squares, squares - means**2, 0.0)
-    covariance = _sums(first, second) / np.maximum(count, 1) - means[0] * means[1]
-    return np.asarray(
-        (count > 2) & (ours < 9 * theirs) & (theirs < 9 * ours) & (covariance > _ALIKE * np.sqrt(ours * theirs))
-    )
+    correlation, overlap, ours, theirs = correlate(own, others)
+    return np.asarray((overlap > 2) & (ours < 9 * theirs) & (theirs < 9 * ours) & (correlation > _ALIKE))
 
 
 def _centred(y: Array) -> tuple[Array, Array]:

@@ -15,11 +15,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_discrete_lyapunov
 
 from xmarss.core.jit.compiler import WIDE_FROM, Array
 from xmarss.core.linalg.recursions import decayed
 from xmarss.core.linalg.small import SHARP
+from xmarss.core.model.stationary import lyapunov
 from xmarss.core.model.system import System
 from xmarss.core.networks.autoregression import regress, stable
 from xmarss.core.networks.departures import MOST_STATES, Departure, fit_departure
@@ -69,7 +69,7 @@ def assemble(
         _add_neighbours(model, draw[:, :k], weights[:k])
         _add_regression(model, regression.slopes)
         used = slice(_LAG, _FIRST + k)
-        V0 = solve_discrete_lyapunov(model.B[used, used], model.Q[used, used])
+        V0 = lyapunov(model.B[used, used], model.Q[used, used])
         model.V0[used, used] = nearest_covariance(V0)
     add_departure(model, fit_departure(regression.residuals, periods))
     return model

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from xmarss.core.jit.compiler import Array
+from xmarss.core.linalg.statistics import correlate
 from xmarss.core.model.interrupts import checkpoint
 
 _SKETCH_STEPS = 384  # the steps on which all pairs of a large network are compared
@@ -87,7 +88,7 @@ def _groups(series: tuple[Array, ...], presence: Array, nearest: Array, count: i
 
 def _compare(series: tuple[Array, ...], sites: Array, candidates: Array, presence: Array) -> tuple[Array, Array]:
     """The correlation and the merit of each pair. A neighbour that is often absent has less merit."""
-    (correlation, overlap), changes = (_correlate(values[sites], values[candidates]) for values in series)
+    (correlation, overlap), changes = (correlate(values[sites], values[candidates])[:2] for values in series)
     merit = 0.5 * (_information(correlation, overlap) + _information(*changes)) * presence[candidates] ** 0.25
     return correlation, np.where((overlap < _LEAST_OVERLAP) | (sites[:, None] == candidates), -np.inf, merit)
 
@@ -96,14 +97,3 @@ def _information(correlation: Array, overlap: Array) -> Array:
     """-log(1 - ρ²) / 2, at two standard errors below the estimate of ρ."""
     fisher = np.arctanh(np.minimum(np.abs(correlation), 1 - 1e-9)) - 2 / np.sqrt(np.maximum(overlap - 3, 1e-3))
     return np.log(np.cosh(np.maximum(fisher, 0.0))) + 1e-3 * np.abs(correlation)
-
-
-def _correlate(rows: Array, others: Array) -> tuple[Array, Array]:
-    """Correlations over the steps that two series share, and how many those are."""
-    (x, x_seen), (y, y_seen) = ((np.nan_to_num(v), np.isfinite(v).astype(float)) for v in (rows, others))
-    overlap = x_seen @ y_seen.T
-    count = np.maximum(overlap, 1)
-    x_sum, y_sum, x_squares, y_squares = x @ y_seen.T, x_seen @ y.T, x**2 @ y_seen.T, x_seen @ (y**2).T
-    spread = (x_squares - x_sum**2 / count) * (y_squares - y_sum**2 / count)
-    varies = spread > 1e-12 * x_squares * y_squares
-    return np.where(varies, (x @ y.T - x_sum * y_sum / count) / np.sqrt(np.where(varies, spread, 1)), 0.0), overlap

@@ -42,7 +42,7 @@ def prepare(y: Array, design: Design, positions: Array | None, request: Request)
     """y is (n, T). A site with an infinite value, on the model's scale, is left out whole."""
     infinite = np.isinf(transformed(y, 1.0 if request.power is None else request.power)).any(axis=1)
     suspects, out = first_look(y), np.reshape(infinite, (-1, 1))
-    aside = (suspects.wild | suspects.stuck) & ~out
+    aside = suspects.faulty & ~out
     aside &= (np.isfinite(y) & ~aside).any(axis=1, keepdims=True)  # a constant site stays one
     kept = np.where(aside | out, np.nan, y)
     powers = _choose_powers(kept, design, request) if request.power is None else np.full(len(y), request.power)

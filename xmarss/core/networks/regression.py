@@ -8,9 +8,9 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from xmarss.core.jit.compiler import Array
+from xmarss.core.linalg.statistics import ridge
 from xmarss.core.networks.survey import Design
 
 _FOLDS, _RUNS = 5, 30
@@ -89,7 +89,7 @@ def _penalty(predictors: Predictors, lags: float) -> Array:
 def _grams(table: Array, folds: Array, penalty: Array) -> tuple[Array, float]:
     """Each fold's sums of products, in which a step counts less if a first fit misses it; and that fit's variance."""
     gram = table.T @ table
-    first = _solve(gram, penalty * max(gram[-1, -1] / len(table), 1e-10), np.array([len(penalty)]))[:, 0]
+    first = ridge(gram[:-1, :-1], gram[:-1, -1], penalty * max(gram[-1, -1] / len(table), 1e-10))
     errors = table[:, -1] - table[:, :-1] @ first
     variance = max(float(np.mean(errors**2)), 1e-10)
     changes = np.diff(table, axis=0, prepend=table[:1]), np.diff(errors, prepend=errors[0])
@@ -107,15 +107,8 @@ def _try_penalties(grams: Array, penalties: list[Array], ends: Array) -> tuple[A
     """Coefficients (penalty, fold left out or none, column, size), and the folds' squared error (penalty, size)."""
     whole = grams.sum(axis=0)
     training = [*(whole - grams), whole]
-    fits = np.array([[_solve(gram, penalty, ends) for gram in training] for penalty in penalties])
+    fits = np.array(
+        [[ridge(gram[:-1, :-1], gram[:-1, -1], penalty, ends) for gram in training] for penalty in penalties]
+    )
     misses = np.concatenate([fits[:, :-1], -np.ones((len(fits), _FOLDS, 1, len(ends)))], axis=2)
     return fits, np.maximum((misses * (grams @ misses)).sum(axis=(1, 2)), 1e-12 * whole[-1, -1] + 1e-300)
-
-
-def _solve(gram: Array, penalty: Array, ends: Array) -> Array:
-    """Ridge regressions of the last column on the first `ends` columns. One Cholesky factor serves them all."""
-    matrix = np.array(gram[:-1, :-1], order="F")
-    np.einsum("ii->i", matrix)[:] += penalty + 1e-10 * (1 + np.diag(matrix))
-    L = lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)[0]
-    whitened = lapack.dtrtrs(L, gram[:-1, -1:], lower=True)[0]
-    return lapack.dtrtrs(L, whitened * (np.arange(len(L))[:, None] < ends), lower=True, trans=1)[0]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmarss.core.jit.compiler import Array
+from xmarss.core.linalg.statistics import ridge
 from xmarss.core.model.interrupts import checkpoint
 from xmarss.core.networks.neighbours import Ranking, rank_neighbours
 
@@ -24,11 +25,6 @@ class Survey(NamedTuple):
     guess: Array  # (n, T) anomalies in units of `scale`, with rough values in the gaps
     spread: Array  # (n,) the error of those
     ranking: Ranking
-
-
-def ridge(X: Array, y: Array, penalty: Array) -> Array:
-    gram = X.T @ X
-    return np.linalg.solve(gram + np.diag(penalty + 1e-10 * (1 + np.diag(gram))), X.T @ y)
 
 
 def composite_weights(ranking: Ranking) -> Array:
@@ -60,7 +56,7 @@ def survey(y: Array, design: Design, count: int, positions: Array | None) -> Sur
             borrowed[0] = 0.0
             X = np.column_stack([design.values, composite + design.values @ borrowed])
             penalty = np.r_[design.roughness * (5 + 0.003 * rows.sum()), 0.1]
-            *own, slope = fit = ridge(X[rows], standard[site, rows], penalty)
+            *own, slope = fit = ridge(X[rows].T @ X[rows], standard[site, rows] @ X[rows], penalty)
             effects[site], expected = own + slope * borrowed, X @ fit
             spread[site] = np.std((standard[site] - expected)[rows])
             guess[site] = np.where(rows, standard[site], expected) - design.values @ effects[site]
@@ -71,7 +67,7 @@ def _own_mean(values: Array, covariates: Array, roughness: Array) -> tuple[Array
     if values.min() == values.max():
         return np.zeros(len(roughness)), 0.0
     level = values.mean()
-    effects = ridge(covariates, values - level, roughness * (1 + 0.001 * len(values)))
+    effects = ridge(covariates.T @ covariates, (values - level) @ covariates, roughness * (1 + 0.001 * len(values)))
     scale = max(np.std(values - level - covariates @ effects), np.std(values) / (1 + len(values) / len(roughness)))
     effects[0] += level
     return effects / scale, float(scale)

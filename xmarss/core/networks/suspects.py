@@ -28,6 +28,10 @@ class Suspects(NamedTuple):
     wild: Array
     resting: Array  # on a floor or a ceiling, which is never a fault
 
+    @property
+    def faulty(self) -> Array:
+        return self.stuck | self.wild
+
 
 def first_look(y: Array, alpha: float = 0.01) -> Suspects:
     marks = np.array([wild(values) for values in y])

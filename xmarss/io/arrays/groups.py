@@ -15,8 +15,8 @@ from xmarss.io.arrays.series import from_group
 from xmarss.io.request import Request
 from xmarss.io.stores import faults, formats
 from xmarss.io.tables.words import role
-from xmarss.labels.advice import argument, message_of
-from xmarss.labels.messages import listing
+from xmarss.labels.wording.advice import argument, message_of
+from xmarss.labels.wording.messages import listing
 
 
 def from_store(path: Path, request: Request) -> xr.DataArray:

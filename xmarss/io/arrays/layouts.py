@@ -10,8 +10,8 @@ import xarray as xr
 
 from xmarss.io.arrays.packing import as_whole
 from xmarss.io.request import Request
-from xmarss.labels.advice import argument
-from xmarss.labels.messages import show, warn
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import show, warn
 
 
 def set_aside(data: xr.DataArray, name: str) -> xr.DataArray:

@@ -8,8 +8,8 @@ import xarray as xr
 
 from xmarss.io.request import as_list
 from xmarss.io.tables.words import role
-from xmarss.labels.advice import argument
-from xmarss.labels.messages import listing
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import listing
 
 
 class NoSuchVariableError(Exception):

@@ -11,7 +11,7 @@ from xmarss.io.arrays.layouts import set_aside
 from xmarss.io.arrays.packing import as_whole
 from xmarss.io.request import as_list
 from xmarss.io.tables.words import role
-from xmarss.labels.versions import FORMAT_ATTRIBUTE
+from xmarss.labels.schema.versions import FORMAT_ATTRIBUTE
 
 
 def as_text(variable: xr.Variable) -> xr.Variable:

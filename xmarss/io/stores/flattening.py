@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.io.stores import spelling
-from xmarss.labels.messages import show
+from xmarss.labels.wording.messages import show
 
 _NOTES = "xmarss_restore"
 

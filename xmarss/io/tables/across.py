@@ -16,8 +16,8 @@ from xmarss.io.tables.cells import Column
 from xmarss.io.tables.parts import as_part
 from xmarss.io.tables.table import Table, tell_apart
 from xmarss.io.tables.words import bare, month_number, names_site, names_time, role, unit_in, words
-from xmarss.labels.advice import argument
-from xmarss.labels.messages import listing, show, warn
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import listing, show, warn
 
 _YEAR = re.compile(r"(?i)(?:x|y|yr|year|[^\W\d]+_)?(1[5-9]\d\d|2[0-2]\d\d)(?:\.0| \[YR\d+\])?")
 _CYCLES = {"month": [[*range(1, 13)]], "day": [[*range(1, 32)]], "hour": [[*range(24)], [*range(1, 25)]]}

@@ -26,7 +26,7 @@ from xmarss.io.tables.spelling import shape
 from xmarss.io.tables.table import Table, missing_words
 from xmarss.io.tables.text import Text, records
 from xmarss.io.tables.words import fold, role
-from xmarss.labels.advice import argument
+from xmarss.labels.wording.advice import argument
 
 _TOO_PRECISE = re.compile(r"[\d.,]{17}|[eE][-+]?\d")  # for pandas' quick conversion to be exact
 

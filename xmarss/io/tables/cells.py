@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from xmarss.io.tables import spelling
 from xmarss.io.tables.words import names_site, role
-from xmarss.labels.advice import argument
-from xmarss.labels.messages import show
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import show
 
 _SAMPLE = 60
 PLAIN = {mark: re.compile(rf"[-+]?(?:\d+[{mark}]?\d*|[{mark}]\d+)(?:[eE][-+]?\d+)?", re.ASCII) for mark in ".,"}

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xmarss.io.tables.words import mentions
-from xmarss.labels.advice import argument
-from xmarss.labels.messages import warn
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import warn
 
 _SPELLING = re.compile(
     r"-?99+(\.9+)?|-9(\.9+)?|-(888+|7777+)(\.[78]+)?|8888+|-?[67]999|-?3276[678]|65535|-2\.147484e\+09"

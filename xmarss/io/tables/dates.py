@@ -18,8 +18,8 @@ from xmarss.io.tables.cells import Column
 from xmarss.io.tables.spelling import split_clock
 from xmarss.io.tables.table import Table
 from xmarss.io.tables.zones import zone_of
-from xmarss.labels.advice import argument
-from xmarss.labels.messages import warn
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import warn
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 _NO_TIME = np.datetime64("NaT", "us")

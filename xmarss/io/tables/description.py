@@ -16,8 +16,8 @@ from xmarss.io.tables.sites import Sites
 from xmarss.io.tables.table import Table, pair_codes
 from xmarss.io.tables.values import unit_of
 from xmarss.io.tables.words import is_unit, mentions, names_site, role
-from xmarss.labels.advice import argument
-from xmarss.labels.messages import listing
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import listing
 
 _PAIR = re.compile(r'[#%\s"]*([^:=,;\t"]{1,40}?)"?\s*[:=,;\t]+[\s"]*([^;\t"]*[^;\t",\s])')
 

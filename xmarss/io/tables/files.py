@@ -13,8 +13,8 @@ from xmarss.io.request import Request
 from xmarss.io.tables.account import note
 from xmarss.io.tables.description import Part
 from xmarss.io.tables.words import bare, month_number
-from xmarss.labels.advice import argument
-from xmarss.labels.messages import listing, warn
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import listing, warn
 
 _ENDINGS = re.compile(r"(\.[A-Za-z]\w{0,6})?(\.(gz|bz2|xz|zip))?$")
 _PERIOD = re.compile(r"[-_. ]*(?<!\d)(1[6-9]|20)\d\d([-_]?[01]\d){0,1}([-_]?[0-3]\d){0,1}(?!\d)")

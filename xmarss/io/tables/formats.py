@@ -19,8 +19,8 @@ from xmarss.io.tables.body import read_table
 from xmarss.io.tables.spelling import shape
 from xmarss.io.tables.table import Table, from_frame
 from xmarss.io.tables.words import names_time, role
-from xmarss.labels.advice import argument, message_of
-from xmarss.labels.messages import listing
+from xmarss.labels.wording.advice import argument, message_of
+from xmarss.labels.wording.messages import listing
 
 WORKBOOKS = {".xlsx": "openpyxl", ".xlsm": "openpyxl", ".xls": "xlrd", ".ods": "odfpy"}
 # The Global Historical Climatology Network: a station, a year, perhaps a month, an element, and values with 3 flags.

@@ -9,8 +9,8 @@ from xmarss.io.tables.outline import Outline
 from xmarss.io.tables.rows import Row, Span
 from xmarss.io.tables.spelling import shape
 from xmarss.io.tables.words import is_unit, mentions, names_time, unit_in
-from xmarss.labels.advice import argument
-from xmarss.labels.messages import warn
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import warn
 
 _NEAR = 40  # rows above the data in which the header is sought
 _RULE = re.compile(r"[-=_+|:*~ ]*|\d+[sdn]|[IFA]\d+(\.\d+)?")  # a cell of a rule, or of a row of widths and types

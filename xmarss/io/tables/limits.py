@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from xmarss.io.tables.cells import Column
 from xmarss.io.tables.spelling import in_ascii
 from xmarss.io.tables.table import Table
-from xmarss.labels.advice import argument
-from xmarss.labels.messages import show
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import show
 
 _SIGNS = {"<": -1, "≤": -1, ">": 1, "≥": 1}
 _ATTRIBUTES = {

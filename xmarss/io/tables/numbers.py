@@ -12,8 +12,8 @@ from xmarss.io.tables.account import note
 from xmarss.io.tables.cells import Column
 from xmarss.io.tables.spelling import shape
 from xmarss.io.tables.table import Table
-from xmarss.labels.advice import argument
-from xmarss.labels.messages import show, warn
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import show, warn
 
 
 def read_numbers(table: Table, columns: list[Column], request: Request) -> xr.DataArray:

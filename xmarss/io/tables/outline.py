@@ -13,8 +13,8 @@ from xmarss.io.tables.rows import Row, spread_out
 from xmarss.io.tables.spelling import shape
 from xmarss.io.tables.text import HEAD, TAIL, Line, Text
 from xmarss.io.tables.words import mentions, words
-from xmarss.labels.advice import argument
-from xmarss.labels.messages import warn
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import warn
 
 _SMALL = 12  # rows of a table that may be part of the preamble
 _STATISTIC = re.compile(r"(?i)(m[aá]x|m[ií]n|median|std|count|norm)")

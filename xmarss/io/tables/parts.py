@@ -11,8 +11,8 @@ from xmarss.io.tables import dates
 from xmarss.io.tables.cells import Column
 from xmarss.io.tables.table import Table, grouping, tell_apart
 from xmarss.io.tables.words import mentions, month_number, names_site, role, words
-from xmarss.labels.advice import argument
-from xmarss.labels.messages import warn
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import warn
 
 
 class _Part(NamedTuple):

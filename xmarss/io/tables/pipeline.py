@@ -16,8 +16,8 @@ from xmarss.io.tables.sites import Sites, find_sites, refuse_repeats
 from xmarss.io.tables.table import Grouping, Table, grouping, tell_apart
 from xmarss.io.tables.times import find_times
 from xmarss.io.tables.values import find_values, named, pick
-from xmarss.labels.advice import argument
-from xmarss.labels.messages import listing
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import listing
 
 
 def observe(table: Table, request: Request) -> Part:

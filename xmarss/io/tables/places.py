@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.io.tables import spelling, words
-from xmarss.labels.messages import show, warn
+from xmarss.labels.wording.messages import show, warn
 
 _SPELLINGS = {
     "lat": r"lat|latitud\w*|lattitude|breite\w*|breedte\w*|breddegrad|bredde|leveysaste|szerokosc|широта|緯度|纬度",

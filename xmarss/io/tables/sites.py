@@ -14,8 +14,8 @@ from xmarss.io.tables.cells import Column
 from xmarss.io.tables.parts import Times
 from xmarss.io.tables.table import Grouping, Table, pair_codes, tell_apart
 from xmarss.io.tables.words import mentions, names_site, role
-from xmarss.labels.advice import Remedy, argument, remedy
-from xmarss.labels.messages import listing, show
+from xmarss.labels.wording.advice import Remedy, argument, remedy
+from xmarss.labels.wording.messages import listing, show
 
 
 class Sites(NamedTuple):

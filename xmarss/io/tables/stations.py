@@ -12,8 +12,8 @@ from xmarss.io.tables import places
 from xmarss.io.tables.cells import Column
 from xmarss.io.tables.table import Table
 from xmarss.io.tables.words import role
-from xmarss.labels.messages import listing, show
-from xmarss.labels.schema import CORE_DIMS
+from xmarss.labels.schema.variables import CORE_DIMS
+from xmarss.labels.wording.messages import listing, show
 
 
 def describe_sites(data: xr.DataArray, tables: list[Table]) -> xr.DataArray:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from xmarss.io.request import Request
 from xmarss.io.tables.cells import Column, settle_decimals
 from xmarss.io.tables.words import bare, fold
-from xmarss.labels.messages import listing, show
+from xmarss.labels.wording.messages import listing, show
 
 Grouping = tuple[NDArray[Any], int]  # the number of each row's group, and how many groups there are
 

@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from xmarss.io.tables.account import note
-from xmarss.labels.advice import argument
-from xmarss.labels.messages import listing, warn
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import listing, warn
 
 MAX_BYTES = 2 * 2**30
 BLOCK = 2**21  # characters

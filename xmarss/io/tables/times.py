@@ -12,8 +12,8 @@ from xmarss.io.tables.cells import Column
 from xmarss.io.tables.parts import Times, refine
 from xmarss.io.tables.table import Table
 from xmarss.io.tables.words import mentions, names_site, names_time, role
-from xmarss.labels.advice import argument
-from xmarss.labels.messages import listing, warn
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import listing, warn
 
 _LEADING = 4  # columns in which a time without a known name is sought
 _COUNTED = ("day", "doy", "hour", "month", "week")  # numbers that are the time if nothing else is

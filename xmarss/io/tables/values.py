@@ -18,8 +18,8 @@ from xmarss.io.tables.sites import Sites
 from xmarss.io.tables.spelling import shape
 from xmarss.io.tables.table import Table
 from xmarss.io.tables.words import bare, fold, mentions, names_site, role, unit_in
-from xmarss.labels.advice import argument
-from xmarss.labels.messages import listing, warn
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import listing, warn
 
 
 def pick(table: Table, request: Request) -> tuple[Table, list[Column]]:

@@ -14,8 +14,8 @@ from xmarss.io.tables.account import note
 from xmarss.io.tables.cells import Column
 from xmarss.io.tables.table import Table
 from xmarss.io.tables.words import mentions, names_site
-from xmarss.labels.advice import argument
-from xmarss.labels.messages import show
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import show
 
 # Hours ahead of UTC. CST is the American one. IST, AST and others that have several common meanings are left out.
 _HOURS: dict[str, float] = {"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "TU": 0}

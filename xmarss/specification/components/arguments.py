@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.labels.covariates import as_covariates
-from xmarss.labels.cycles import duration
-from xmarss.labels.messages import check_choice
+from xmarss.labels.inputs.covariates import as_covariates
+from xmarss.labels.time.cycles import duration
+from xmarss.labels.wording.messages import check_choice
 from xmarss.specification.components.terms import Components, Part
 from xmarss.specification.shortcuts import tag
 

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.labels.frame import Frame, select
-from xmarss.labels.messages import listing
-from xmarss.labels.observations import Observations, index_of
+from xmarss.labels.inputs.frame import Frame, select
+from xmarss.labels.inputs.observations import Observations, index_of
+from xmarss.labels.wording.messages import listing
 from xmarss.specification.components.arguments import columns
 from xmarss.specification.components.terms import Part
 from xmarss.specification.shortcuts import tag

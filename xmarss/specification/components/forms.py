@@ -9,8 +9,8 @@ from xmarss.core.parameters.parts.arma import Arma
 from xmarss.core.parameters.parts.decaying import Autoregression, Cycle, Field
 from xmarss.core.parameters.parts.form import Form
 from xmarss.core.parameters.parts.loadings import Factors
-from xmarss.labels.messages import listing
-from xmarss.labels.positions import distances_of
+from xmarss.labels.inputs.positions import distances_of
+from xmarss.labels.wording.messages import listing
 from xmarss.specification.components.arguments import MOST_TERMS
 from xmarss.specification.components.groups import Group, Sites
 from xmarss.specification.components.terms import Part

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.labels.messages import listing, show
+from xmarss.labels.wording.messages import listing, show
 from xmarss.specification.components.terms import Part
 from xmarss.specification.shortcuts import tag
 

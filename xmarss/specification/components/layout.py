@@ -11,9 +11,9 @@ from xmarss.core.parameters.parts.assembly import Assembly, Block
 from xmarss.core.parameters.parts.decaying import Cycle, Field
 from xmarss.core.parameters.parts.form import Form
 from xmarss.core.parameters.parts.loadings import Factors
-from xmarss.labels.advice import Remedy, remedy
-from xmarss.labels.messages import listing
-from xmarss.labels.observations import Observations
+from xmarss.labels.inputs.observations import Observations
+from xmarss.labels.wording.advice import Remedy, remedy
+from xmarss.labels.wording.messages import listing
 from xmarss.specification.components import effects, forms
 from xmarss.specification.components.groups import Group, Sites
 from xmarss.specification.components.overlaps import CONSTANT, Claim, settle

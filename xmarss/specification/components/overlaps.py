@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmarss.labels.messages import listing, warn
+from xmarss.labels.wording.messages import listing, warn
 from xmarss.specification.components.groups import Group
 from xmarss.specification.components.terms import Part
 

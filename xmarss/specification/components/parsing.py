@@ -5,7 +5,7 @@ import inspect
 import warnings
 from typing import Any
 
-from xmarss.labels.messages import check_choice
+from xmarss.labels.wording.messages import check_choice
 from xmarss.specification.components.catalogue import KINDS
 from xmarss.specification.components.terms import Components
 

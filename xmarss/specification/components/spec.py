@@ -10,11 +10,11 @@ from xmarss.core.parameters.interface import Parameters
 from xmarss.core.parameters.parts.arma import Arma
 from xmarss.core.parameters.parts.decaying import Autoregression, Field
 from xmarss.core.parameters.parts.sums import SumParameters
-from xmarss.labels import continuous
-from xmarss.labels.advice import argument
-from xmarss.labels.messages import listing, show, warn
-from xmarss.labels.observations import Observations
-from xmarss.labels.schema import MODEL, is_lazy
+from xmarss.labels.inputs.observations import Observations
+from xmarss.labels.schema.variables import MODEL, is_lazy
+from xmarss.labels.time import continuous
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import listing, show, warn
 from xmarss.specification.components import effects
 from xmarss.specification.components.layout import Layout
 from xmarss.specification.components.parsing import as_components

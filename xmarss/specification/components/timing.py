@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.core.parameters.parts.form import Pace
-from xmarss.labels import continuous
-from xmarss.labels.advice import argument
-from xmarss.labels.cycles import Clock, duration
-from xmarss.labels.messages import show
-from xmarss.labels.time import TimeAxis
+from xmarss.labels.time import continuous
+from xmarss.labels.time.cycles import Clock, duration
+from xmarss.labels.time.grid import TimeAxis
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import show
 from xmarss.specification.components.terms import Part
 
 _RATES = (

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from xmarss.core.jit.compiler import Array
-from xmarss.core.model.stationary import accumulate
+from xmarss.core.model.stationary import lyapunov
 from xmarss.core.parameters.parts import polynomials
 from xmarss.core.parameters.parts.form import Form, Matrices, Pace, total
 from xmarss.core.parameters.parts.spectra import Spectrum
@@ -133,7 +133,7 @@ def _settled(B: Array, M: Array) -> Array:
     if m == 1:
         return M / ((1 - B) * (1 + B))
     if m > _SOLVED_UP_TO:
-        return accumulate(B, M)
+        return lyapunov(B, M)
     twice = (B[..., :, None, :, None] * B[..., None, :, None, :]).reshape(*B.shape[:-2], m * m, m * m)
     V = np.linalg.solve(np.eye(m * m) - twice, M.reshape(*M.shape[:-2], m * m, 1)).reshape(M.shape)
     return 0.5 * (V + V.swapaxes(-1, -2))

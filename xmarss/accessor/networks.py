@@ -1,0 +1,126 @@
+"""The accessor's methods for networks of stations."""
+
+from collections.abc import Hashable
+from typing import Any, Literal
+
+import xarray as xr
+
+from xmarss.accessor.source import Source, Steps
+from xmarss.labels.inputs.observations import observations
+
+
+class NetworkMethods(Source):
+    def fit_network(
+        self,
+        *,
+        neighbours: Literal["auto", "all"] | int = "auto",
+        periods: Any = "auto",
+        transform: Literal["auto", "log"] | float | None = "auto",
+        covariates: Any = None,
+        variable: Hashable | None = None,
+        steps: Steps = "grid",
+    ) -> xr.Dataset:
+        """Fit a model of each site with its neighbours, choosing all that shapes it from the data.
+
+        Parameters
+        ----------
+        neighbours : "auto", int or "all"
+            How many each site has: by default up to 23, as many as predict its hidden values better.
+            "all" gives one joint model, as `sample` needs.
+        periods : "auto", None, or numbers and durations
+            The cycles in the mean, in steps or as durations such as "7D" and "1Y". By default the
+            day and the year, if the steps resolve them and the record covers most of one.
+        transform : "auto", None, "log" or float
+            The power that the data are raised to. By default, skewed data that are hardly ever
+            negative get the one that predicts them best.
+        covariates : DataArray, Dataset, DataFrame or array, optional
+            More terms in every site's mean, over time and covariate.
+
+        Returns
+        -------
+        Dataset
+            The model, which other methods take, on these times or on others. What was chosen:
+            `neighbour_site`, `n_neighbours`, `power`, `shrinkage`, `floor`, `ceiling`. How well hidden values
+            were filled: `hidden_rmse`, `hidden_coverage`, `interpolation_rmse`. `status` over `site`.
+
+        Examples
+        --------
+        >>> import xmarss
+        >>> temp = xmarss.tutorial.load("nyc_weather")["temp"].sel(time="2013-06")
+        >>> temp.marss.fit_network().neighbour_site.sel(site="JFK").values.tolist()
+        ['JFK', 'LGA', 'EWR']
+        """
+        from xmarss.analyses.networks.fitting import fit_network
+
+        return fit_network(self._observed(variable, steps), neighbours, periods, transform, covariates)
+
+    def fill(
+        self,
+        model: xr.Dataset | None = None,
+        *,
+        level: float = 0.95,
+        covariates: Any = None,
+        variable: Hashable | None = None,
+        steps: Steps = "grid",
+    ) -> xr.Dataset:
+        """Fill the gaps from the other sites and the times around them, with an interval for each value.
+
+        Parameters
+        ----------
+        model : Dataset, optional
+            A network, or any other model. By default a network is fitted to these data.
+        level : float
+            The probability of the intervals. A network's are calibrated on values that it hid.
+
+        Returns
+        -------
+        Dataset
+            `filled`, `filled_var`, `lower`, `upper` and `observed`, over time and site; `status`. An observed
+            value stays as it is, with variance 0. Data that are never negative stay so, and percentages under 100.
+
+        Examples
+        --------
+        >>> import xmarss
+        >>> temp = xmarss.tutorial.load("nyc_weather")["temp"].sel(time="2013-08")
+        >>> int(temp.isnull().sum()), int(temp.marss.fill().filled.isnull().sum())
+        (16, 0)
+        """
+        from xmarss.analyses.networks.filling import fill
+
+        return fill(self._observed(variable, steps, model), model, level, covariates)
+
+    def screen(
+        self,
+        model: xr.Dataset | None = None,
+        *,
+        alpha: float = 0.01,
+        covariates: Any = None,
+        variable: Hashable | None = None,
+        steps: Steps = "grid",
+    ) -> xr.Dataset:
+        """Flag spikes, stuck sensors, offsets and drifts. What the neighbours share is left alone, unless it is stuck.
+
+        Parameters
+        ----------
+        model : Dataset, optional
+            A network, or a Gaussian model. By default a network is fitted to the values that pass.
+        alpha : float
+            The share of good values that may be flagged. With normal errors, far fewer are.
+
+        Returns
+        -------
+        Dataset
+            Over time and site: `flag` (0 good or missing, 1 spike, 2 stuck, 3 offset, 4 drift), `expected`, `z`,
+            and the `observation` as it was given. `status` is `too_few_neighbours` for a site in which only
+            spikes and stuck values could be sought. `events` lists the findings.
+
+        Examples
+        --------
+        >>> import xmarss
+        >>> temp = xmarss.tutorial.load("nyc_weather")["temp"].sel(time="2013-05")
+        >>> temp.marss.screen().marss.events().loc[0, ["site", "kind"]].tolist()
+        ['JFK', 'spike']
+        """
+        from xmarss.analyses.networks.screening import screen
+
+        return screen(observations(self._source, variable, steps), model, alpha, covariates)

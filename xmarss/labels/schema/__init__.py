@@ -1,0 +1,4 @@
+"""What a model Dataset holds, what counts as missing, and the version of the format.
+
+It may import `wording`.
+"""
