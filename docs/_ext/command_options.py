@@ -41,7 +41,7 @@ def _table(options: list[Option]) -> str:
 
 def markdown() -> str:
     """Options that most commands share stand once, under their group's name."""
-    commands = {command.__name__: command for command in COMMANDS}
+    commands = {command.__name__.replace("_", "-"): command for command in COMMANDS}
     options = {name: options_of(name) for name in sorted(commands)}
     counts = Counter(option for own in options.values() for option in own)
     shared = [option for option, count in counts.items() if count > len(commands) / 2]

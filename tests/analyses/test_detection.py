@@ -168,6 +168,8 @@ def test_batches_and_lazy_results_list_the_same_events():
         "se",
         "p",
         "adjusted_size",
+        "start",
+        "end",
     ]
 
 

@@ -17,3 +17,12 @@ def run(capsys):
         return 0, capsys.readouterr().out
 
     return call
+
+
+@pytest.fixture
+def printed(capsys):
+    def call(line):
+        main(shlex.split(line))
+        return capsys.readouterr().out
+
+    return call

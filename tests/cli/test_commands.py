@@ -152,3 +152,18 @@ def test_each_real_file_gives_a_sound_result_or_advice_that_works(run, name):
     expected = 1 if steps is None else np.sqrt(1 - xr.corr(steps, steps.shift(time=1), "time").mean())
     assert abs(z.std() - expected) < 0.3
     assert_follows_cf("out.nc")
+
+
+def test_the_command_decomposes_and_carries_the_uncertainty_of_a_fit(printed):
+    flow = xmarss.tutorial.load("nile")["flow"]
+    flow.to_netcdf("flow.nc")
+    fit = flow.marss.fit("level")
+    errors = flow.marss.uncertainty(fit)
+    assert " se " in printed("fit flow.nc -m level() --uncertainty hessian -o fit.nc")
+    np.testing.assert_allclose(xmarss.load("fit.nc").se, errors.se, rtol=1e-4)
+    printed("forecast flow.nc -m fit.nc --horizon 2 --level 0.8 --uncertainty hessian -o ahead.nc")
+    expected = flow.marss.forecast(fit, 2, level=0.8, uncertainty=errors)
+    np.testing.assert_allclose(xmarss.load("ahead.nc").upper, expected.upper, rtol=1e-5)
+    assert "level" in printed("decompose flow.nc -m fit.nc -o parts.nc --plot parts.png")
+    np.testing.assert_allclose(xmarss.load("parts.nc").contribution, flow.marss.decompose(fit).contribution, rtol=1e-5)
+    assert printed("cross-validate flow.nc -m fit.nc -o a.csv") == printed("cv flow.nc -m fit.nc -o a.csv --overwrite")

@@ -3,7 +3,6 @@
 import csv
 import io
 import pickle
-import shlex
 from pathlib import Path
 
 import numpy as np
@@ -15,21 +14,12 @@ from hypothesis import strategies as st
 
 import xmarss
 from xmarss.cli import screen, tabular
-from xmarss.cli.app import FLAGS, main
+from xmarss.cli.app import FLAGS
 from xmarss.cli.wording import for_the_shell
 from xmarss.labels.wording.advice import Remedy, argument, message_of, remedy
 from xmarss.labels.wording.messages import label_text
 
 LONG = "Station " + "x" * 100
-
-
-@pytest.fixture
-def printed(capsys):
-    def call(line):
-        main(shlex.split(line))
-        return capsys.readouterr().out
-
-    return call
 
 
 def write_spiked(labels):

@@ -75,7 +75,10 @@ def test_states_in_one_axes_are_told_apart_by_their_names_alone(y):
 def test_the_lines_hold_the_results(y):
     smoothed = y.marss.smooth(MODEL)
     figure = smoothed.marss.plot.fitted()
-    assert ([ax.get_title("left") for ax in figure.axes], figure.get_supylabel()) == (["a", "b"], "value [K]")
+    assert ([ax.get_title("left") for ax in figure.axes], figure.get_supylabel()) == (
+        ["a", "b"],
+        "simulated observation [K]",
+    )
     assert_close(line(figure.axes[0], "data").get_ydata(), y[:, 0])
     assert_close(line(figure.axes[1], "fitted").get_ydata(), smoothed.fitted[:, 1])
     top = figure.axes[1].collections[0].get_paths()[0].vertices[:, 1].max()
@@ -127,7 +130,7 @@ def test_labels_are_drawn_as_they_are_written(y, labels, texts):
     model = MODEL.assign_coords(site=labels, site2=labels)
     smoothed, residuals = y.marss.smooth(model), y.marss.residuals(model)
     fitted = drawn(smoothed.marss.plot.fitted())
-    assert {"value [$_$]", "$^$"} <= set(fitted)
+    assert {"simulated observation [$_$]", "$^$"} <= set(fitted)
     overlaid = drawn(smoothed.marss.plot.fitted(ax=plt.subplots()[1]))
     assert overlaid.count("data") == 1 + texts.count("data")
     others = [

@@ -40,6 +40,8 @@ class MarssAccessor(
     steps : {"grid", "rows", "continuous"}
         One model step is one step of the time grid, or one row whatever its time. A sum of components
         can take the times as they are, on no grid; its fit then remembers that.
+
+    Wherever an interval takes `level`, `alpha` may stand in for it, and is 1 - level.
     """
 
     plot: Any  # figures of a result; `xmarss.plot` adds it, from above

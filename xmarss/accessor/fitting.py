@@ -7,8 +7,9 @@ import xarray as xr
 
 from xmarss.accessor.source import Source, Steps
 from xmarss.labels.inputs.observations import observations
-from xmarss.labels.schema.variables import is_continuous, is_network
+from xmarss.labels.schema.variables import is_continuous
 from xmarss.labels.wording.keywords import explains_names_from_r
+from xmarss.labels.wording.messages import tail_of
 
 
 class FittingMethods(Source):
@@ -132,17 +133,17 @@ class FittingMethods(Source):
         R   15098.5
         Q   1469.18
         """
-        from xmarss.analyses.fitting import summary
-        from xmarss.analyses.networks import description
+        from xmarss.models.summaries.describe import describe
 
-        return (description if is_network(self._source) else summary).summary(self._source)
+        return describe(self._source)
 
     def uncertainty(
         self,
         fit: xr.Dataset,
         *,
         method: Literal["hessian", "parametric", "innovations"] = "hessian",
-        alpha: float = 0.05,
+        level: float = 0.95,
+        alpha: float | None = None,
         draws: int = 500,
         seed: int | None = None,
         variable: Hashable | None = None,
@@ -157,8 +158,8 @@ class FittingMethods(Source):
         method : {"hessian", "parametric", "innovations"}
             The observed information; or a bootstrap that simulates the model, or resamples its
             innovations. Both bootstraps keep the data's gaps.
-        alpha : float
-            The intervals cover with probability 1 - alpha.
+        level : float
+            The intervals cover with this probability.
         draws, seed : int
             For a bootstrap. The same seed gives the same draws, whatever the chunks.
 
@@ -179,4 +180,5 @@ class FittingMethods(Source):
         """
         from xmarss.analyses.fitting.uncertainty import uncertainty
 
+        alpha = tail_of(level, alpha)
         return uncertainty(self._observed(variable, steps, fit), fit, method, alpha, draws, seed)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from xmarss.accessor.source import Source, Steps
 from xmarss.labels.inputs.observations import observations
+from xmarss.labels.wording.messages import tail_of
 
 
 class NetworkMethods(Source):
@@ -59,6 +60,7 @@ class NetworkMethods(Source):
         model: xr.Dataset | None = None,
         *,
         level: float = 0.95,
+        alpha: float | None = None,
         covariates: Any = None,
         variable: Hashable | None = None,
         steps: Steps = "grid",
@@ -85,9 +87,9 @@ class NetworkMethods(Source):
         >>> int(temp.isnull().sum()), int(temp.marss.fill().filled.isnull().sum())
         (16, 0)
         """
-        from xmarss.analyses.networks.filling import fill
+        from xmarss.analyses.filling import fill
 
-        return fill(self._observed(variable, steps, model), model, level, covariates)
+        return fill(self._observed(variable, steps, model), model, tail_of(level, alpha), covariates)
 
     def screen(
         self,
@@ -121,6 +123,6 @@ class NetworkMethods(Source):
         >>> temp.marss.screen().marss.events().loc[0, ["site", "kind"]].tolist()
         ['JFK', 'spike']
         """
-        from xmarss.analyses.networks.screening import screen
+        from xmarss.analyses.screening import screen
 
         return screen(observations(self._source, variable, steps), model, alpha, covariates)

@@ -6,18 +6,21 @@ from typing import Any, Literal
 import xarray as xr
 
 from xmarss.accessor.source import Source, Steps
+from xmarss.labels.wording.messages import tail_of
 
 
 class PopulationMethods(Source):
-    def stability(self, *, uncertainty: xr.Dataset | None = None, alpha: float = 0.05) -> xr.Dataset:
+    def stability(
+        self, *, uncertainty: xr.Dataset | None = None, level: float = 0.95, alpha: float | None = None
+    ) -> xr.Dataset:
         """How stable the community of this model or fit is (Ives et al. 2003). Smaller is more stable.
 
         Parameters
         ----------
         uncertainty : Dataset, optional
             The result of `uncertainty` for this fit.
-        alpha : float
-            The confidence limits that it gives cover with probability 1 - alpha.
+        level : float
+            The confidence limits that it gives cover with this probability.
 
         Returns
         -------
@@ -38,6 +41,7 @@ class PopulationMethods(Source):
         """
         from xmarss.analyses.populations.communities import stability
 
+        alpha = tail_of(level, alpha)
         return stability(self._source, uncertainty, alpha)
 
     def impulse_response(
@@ -47,7 +51,8 @@ class PopulationMethods(Source):
         shock: Literal["unit", "sd", "correlated"] = "unit",
         cumulative: bool = False,
         uncertainty: xr.Dataset | None = None,
-        alpha: float = 0.05,
+        level: float = 0.95,
+        alpha: float | None = None,
     ) -> xr.Dataset:
         """How a shock to each state of this model or fit spreads and fades, over `horizon` steps.
 
@@ -60,8 +65,8 @@ class PopulationMethods(Source):
             Repeat the shock at every step: a press, and not a pulse.
         uncertainty : Dataset, optional
             The result of `uncertainty` for this fit.
-        alpha : float
-            The confidence limits that it gives cover with probability 1 - alpha, step by step.
+        level : float
+            The confidence limits that it gives cover with this probability, step by step.
 
         Returns
         -------
@@ -80,6 +85,7 @@ class PopulationMethods(Source):
         """
         from xmarss.analyses.populations.communities import impulse_response
 
+        alpha = tail_of(level, alpha)
         return impulse_response(self._source, horizon, shock, cumulative, uncertainty, alpha)
 
     def extinction_risk(
@@ -92,7 +98,8 @@ class PopulationMethods(Source):
         monitoring: Literal["census", "continuous"] = "census",
         total: Literal["site", "state"] = "site",
         uncertainty: xr.Dataset | None = None,
-        alpha: float = 0.05,
+        level: float = 0.95,
+        alpha: float | None = None,
         paths: int = 20_000,
         seed: int = 0,
         covariates: Any = None,
@@ -119,8 +126,8 @@ class PopulationMethods(Source):
             Whose abundances add up to the total.
         uncertainty : Dataset, optional
             The result of `uncertainty` for this fit.
-        alpha : float
-            The confidence limits that it gives cover with probability 1 - alpha.
+        level : float
+            The confidence limits that it gives cover with this probability.
         paths, seed : int
             For the simulation, whose standard error is at most 0.5 / sqrt(paths). The same seed gives
             the same risks, whatever the batch and its chunks.
@@ -143,6 +150,7 @@ class PopulationMethods(Source):
         """
         from xmarss.analyses.populations.extinction import extinction_risk
 
+        alpha = tail_of(level, alpha)
         return extinction_risk(
             self._observed(variable, steps, model), model, horizon, covariates, uncertainty,
             decline=decline, threshold=threshold, monitoring=monitoring, total=total,

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import xarray as xr
 
 from xmarss.accessor.source import Source, Steps
+from xmarss.labels.wording.messages import tail_of
 
 
 class PredictionMethods(Source):
@@ -21,7 +22,8 @@ class PredictionMethods(Source):
         horizon: int | None = None,
         first_origin: Any = None,
         warm_start: bool = False,
-        alpha: float = 0.05,
+        level: float = 0.95,
+        alpha: float | None = None,
         covariates: Any = None,
         variable: Hashable | None = None,
         steps: Steps = "grid",
@@ -48,8 +50,8 @@ class PredictionMethods(Source):
             For "rolling": the first time to forecast from. By default the first, or with `refit` the middle.
         warm_start : bool
             Start each refit from the fit's estimates, which have seen the fold. It is faster.
-        alpha : float
-            Coverage is that of intervals with probability 1 - alpha.
+        level : float
+            Coverage is that of intervals with this probability.
 
         Returns
         -------
@@ -69,6 +71,7 @@ class PredictionMethods(Source):
         """
         from xmarss.analyses.crossval.cross_validation import cross_validate
 
+        alpha = tail_of(level, alpha)
         return cross_validate(
             self._observed(variable, steps, model), model, covariates, folds, refit, warm_start, alpha,
             seed=seed, block=block, buffer=buffer, horizon=horizon, first_origin=first_origin,
@@ -79,7 +82,8 @@ class PredictionMethods(Source):
         model: xr.Dataset,
         horizon: Any,
         *,
-        alpha: float = 0.05,
+        level: float = 0.95,
+        alpha: float | None = None,
         uncertainty: xr.Dataset | None = None,
         exposure: Any = None,
         trials: Any = None,
@@ -96,8 +100,8 @@ class PredictionMethods(Source):
 
         Parameters
         ----------
-        alpha : float
-            The intervals have probability 1 - alpha.
+        level : float
+            The intervals have this probability.
         uncertainty : Dataset, optional
             The result of `uncertainty` for this fit, to carry into the variances and the limits.
             Without it the parameters are taken as known.
@@ -120,6 +124,7 @@ class PredictionMethods(Source):
         """
         from xmarss.analyses.forecasting import forecast
 
+        alpha = tail_of(level, alpha)
         return forecast(
             self._observed(variable, steps, model),
             model,
@@ -159,8 +164,6 @@ class PredictionMethods(Source):
         >>> bool((level.sel(time=1890) > level.sel(time=1910)).mean() > 0.95)
         True
         """
-        from xmarss.analyses.forecasting import sample
-        from xmarss.analyses.problems import check_joint
+        from xmarss.analyses.sampling import sample
 
-        check_joint(model, "sample")
         return sample(self._problem(model, covariates, variable, steps), draws, seed)

@@ -21,6 +21,6 @@ class Source:
         return observations(self._source, variable, steps_for(model, steps))
 
     def _problem(self, model: xr.Dataset, covariates: Any, variable: Hashable | None, steps: Steps) -> "Problem":
-        from xmarss.analyses.problems import pose
+        from xmarss.models.posing import pose
 
         return pose(self._observed(variable, steps, model), model, covariates)

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.accessor.source import Source, Steps
-from xmarss.labels.schema.variables import refuse_network
+from xmarss.labels.wording.messages import tail_of
 
 
 class StateMethods(Source):
@@ -120,7 +120,6 @@ class StateMethods(Source):
         """
         from xmarss.analyses.decomposition import decompose
 
-        refuse_network(model)
         return decompose(self._problem(model, covariates, variable, steps), model)
 
     def residuals(
@@ -242,8 +241,9 @@ class StateMethods(Source):
         -------
         DataFrame
             `kind` ("outlier" or "break"), the labels of the batch, `time`, `site`, `state`, `z`, `size`,
-            `se`, `p` and `adjusted_size`. From `homogenize`: `kind`, the labels of the batch, `site`, the
-            `start` and `end` of the new level, `size` and `se`. From `screen`: the same of each fault, with `n_values`
+            `se`, `p`, `adjusted_size`, and the `start` and `end` of the outlier or of the new level. From
+            `homogenize`: `kind`, the labels of the batch, `site`, `start`, `end`,
+            `size` and `se`. From `screen`: the same of each fault, with `n_values`
             and `z` in place of `se`.
 
         Examples
@@ -263,7 +263,8 @@ class StateMethods(Source):
         model: xr.Dataset,
         *,
         lags: int | None = None,
-        alpha: float = 0.05,
+        level: float = 0.95,
+        alpha: float | None = None,
         covariates: Any = None,
         variable: Hashable | None = None,
         steps: Steps = "grid",
@@ -276,8 +277,8 @@ class StateMethods(Source):
             The model.
         lags : int, optional
             How many lags of autocorrelation to test. The default is 10, or a fifth of the steps if fewer.
-        alpha : float
-            The level of `acf_bound`.
+        level : float
+            The probability of the band `acf_bound`.
 
         Returns
         -------
@@ -297,4 +298,5 @@ class StateMethods(Source):
         """
         from xmarss.analyses.diagnostics import diagnose
 
+        alpha = tail_of(level, alpha)
         return diagnose(self._problem(model, covariates, variable, steps), lags, alpha)

@@ -7,26 +7,30 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmarss.analyses import faults as findings
 from xmarss.analyses.homogenizing import adjusting
-from xmarss.analyses.networks import findings
-from xmarss.core.events import detection
-from xmarss.core.model.system import Blueprint, Status
+from xmarss.core.model.system import Status
+from xmarss.core.observing.gaussian import Observed
 from xmarss.labels.outputs.results import SITES, STATES, Field
 from xmarss.labels.running.bridge import Arrays
 from xmarss.labels.wording.messages import check_choice, check_fraction, warn
+from xmarss.models.analysis import Analysis
 from xmarss.models.problem import Problem
 
 _COLUMNS = ("z", "size", "se", "p", "adjusted_size")
 
 
 def _event_fields(kind: str, dims: tuple[str, ...], units: str, what: str) -> dict[str, Field]:
+    scale = "model" if units == "y" else "data"
     return {
         f"{kind}_z": Field(dims, f"z-score of {what}"),
-        f"{kind}_size": Field(dims, f"size of {what}", units),
-        f"{kind}_se": Field(dims, f"standard error of the size of {what}", units),
+        f"{kind}_size": Field(dims, f"size of {what}", units, scale=scale),
+        f"{kind}_se": Field(dims, f"standard error of the size of {what}", units, scale=scale),
         f"{kind}_p": Field(dims, f"p-value of {what}, not corrected for the number of tests"),
         f"is_{kind}": Field(dims, f"whether {what} is flagged", None, np.bool_),
-        f"{kind}_adjusted_size": Field(dims, f"size of {what} that is flagged, given the other events", units),
+        f"{kind}_adjusted_size": Field(
+            dims, f"size of {what} that is flagged, given the other events", units, scale=scale
+        ),
     }
 
 
@@ -42,7 +46,7 @@ _FIELDS = {
 def detect(problem: Problem, alpha: float, correction: str) -> xr.Dataset:
     check_choice("correction", correction, ("familywise", "fdr", "none"))
     options = {"title": "Outliers and breaks", "alpha": check_fraction("alpha", alpha), "correction": correction}
-    result = problem.solve(functools.partial(_run, alpha, correction), _FIELDS, options, unfinished=True)
+    result = problem.solve(Analysis(_FIELDS, functools.partial(_run, alpha, correction), options, unfinished=True))
     if not problem.lazy and (count := int((result["status"] == Status.TOO_MANY_EVENTS).sum())):
         warn(
             f"{count} series had so many events that the search stopped early. The model fits them badly: see diagnose."
@@ -50,8 +54,8 @@ def detect(problem: Problem, alpha: float, correction: str) -> xr.Dataset:
     return result
 
 
-def _run(alpha: float, correction: str, model: Blueprint, inputs: Arrays) -> Arrays:
-    return detection.detect(model.system(), inputs["y"], alpha, correction, inputs.get("own", True))
+def _run(alpha: float, correction: str, observed: Observed, inputs: Arrays) -> Arrays:
+    return observed.detect(alpha, correction)
 
 
 def events(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
@@ -80,6 +84,8 @@ def events(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
             table[dim] = pd.Series(labels, table.index, object if dim in ("site", "state") else None)
         tables.append(table)
     table = pd.concat(tables, ignore_index=True)[["kind", *dims, *_COLUMNS]]
+    if "time" in dims:
+        table = table.assign(start=table["time"], end=_ends(result, table, [dim for dim in dims if dim != "time"]))
     return table.sort_values("z", key=np.abs, ascending=False, kind="stable", ignore_index=True)
 
 
@@ -90,3 +96,13 @@ def _flagged(result: xr.Dataset, kind: str) -> tuple[Any, list[Any]]:
     return np.nonzero(marks)[0], [
         result[f"{kind}_{name}"].transpose(*flags.dims).data.ravel()[marks] for name in _COLUMNS
     ]
+
+
+def _ends(result: xr.Dataset, events: pd.DataFrame, series: list[Any]) -> pd.Series:
+    """An outlier is over at once. The level after a break lasts until the next, or to the end of the record."""
+    times = result.get_index("time")
+    steps = pd.Series(times.get_indexer(events["time"]), events.index)
+    breaks = steps[events["kind"] == "break"].sort_values()
+    later = breaks.groupby([events[dim] for dim in ("kind", *series)], dropna=False, sort=False).shift(-1)
+    steps[breaks.index] = later.fillna(len(times)).astype(int) - 1
+    return pd.Series(times[steps], events.index)

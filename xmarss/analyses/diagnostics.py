@@ -5,12 +5,12 @@ import functools
 import numpy as np
 import xarray as xr
 
-from xmarss.core.events import diagnostics
-from xmarss.core.model.system import Blueprint
+from xmarss.core.observing.gaussian import Observed
 from xmarss.labels.outputs.results import SITES, Field
 from xmarss.labels.running.bridge import Arrays
 from xmarss.labels.wording.advice import argument
 from xmarss.labels.wording.messages import check_count, check_fraction
+from xmarss.models.analysis import Analysis
 from xmarss.models.problem import Problem
 
 _SITE, _PAIR = ("site",), ("site", "site2")
@@ -28,6 +28,7 @@ _FIELDS = {
     "acf_bound": Field(("site", "lag"), "half-width of the band that holds the autocorrelation of white noise"),
     "innovation_z": Field(SITES, "standardized innovation"),
 }
+_EXTRAS = {"family": {"innovation_z": Field(SITES, "randomized quantile residual of the one-step prediction")}}
 _BETWEEN = {
     "site_correlation": Field(_PAIR, "correlation between sites that the model leaves"),
     "site_correlation_p": Field(_PAIR, "p-value of the correlation left between sites"),
@@ -42,8 +43,8 @@ def diagnose(problem: Problem, lags: int | None, alpha: float) -> xr.Dataset:
     problem.declare("lag", np.arange(1, lags + 1))
     options = {"title": "Diagnostics of a MARSS model", "alpha": check_fraction("alpha", alpha)}
     fields = _FIELDS | _BETWEEN if problem.has_sites else _FIELDS
-    return problem.solve(functools.partial(_run, lags, alpha), fields, options, blocks=True)
+    return problem.solve(Analysis(fields, functools.partial(_run, lags, alpha), options, extras=_EXTRAS, blocks=True))
 
 
-def _run(lags: int, alpha: float, model: Blueprint, inputs: Arrays) -> Arrays:
-    return diagnostics.diagnose(model.system(), inputs["y"], lags, alpha)
+def _run(lags: int, alpha: float, observed: Observed, inputs: Arrays) -> Arrays:
+    return observed.diagnose(lags, alpha)

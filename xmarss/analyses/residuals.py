@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmarss.core.model.system import Blueprint
+from xmarss.core.observing.gaussian import Observed
 from xmarss.core.residuals import assembly
 from xmarss.labels.outputs.results import LOGLIK, SITES, STATES, Field
 from xmarss.labels.running.bridge import Arrays, Input
 from xmarss.labels.wording.messages import check_choice
+from xmarss.models.analysis import Analysis
+from xmarss.models.kinds import Need
 from xmarss.models.problem import Problem
 
 _CHOICES = {
@@ -23,8 +25,8 @@ _CHOICES = {
 }
 _R_KINDS = {"tT": "smoothation", "tt1": "innovation", "tt": "contemporaneous"}
 _MARGINAL = {
-    "model_residual": Field(SITES, "model residual", "y"),
-    "model_residual_var": Field(SITES, "variance of the model residual", "yy"),
+    "model_residual": Field(SITES, "model residual", "y", scale="model"),
+    "model_residual_var": Field(SITES, "variance of the model residual", "yy", scale="model"),
     "model_z": Field(SITES, "model residual over its standard deviation"),
     "observed": Field(SITES, "whether the filter saw this value", None, np.bool_),
     "state_residual": Field(STATES, "state residual", "x"),
@@ -32,12 +34,16 @@ _MARGINAL = {
     "state_z": Field(STATES, "state residual over its standard deviation"),
     "loglik": LOGLIK,
 }
+MID_P = Field(SITES, "normal quantile of the value's mid-p under its predictive distribution")
+_NORMALIZE = Need("gaussian", "normalize=True", "So R is not their variance. Use `model_z`, which allows for that.")
 _JOINT = {
     "model_standardized": Field(SITES, "jointly standardized model residual"),
     "state_standardized": Field(STATES, "jointly standardized state residual"),
-    "model_residual_cov": Field((*SITES, "site2"), "covariance of the model residuals", "yy"),
+    "model_residual_cov": Field((*SITES, "site2"), "covariance of the model residuals", "yy", scale="model"),
     "state_residual_cov": Field((*STATES, "state2"), "covariance of the state residuals", "xx"),
-    "cross_cov": Field((*SITES, "state"), "covariance of the model residual with the state residual", "yx"),
+    "cross_cov": Field(
+        (*SITES, "state"), "covariance of the model residual with the state residual", "yx", scale="model"
+    ),
 }
 
 
@@ -56,8 +62,11 @@ def residuals(problem: Problem, holdout: xr.DataArray | None, **choices: Any) ->
         problem.units = {"y": "1", "x": "1"}
     fields = _MARGINAL | _JOINT if options.covariance else _MARGINAL
     attributes = {"title": "MARSS residuals", **choices, "holdout": holdout is not None}
-    return problem.solve(functools.partial(_run, options), fields, attributes, blocks=options.covariance)
+    needs, extras = (_NORMALIZE,) * options.normalize, {"family": {"model_z": MID_P}}
+    return problem.solve(
+        Analysis(fields, functools.partial(_run, options), attributes, needs, extras, blocks=options.covariance)
+    )
 
 
-def _run(options: assembly.Options, model: Blueprint, inputs: Arrays) -> Arrays:
-    return assembly.residuals(model.system(), inputs["y"], inputs.get("holdout"), options)
+def _run(options: assembly.Options, observed: Observed, inputs: Arrays) -> Arrays:
+    return observed.residuals(inputs.get("holdout"), options)

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmarss.analyses.problems import check_joint, pose, supply
-from xmarss.core.inference import simulation
-from xmarss.core.model.system import Blueprint
+from xmarss.core.observing.gaussian import Observed
 from xmarss.labels.inputs.covariates import as_covariates
 from xmarss.labels.inputs.frame import Frame
 from xmarss.labels.inputs.observations import index_of, steps_for
 from xmarss.labels.outputs.results import SITES, STATES, Field
 from xmarss.labels.running.bridge import Arrays, Input
-from xmarss.labels.schema.variables import CORE_DIMS, SECOND, is_network, model_variables
+from xmarss.labels.schema.variables import CORE_DIMS, SECOND, model_variables
 from xmarss.labels.time.grid import time_axis
 from xmarss.labels.wording.messages import check_count
+from xmarss.models.analysis import Analysis, extents
+from xmarss.models.kinds import Need, kind_of
+from xmarss.models.posing import pose
 from xmarss.models.problem import Problem
 
 _FIELDS = {"observations": Field(SITES, "simulated observation", "y"), "states": Field(STATES, "simulated state", "x")}
@@ -64,14 +65,14 @@ def simulate(
     (3, 50, 2)
     """
     seed = choose_seed(seed)
-    check_joint(model, "simulate")
+    kind_of(model).require(Need("joint", "simulate"))
     problem = pose(None, model, covariates, _time_frame(model, time, covariates))
-    supply(problem, problem.sizes["time"], exposure=exposure, trials=trials)
+    problem.supply(problem.sizes["time"], exposure=exposure, trials=trials)
     if draws is not None:
         add_draws(problem, draws)
     number_series(problem)
-    core = functools.partial(_run, problem.sizes["time"], seed)
-    return problem.solve(core, _FIELDS, {"title": "Simulated data", "seed": seed})
+    options = {"title": "Simulated data", "seed": seed}
+    return problem.solve(Analysis(_FIELDS, functools.partial(_run, seed), options, coordinates=extents(SITES)))
 
 
 def choose_seed(seed: int | None) -> int:
@@ -90,7 +91,7 @@ def number_series(problem: Problem) -> None:
 
 
 def _time_frame(model: xr.Dataset, time: Any, covariates: Any) -> Frame:
-    variables = model.variables if is_network(model) else model_variables(model)
+    variables = model_variables(model) if kind_of(model).has("parameters") else model.variables
     varying = [model] if any("time" in variable.dims for variable in variables.values()) else []
     sources: list[Any] = varying if covariates is None else [as_covariates(covariates), *varying]
     if time is None:
@@ -112,5 +113,5 @@ def _time_frame(model: xr.Dataset, time: Any, covariates: Any) -> Frame:
     return frame
 
 
-def _run(steps: int, seed: int, model: Blueprint, inputs: Arrays) -> Arrays:
-    return simulation.simulate(model.system(), inputs["series"], steps, (seed, 0))
+def _run(seed: int, observed: Observed, inputs: Arrays) -> Arrays:
+    return observed.simulate(inputs["series"], seed)

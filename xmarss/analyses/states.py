@@ -1,18 +1,17 @@
 """The log-likelihood, and the filtered and smoothed states."""
 
 import functools
-from collections.abc import Callable
 
 import xarray as xr
 
-from xmarss.core.batching.batch import analyse
 from xmarss.core.fitting import marginal as likelihoods
 from xmarss.core.inference import moments
-from xmarss.core.kalman.passes import Means
-from xmarss.core.model.system import Blueprint, Status
+from xmarss.core.model.system import Status
+from xmarss.core.observing.gaussian import Observed
 from xmarss.labels.outputs.results import LOGLIK, SITES, STATES, Field
 from xmarss.labels.running.bridge import Arrays
 from xmarss.labels.wording.messages import check_choice, warn
+from xmarss.models.analysis import Analysis, extents
 from xmarss.models.problem import Problem
 
 
@@ -37,12 +36,16 @@ _SMOOTHED = _state_fields("", "all data") | {
     "imputed": Field(SITES, "observation, or its mean given all data where missing", "y"),
     "imputed_var": Field(SITES, "variance of the observation given all data", "yy"),
 }
+_SIGNAL = {
+    "signal": Field(SITES, "mean of Z x + a + D c given all data", None),
+    "signal_var": Field(SITES, "variance of Z x + a + D c given all data", None),
+}
 
 
 def loglik(problem: Problem, marginal: bool = False) -> xr.DataArray:
     check_choice("marginal", marginal, (False, True))
     field = LOGLIK._replace(long_name="marginal log-likelihood") if marginal else LOGLIK
-    result = problem.solve(functools.partial(_loglik, marginal), {"loglik": field}, {})
+    result = problem.solve(Analysis({"loglik": field}, functools.partial(_loglik, marginal)))
     status = result["status"].variable
     if status.chunks is None and (failed := status.values[status.values != Status.SUCCESS]).size:
         reasons = ", ".join(Status(code).name.lower() for code in sorted(set(failed)))
@@ -51,18 +54,22 @@ def loglik(problem: Problem, marginal: bool = False) -> xr.DataArray:
 
 
 def filtered(problem: Problem) -> xr.Dataset:
-    core = functools.partial(_run, moments.filtered_states, True)
-    return problem.solve(core, _FILTERED, {"title": "Filtered states"})
+    return problem.solve(Analysis(_FILTERED, _filter, {"title": "Filtered states"}))
 
 
 def smoothed(problem: Problem) -> xr.Dataset:
-    core = functools.partial(_run, moments.smoothed_states, False)
-    return problem.solve(core, _SMOOTHED, {"title": "Smoothed states"})
+    shown = {"link": ("site",), **extents(SITES)}
+    return problem.solve(Analysis(_SMOOTHED, _smooth, {"title": "Smoothed states"}, (), {"linked": _SIGNAL}, shown))
 
 
-def _loglik(marginal: bool, model: Blueprint, inputs: Arrays) -> Arrays:
-    return likelihoods.loglik(model.system(), inputs["y"], marginal)
+def _loglik(marginal: bool, observed: Observed, inputs: Arrays) -> Arrays:
+    linear = observed.linearize()
+    return linear.verdict(likelihoods.loglik(linear.system, linear.y, marginal))
 
 
-def _run(analysis: Callable[[Means], Arrays], causal: bool, model: Blueprint, inputs: Arrays) -> Arrays:
-    return analyse(analysis, model.system(), inputs["y"], causal=causal)
+def _filter(observed: Observed, inputs: Arrays) -> Arrays:
+    return observed.linearize(causal=True).run(moments.filtered_states, causal=True)
+
+
+def _smooth(observed: Observed, inputs: Arrays) -> Arrays:
+    return observed.smooth()

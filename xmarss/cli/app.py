@@ -14,14 +14,27 @@ from cyclopts import App, CycloptsError, Parameter
 
 import xmarss
 from xmarss.cli import inspection, stopping
-from xmarss.cli.commands import cv, detect, diagnose, fill, fit, forecast, homogenize, residuals, screen, smooth
+from xmarss.cli.commands import (
+    cross_validate,
+    decompose,
+    detect,
+    diagnose,
+    fill,
+    fit,
+    forecast,
+    homogenize,
+    residuals,
+    screen,
+    smooth,
+)
 from xmarss.cli.job import Job
 from xmarss.cli.options import Common
 from xmarss.cli.wording import for_the_shell
 from xmarss.labels.wording.advice import Message, message_of
 
 COMMANDS = (
-    cv.cv,
+    cross_validate.cross_validate,
+    decompose.decompose,
     detect.detect,
     diagnose.diagnose,
     fill.fill,
@@ -43,6 +56,7 @@ app = App(
 app.suppress_keyboard_interrupt = False
 for _command in COMMANDS:
     app.command(_command)
+app.command(cross_validate.cross_validate, name="cv", show=False)
 FLAGS = {field.name for field in dataclasses.fields(Common)}.union(
     *(inspect.signature(command).parameters for command in COMMANDS)
 )

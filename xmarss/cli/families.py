@@ -7,6 +7,7 @@ import xarray as xr
 
 from xmarss.cli.options import Common
 from xmarss.labels.inputs.families import code_of, having
+from xmarss.models.kinds import kind_of
 
 
 def with_extents(data: xr.DataArray, common: Common, read: Callable[[str], xr.DataArray]) -> xr.DataArray:
@@ -65,7 +66,7 @@ def check_unused(common: Common, model: str) -> None:
 
 def check_used(common: Common, model: xr.Dataset) -> None:
     """An effort that the model ignores would give answers for the wrong question."""
-    named = set(model["family"].values.ravel().tolist()) if "dispersion" in model else set()
+    named = set(kind_of(model).families)
     for name, families in (("exposure", ["poisson", "negative binomial"]), ("trials", ["binomial"])):
         if getattr(common, name) is not None and named.isdisjoint(families):
             choices = " or ".join(repr(family) for family in families)

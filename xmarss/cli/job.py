@@ -28,6 +28,12 @@ class Job(NamedTuple):
     default_model: str | None = "local_level"  # None for a command that takes no model; its Case has an empty one
     advice: Callable[[xr.Dataset], Iterable[str]] = lambda result: ()  # more lines, which no network can follow
     also_read: Sequence[Path] = ()  # files that no output may replace
+    gives_model: bool = False  # the result is the model itself
+
+
+def uncertainty_of(case: Case, how: str, **options: Any) -> xr.Dataset:
+    """Seeded, so that a second run gives the same file."""
+    return case.data.marss.uncertainty(case.model, method=how, seed=0, steps=case.steps, **options).compute()
 
 
 def method(name: str, **options: Any) -> Callable[[Case], xr.Dataset]:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from xmarss.cli.job import Case, Job
 from xmarss.cli.options import Common
+from xmarss.models.kinds import kind_of
 
 NAME = "network"
 _MOST_BYTES = 2**27
@@ -22,7 +23,7 @@ def fit(data: xr.DataArray, common: Common) -> xr.Dataset:
 
 def streamed(case: Case, job: Job) -> Case:
     """Covariance blocks can be far larger than the data, and are then computed a few sites at a time."""
-    has_blocks = "neighbour_site" in case.model and job.default_model != NAME  # fill and screen keep none
+    has_blocks = kind_of(case.model).has("neighbourhoods") and job.default_model != NAME  # fill and screen keep none
     if has_blocks and case.data.chunks is None and 8 * case.data.size * case.model.sizes["state"] ** 2 > _MOST_BYTES:
         return case._replace(data=case.data.chunk())
     return case

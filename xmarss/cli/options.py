@@ -14,6 +14,12 @@ _RUNNING = Group("Running", sort_key=5)
 Inputs = Annotated[
     str, Parameter(name="INPUT", required=True, help="Files, patterns or folders: NetCDF, Zarr, CSV or another table.")
 ]
+Uncertainty = Annotated[
+    Literal["hessian", "parametric", "innovations"] | None,
+    Parameter(help="Allow for the uncertainty of the estimates: by the observed information, or by a bootstrap."),
+]
+Level = Annotated[float, Parameter(help="The probability of the intervals.")]
+Alpha = Annotated[float | None, Parameter(show=False)]  # 1 - level
 
 
 @Parameter(name="*", negative=())

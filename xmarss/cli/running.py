@@ -18,8 +18,8 @@ from xmarss.cli.options import Common
 from xmarss.cli.reading import read, read_covariate
 from xmarss.io.sources import find_files
 from xmarss.labels.running.progress import progress
-from xmarss.labels.schema.variables import is_network
 from xmarss.labels.wording.messages import check_count, visible, warn
+from xmarss.models.kinds import kind_of
 
 _SMALL = 4_000_000  # values that are simply read into memory, so that each fault is an error that names its place
 
@@ -40,6 +40,7 @@ def run(job: Job) -> None:
         case = networks.streamed(case, job)
         with _progress("Analysing", client, common.quiet):
             result = job.analyse(case)
+        case = case._replace(model=result) if job.gives_model else case
         with _progress("Writing", client, common.quiet):
             result = output.write(job, result, case.model)
         with contextlib.closing(result):
@@ -72,17 +73,18 @@ def _warn_of_failures(result: xr.Dataset, model: xr.Dataset) -> None:
     causes = model["status"] if "converged" in model and model["status"].any() else status
     counts = zip(*np.unique(causes, return_counts=True), strict=True)
     failed = ", ".join(f"{count:,} {names[code]}" for code, count in counts if code)
-    outcome = "no result or a limited one" if is_network(model) else "no sound result"
+    outcome = "no sound result" if kind_of(model).has("parameters") else "no result or a limited one"
     warn(f"Of {status.size:,} series, {int((status != 0).sum()):,} have {outcome} ({failed}). See `status`.")
 
 
 def _report(job: Job, result: xr.Dataset, case: Case) -> Iterator[str]:
     if result is not case.model and "at_boundary" in case.model and case.model["at_boundary"].any():
         yield "Some variances of the model are zero. `xmarss fit` tells which."
-    if result is not case.model and is_network(case.model):
+    described = kind_of(case.model).has("parameters")  # by the user, who knows it then. A network tells what it chose
+    if result is not case.model and not described:
         yield from str(case.model.marss.summary()).split("\n")
     yield from job.report(result)
-    if not is_network(case.model):
+    if described:
         yield from job.advice(result)
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xmarss.core.batching.batch import batch_shape
 from xmarss.core.model.stationary import with_stationary_start
-from xmarss.core.model.system import Blueprint
+from xmarss.core.observing.gaussian import Observed
 from xmarss.labels.inputs import families
 from xmarss.labels.inputs.checks import find_fault
 from xmarss.labels.inputs.covariates import as_covariates
@@ -29,7 +29,8 @@ from xmarss.labels.running.bridge import Arrays
 from xmarss.labels.schema.variables import MODEL, model_variables
 from xmarss.labels.wording.keywords import explains_names_from_r
 from xmarss.labels.wording.messages import check_choice
-from xmarss.models.problem import Problem
+from xmarss.models.analysis import Analysis
+from xmarss.models.together import Together
 
 
 @explains_names_from_r
@@ -133,11 +134,11 @@ def model(
 
 
 def _with_stationary_start(model: xr.Dataset, names: list[str]) -> xr.Dataset:
-    problem = Problem(None, model, frame=Frame())
+    problem = Together(None, model, frame=Frame())
     problem.frame.sizes.setdefault("time", 1)
     problem.units = {}
     fields = {name: Field(MODEL[name].dims, MODEL[name].long_name, None) for name in names}
-    start = problem.solve(functools.partial(_stationary_start, names), fields, {})
+    start = problem.solve(Analysis(fields, functools.partial(_stationary_start, names)))
     if not problem.lazy and start[names[0]].isnull().any():
         raise ValueError(
             "A stationary start needs a stable B, with every eigenvalue inside the unit circle. Use diffuse=."
@@ -145,8 +146,8 @@ def _with_stationary_start(model: xr.Dataset, names: list[str]) -> xr.Dataset:
     return model.assign({name: start[name].variable for name in names})
 
 
-def _stationary_start(names: list[str], model: Blueprint, inputs: Arrays) -> Arrays:
-    system = with_stationary_start(model.system(), names)
+def _stationary_start(names: list[str], observed: Observed, inputs: Arrays) -> Arrays:
+    system = with_stationary_start(observed.system, names)
     batch, m = batch_shape(system), len(system.diffuse)
     return {
         "x0": np.broadcast_to(system.x0[..., 0, 0, :], (*batch, m)).copy(),

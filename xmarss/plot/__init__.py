@@ -1,6 +1,6 @@
 """Figures of results, as `result.marss.plot`. They need the extra `plot`.
 
-It may import `accessor` and `labels`.
+It may import `accessor`, `models.kinds` and `labels`.
 """
 
 from xmarss.accessor import MarssAccessor

@@ -58,6 +58,11 @@ def label_of(array: xr.DataArray, name: str | None = None, width: int = 70) -> s
     return textwrap.fill(label_text(name if units == "1" else f"{name} [{units}]"), width)
 
 
+def quantity_of(data: xr.Dataset, name: str) -> str:
+    """The label of a variable that is on the scale of the data, by what those were called."""
+    return label_of(data[name], data.attrs.get("quantity", "value"))
+
+
 def selections(data: xr.Dataset, keep: Sequence[Hashable]) -> list[tuple[xr.Dataset, str]]:
     """One selection, with its title, for each combination of the dimensions that are not kept."""
     if lacking := [dim for dim in keep if dim not in data.dims]:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.labels.schema.variables import is_network
 from xmarss.labels.wording.messages import label_text
+from xmarss.models.kinds import Need, kind_of
 from xmarss.plot.canvas import (
     BLUE,
     CYCLE,
@@ -166,8 +166,7 @@ def calibration(result: Result, bins: int, ax: Any) -> Any:
 
 def loadings(result: Result, ax: Any) -> Any:
     data = take(result, ["Z"], "fit or xmarss.model")
-    if is_network(result):
-        raise ValueError("A network's states are no common trends. To see what links its sites, use plot.neighbours().")
+    kind_of(result).require(Need("parameters", "This plot", "To see what links its sites, use plot.neighbours()."))
     if "time" in data.dims:
         raise ValueError("Z varies in time. Select one time first, as with .isel(time=0).")
     height = float(np.clip(0.18 * data.sizes.get("site", 1), 2, 9))

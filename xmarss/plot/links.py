@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.labels.schema.variables import is_network
 from xmarss.labels.wording.messages import check_count, label_text, show
+from xmarss.models.kinds import Need, kind_of
 from xmarss.plot.canvas import AS_WRITTEN, BLUE, GREY, VERMILION, Canvas, selections, take
 
 _POSITIONS = (("lon", "lat"), ("longitude", "latitude"), ("x", "y"))
@@ -16,8 +16,8 @@ _AREA = 50.0  # square inches
 
 
 def neighbours(result: xr.Dataset | xr.DataArray, count: int, ax: Any) -> Any:
-    if is_network(result) and "neighbour_site" not in result:
-        raise ValueError("A joint network links every site to all others. Fit one with a number of neighbours to map.")
+    if not kind_of(result).has("parameters"):
+        kind_of(result).require(Need("neighbourhoods", "This map", "Fit one with a number of neighbours."))
     data = take(result, ["neighbour_site", "n_neighbours"], "fit_network")
     check_count("count", count)
     axes = _axes_of(data)

@@ -4,6 +4,7 @@ from typing import Any
 
 import xarray as xr
 
+from xmarss.labels.wording.messages import tail_of
 from xmarss.plot import checks, components, homogenizing, links, networks, populations, series
 
 
@@ -12,7 +13,7 @@ class Plots:
 
     Each method draws a panel for every site or state, and for every member of a batch, up to 60. It
     returns the Axes, or the Figure if there are several. `ax` is an Axes for each panel, or one
-    Axes on which to overlay up to six lines.
+    Axes on which to overlay up to six lines. A band has the probability `level`, or 1 - `alpha`.
 
     Examples
     --------
@@ -20,23 +21,23 @@ class Plots:
     >>> flow = xmarss.tutorial.load("nile")["flow"]
     >>> smoothed = flow.marss.smooth(xmarss.model(Q=1469.1, R=15099, diffuse=True))
     >>> smoothed.marss.plot.fitted().get_ylabel()
-    'value [1e8 m3]'
+    'yearly flow [1e8 m3]'
     """
 
     def __init__(self, result: xr.Dataset | xr.DataArray) -> None:
         self._result = result
 
-    def fitted(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
-        """The data, the fitted values and their 1 - alpha band, from `smooth`."""
-        return series.fitted(self._result, alpha, ax)
+    def fitted(self, *, level: float = 0.95, alpha: float | None = None, ax: Any = None) -> Any:
+        """The data, the fitted values and their band, from `smooth`."""
+        return series.fitted(self._result, tail_of(level, alpha), ax)
 
-    def states(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
-        """The states and their 1 - alpha band, from `smooth`, `filter` or `forecast`."""
-        return series.states(self._result, alpha, ax)
+    def states(self, *, level: float = 0.95, alpha: float | None = None, ax: Any = None) -> Any:
+        """The states and their band, from `smooth`, `filter` or `forecast`."""
+        return series.states(self._result, tail_of(level, alpha), ax)
 
-    def components(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Each component's contribution and its 1 - alpha band, from `decompose`. Up to six sites share a panel."""
-        return components.components(self._result, alpha, ax)
+    def components(self, *, level: float = 0.95, alpha: float | None = None, ax: Any = None) -> Any:
+        """Each component's contribution and its band, from `decompose`. Up to six sites share a panel."""
+        return components.components(self._result, tail_of(level, alpha), ax)
 
     def residuals(self, *, variable: str | None = None, ax: Any = None) -> Any:
         """Z-scores over time, from `residuals`, `cross_validate` or `diagnose`; from `detect`, with its events.

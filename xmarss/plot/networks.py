@@ -17,6 +17,7 @@ from xmarss.plot.canvas import (
     Canvas,
     Panel,
     label_of,
+    quantity_of,
     selections,
     take,
     time_label,
@@ -46,7 +47,7 @@ def filled(result: Result, ax: Any) -> Any:
         panel.ax.plot(time, np.where(_alone(gaps), values, np.nan), ".", color=panel.colour, markersize=4)
         if screened and np.isfinite(replaced := np.where(gaps, panel.data["observation"], np.nan)).any():
             panel.ax.plot(time, replaced, ".", color=VERMILION, markersize=3, label="replaced")
-    return canvas.finish(time_label(data), label_of(data["filled"], "value"))
+    return canvas.finish(time_label(data), quantity_of(data, "filled"))
 
 
 def screened(result: Result, ax: Any) -> Any:
@@ -60,7 +61,7 @@ def screened(result: Result, ax: Any) -> Any:
             if (marks := flag == code).any():
                 size = {"markersize": 6, "fillstyle": "none"} if kind == "spike" else {"markersize": 2.5}
                 panel.ax.plot(time[marks], values[marks], marker, color=colour, label=kind, **size)
-    return canvas.finish(time_label(data), label_of(data["expected"], "value"))
+    return canvas.finish(time_label(data), quantity_of(data, "expected"))
 
 
 def _line(panel: Panel, values: Any, colour: str, label: str) -> None:

@@ -18,6 +18,7 @@ from xmarss.plot.canvas import (
     label_of,
     normal_quantile,
     pyplot,
+    quantity_of,
     selections,
     take,
     time_label,
@@ -73,7 +74,7 @@ def fitted(result: Result, alpha: float, ax: Any) -> Any:
             "data",
         )
         mean_and_band(panel, "fitted", "fitted_var", alpha, "fitted")
-    return canvas.finish(time_label(data), label_of(data["fitted"], "value"))
+    return canvas.finish(time_label(data), quantity_of(data, "fitted"))
 
 
 def states(result: Result, alpha: float, ax: Any) -> Any:
@@ -167,4 +168,4 @@ def forecast(result: Result, history: xr.DataArray | None, ax: Any) -> Any:
             marker="." * (data.sizes["time"] < 4),
             label="forecast",
         )
-    return canvas.finish(time_label(data), label_of(data["prediction"], "value"))
+    return canvas.finish(time_label(data), quantity_of(data, "prediction"))

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from xmarss.core.families.parameters import WithDispersion
-from xmarss.core.families.values import FAMILIES, STUDENT
 from xmarss.core.parameters.interface import Parameters
 from xmarss.core.parameters.linear.structure import Linear, Structure
+from xmarss.core.predictive.families.values import FAMILIES, STUDENT
 from xmarss.labels.inputs import families
 from xmarss.labels.inputs.frame import Frame
 from xmarss.labels.inputs.observations import Observations, index_of, is_censored

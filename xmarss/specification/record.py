@@ -12,7 +12,6 @@ from xmarss.labels.schema.variables import (
     SECOND,
     has_family,
     is_lazy,
-    refuse_network,
     settings,
     start_of,
     text_in,
@@ -37,7 +36,6 @@ def description(spec: Spec) -> dict[Any, xr.Variable]:
 
 def arguments_of(fit: xr.Dataset) -> dict[str, Any]:
     """The arguments of `fit` that a fitted model records."""
-    refuse_network(fit)
     if "estimate" not in fit.variables:
         raise ValueError("This needs the result of .marss.fit, which records its structure, but got a plain model.")
     arguments: dict[str, Any] = {name: fit[name] for name in MODEL if name in fit.variables}

@@ -6,11 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.analyses.components.made import series, uneven_times, with_gaps
-from xmarss.analyses.fitting.setup import Setup
 from xmarss.components import arma, cycle, factors, field, intervention, level, regression, season, trend
 from xmarss.core.fitting.workload import Workload
 from xmarss.core.parameters.parts import polynomials
 from xmarss.labels.inputs.observations import observations
+from xmarss.models.analysis import Analysis
+from xmarss.models.setup import Setup
 
 RNG = np.random.default_rng(0)
 VALUES, RAIN = with_gaps(RNG.normal(size=(30, 2)).cumsum(axis=0), RNG), RNG.normal(size=30)
@@ -58,7 +59,7 @@ def largest_error(parts, steps):
             errors.append(np.abs(found.gradient[-1] - differences).max() / np.abs(differences).max())
         return {"status": np.zeros((), dtype=np.int8)}
 
-    setup.problem.solve(compare, {}, {})
+    setup.problem.solve(Analysis({}, lambda observed, inputs: compare(observed.model, inputs)))
     return np.max(errors)
 
 

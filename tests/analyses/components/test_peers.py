@@ -13,11 +13,12 @@ from statsmodels.tsa.statespace.initialization import Initialization
 
 import xmarss
 from tests.analyses.components.made import arma_series, estimates, series, with_gaps
-from xmarss.analyses.fitting.setup import Setup
 from xmarss.components import arma, cycle, factors, intervention, level, regression, season, trend
 from xmarss.core.fitting.differencing import scout_for
 from xmarss.core.fitting.workload import Workload
 from xmarss.labels.inputs.observations import observations
+from xmarss.models.analysis import Analysis
+from xmarss.models.setup import Setup
 
 pytestmark = pytest.mark.filterwarnings("ignore:::statsmodels")
 RNG = np.random.default_rng(0)
@@ -164,7 +165,7 @@ def test_the_scout_has_the_filters_likelihood_and_leads_to_its_optimum(parts):
         found["both"] = [np.column_stack(each.evaluate(everyone[:2], x)[:2]) for each in (scout, objective)]
         return {"status": np.zeros(3, dtype=np.int8)}
 
-    setup.problem.solve(compare, {}, {})
+    setup.problem.solve(Analysis({}, lambda observed, inputs: compare(observed.model, inputs)))
     assert found["scouted"].tolist() == [0, 1]
     np.testing.assert_allclose(*found["both"], rtol=1e-8)
     fit = data.marss.fit(parts)

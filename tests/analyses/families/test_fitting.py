@@ -11,10 +11,11 @@ import xmarss
 from tests import grid
 from tests.cases import SHARED, needs_shared
 from tests.grid import NAMES
-from xmarss.analyses.fitting.setup import Setup
 from xmarss.core.fitting.starts import cold_starts
 from xmarss.core.fitting.workload import Workload
 from xmarss.labels.inputs.observations import observations
+from xmarss.models.analysis import Analysis
+from xmarss.models.setup import Setup
 
 KFAS = ["alcohol_deaths", "boat_race", "kangaroo_rats", "lynx_gamma", "sex_ratio", "van_drivers"]
 AR = {"B": "unconstrained", "u": "zero", "a": "unequal", "x0": 0, "V0": 1, "tinitx": 1}
@@ -49,7 +50,7 @@ def gradient_error(y, **arguments):
         found["error"] /= np.abs(gradient[0]).max()
         return {"status": np.zeros((), dtype=np.int8)}
 
-    setup.problem.solve_with_family(compare, {}, {})
+    setup.problem.solve(Analysis({}, lambda observed, inputs: compare(observed.model, inputs)))
     return found["error"]
 
 

@@ -174,7 +174,7 @@ def test_what_has_no_meaning_is_refused_with_the_reason():
     assert xmarss.compare(scores, criterion="crps")["rank"].min() == 1
     for message, call in {
         "R is not their variance": lambda: y.marss.residuals(fit, normalize=True),
-        "only if they are Gaussian": lambda: y.marss.uncertainty(fit, method="innovations"),
+        "Only then can innovations be resampled": lambda: y.marss.uncertainty(fit, method="innovations"),
         "different data": lambda: xmarss.compare({"counts": fit, "logs": np.log1p(y).marss.fit(**LEVEL)}),
         "'counts' and 'normal' cannot be compared by likelihood": lambda: xmarss.compare(
             {"counts": fit, "normal": gaussian}

@@ -16,7 +16,8 @@ from xmarss.core.batching.batch import analyse
 from xmarss.core.fitting import estimation
 from xmarss.core.inference import simulation
 from xmarss.labels.inputs.observations import observations
-from xmarss.models.problem import Problem
+from xmarss.models.analysis import Analysis
+from xmarss.models.posing import pose
 
 
 def test_observed_information_agrees_with_the_hessian_of_statsmodels():
@@ -80,7 +81,12 @@ def test_resampled_data_have_innovations_from_the_old_ones(case):
             assert np.abs(after[np.isfinite(before), None] - pool).min(axis=1).max() < 1e-8
         return {"status": new["status"][0]}
 
-    assert Problem(observations(y, None, "grid"), model).solve(check, {}, {}).status == 0
+    assert (
+        pose(observations(y, None, "grid"), model)
+        .solve(Analysis({}, lambda observed, inputs: check(observed.model, inputs)))
+        .status
+        == 0
+    )
 
 
 def test_aicb_of_a_mean_has_the_penalty_of_one_parameter():

@@ -162,7 +162,7 @@ def test_a_plain_model_screens_each_series_of_a_batch():
 
 def test_a_refusal_says_whether_the_family_or_the_censoring_is_the_cause():
     y = xr.DataArray([1.0, 2, 3, 4], dims="time")
-    with pytest.raises(ValueError, match="a network or a Gaussian model"):
+    with pytest.raises(ValueError, match=r"family is 'poisson'\. Use detect"):
         y.marss.screen(xmarss.model(family="poisson"))
-    with pytest.raises(ValueError, match="cannot allow for censored values"):
+    with pytest.raises(ValueError, match=r"some of the data are censored\. Use detect"):
         y.assign_coords(censored=("time", [-1, 0, 0, 0])).marss.screen(xmarss.model())

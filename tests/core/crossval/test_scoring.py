@@ -8,7 +8,7 @@ import properscoring
 from scipy import stats
 
 from xmarss.core.batching.checksum import describe_data
-from xmarss.core.crossval.scoring import score
+from xmarss.core.predictive.normal import score
 
 
 def test_the_normal_distribution_keeps_its_digits_far_into_the_tail():

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from tests import grid
-from xmarss.core.families import predictive
-from xmarss.core.families.values import CODES, FAMILIES
+from xmarss.core.predictive import mixed as predictive
+from xmarss.core.predictive.families.values import CODES, FAMILIES
 
 FIVE = grid.NAMES[:5]
 NODES = np.linspace(-12, 12, 8001)

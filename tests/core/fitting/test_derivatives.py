@@ -6,9 +6,10 @@ import pytest
 import xarray as xr
 
 from tests.cases import assert_close, random_case
-from xmarss.analyses.fitting.setup import Setup
 from xmarss.core.fitting.starts import propose
 from xmarss.labels.inputs.observations import observations
+from xmarss.models.analysis import Analysis
+from xmarss.models.setup import Setup
 
 STEPS = 12
 FREE = dict.fromkeys(("B", "u", "Q", "Z", "a", "R", "x0", "V0", "C", "D"), "unconstrained")
@@ -104,7 +105,9 @@ def test_scores_agree_with_finite_differences(name):
     arguments, marginal = SPECS[name] | {"covariates": model.covariates, "state": 2}, "marginal" in name
     setup = Setup(observations(y, None, "grid"), arguments, None, marginal=marginal)
     parameters, rng, blueprints = setup.estimator.parameters, np.random.default_rng(1), []
-    setup.problem.solve(lambda fixed, _: blueprints.append(fixed) or {"status": np.zeros((), np.int8)}, {}, {})
+    setup.problem.solve(
+        Analysis({}, lambda observed, _: blueprints.append(observed.model) or {"status": np.zeros((), np.int8)})
+    )
     fixed, first = blueprints[0], np.zeros(1, dtype=int)
     pooled = fixed._replace(arrays={key: array[None, None] for key, array in fixed.arrays.items()})
     with np.errstate(all="ignore"):

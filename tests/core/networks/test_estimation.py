@@ -14,7 +14,7 @@ from xmarss.core.networks.departures import fit_departure
 from xmarss.core.networks.neighbourhood import assemble
 from xmarss.core.networks.regression import Predictors, Regression, regress_site
 from xmarss.core.networks.survey import Design
-from xmarss.core.networks.transforms import Scale, transformed
+from xmarss.core.predictive.scaled import Scale, transformed
 
 
 @settings(max_examples=25, derandomize=True)

@@ -76,7 +76,7 @@ def test_a_form_that_is_not_linear_is_fitted_and_reported_on_its_own_scale():
     assert_close([errors["lower"][0], errors["upper"][0]], 0.1 + 49.9 * expit(logit(share) + np.array([-reach, reach])))
 
 
-@pytest.mark.parametrize("package", ["fitting", "crossval"])
+@pytest.mark.parametrize("package", ["fitting", "observing"])
 def test_a_fit_knows_no_implementation(package):
     own = [module for module in MODULES if module.parts[1:2] == (package,)]
     used = {name[3] for module in own for name in imports(module) if name[:3] == ["xmarss", "core", "parameters"]}

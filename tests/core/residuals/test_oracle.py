@@ -16,7 +16,8 @@ from xmarss.core.linalg.algebra import tr
 from xmarss.core.residuals import collapsed
 from xmarss.labels.inputs.observations import observations
 from xmarss.labels.outputs.results import Field
-from xmarss.models.problem import Problem
+from xmarss.models.analysis import Analysis
+from xmarss.models.posing import pose
 
 KINDS = ("smoothation", "innovation", "contemporaneous")
 # One step of this case has a covariance of condition number 4e9. Rounding that matrix to float64
@@ -123,8 +124,8 @@ def test_conditional_moments_of_missing_data(case):
         name: Field(("time", "site", "site2" if name == "U" else "state"), name)
         for name in ("U", "S", "S_before", "S_after")
     }
-    result = Problem(observations(y, None, "grid"), model).solve(
-        lambda model, inputs: analyse(missing, model.system(), inputs["y"]), fields, {}
+    result = pose(observations(y, None, "grid"), model).solve(
+        Analysis(fields, lambda observed, _: analyse(missing, observed.system, observed.y))
     )
     oracle = Oracle(model, y)
     joint = np.array(

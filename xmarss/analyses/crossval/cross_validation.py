@@ -1,33 +1,30 @@
 """Predict each fold from the rest of the data, and score the predictions."""
 
 import functools
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xmarss.analyses.crossval.folds import Folds, lay_out
-from xmarss.analyses.fitting.setup import SERIES_A_BLOCK, Setup
-from xmarss.analyses.problems import pose
-from xmarss.core.batching.batch import analyse
-from xmarss.core.batching.checksum import describe_data
+from xmarss.analyses.fitting.fit import PROBABILITIES
+from xmarss.analyses.residuals import MID_P
 from xmarss.core.crossval import holdout
 from xmarss.core.crossval.holdout import Scheme
-from xmarss.core.crossval.scoring import score
-from xmarss.core.crossval.windows import predict_folds
 from xmarss.core.fitting.rows import slots
 from xmarss.core.fitting.workload import Estimator, Report
-from xmarss.core.inference import prediction
-from xmarss.core.inference.moments import likelihood
-from xmarss.core.model.system import Blueprint, Status, System
-from xmarss.core.parameters.interface import Parameters
+from xmarss.core.model.system import Status
+from xmarss.core.observing.gaussian import Observed
+from xmarss.core.observing.validation import Validation
 from xmarss.labels.inputs.observations import Observations
 from xmarss.labels.outputs.results import CHECKSUM, SITES, Field, status_attributes
 from xmarss.labels.running.bridge import Arrays, Input
 from xmarss.labels.running.progress import progress
 from xmarss.labels.wording.advice import argument
 from xmarss.labels.wording.messages import check_choice, check_count, check_fraction, listing, show, warn
+from xmarss.models.analysis import Analysis
+from xmarss.models.posing import pose
+from xmarss.models.setup import SERIES_A_BLOCK, Setup
 
 _BY_VALUE = {
     "prediction": Field(SITES, "prediction without the value's fold", "y"),
@@ -88,10 +85,13 @@ def cross_validate(
         "seed": layout["seed"] if plan.name == "random" else None,
     }
     parameters = None if setup is None else setup.estimator.parameters
-    core = Predict(
+    run = Validation(
         plan.name, plan.numbers, plan.scheme, alpha, parameters, check_count("seed", layout["seed"], least=0)
     )
-    result = problem.solve(core, fields | _COUNTS, options, blocks=plan.name == "time", unfinished=True)
+    extras = {"family": {"z": MID_P._replace(dims=fields["z"].dims), **PROBABILITIES}}
+    result = problem.solve(
+        Analysis(fields | _COUNTS, run, options, (), extras, blocks=plan.name == "time", unfinished=True)
+    )
     fold = problem.reported(plan.shown)
     variables = {
         **result.data_vars.variables,
@@ -115,7 +115,7 @@ def _refit(setup: Setup, fit: xr.Dataset, plan: Folds, warm_start: bool) -> dict
         setup.add_estimates(fit["estimate"])
     with progress("Refitting", problem.lazy) as report:
         core = functools.partial(_fit_folds, setup.estimator, plan.scheme, report)
-        fits = problem.solve(core, _REFITS, {}, most_series=SERIES_A_BLOCK // 4, unfinished=True)
+        fits = problem.solve(Analysis(_REFITS, core, most_series=SERIES_A_BLOCK // 4, unfinished=True))
     usable = fits["estimate"].variable.where(fits["status"].variable == Status.SUCCESS)
     pool, problem.pool = problem.pool, None
     if pool is not None:
@@ -132,89 +132,15 @@ def _refit(setup: Setup, fit: xr.Dataset, plan: Folds, warm_start: bool) -> dict
     return refits
 
 
-def _fit_folds(estimator: Estimator, scheme: Scheme, report: Report | None, fixed: Blueprint, inputs: Arrays) -> Arrays:
+def _fit_folds(
+    estimator: Estimator, scheme: Scheme, report: Report | None, observed: Observed, inputs: Arrays
+) -> Arrays:
     out = holdout.refit(
-        estimator, fixed, inputs["y"], inputs["codes"], inputs["fold"], scheme, inputs.get("init"), report
+        estimator, observed.model, inputs["y"], inputs["codes"], inputs["fold"], scheme, inputs.get("init"), report
     )
     before = inputs["was_identified"][..., 0, :] if estimator.pooled else inputs["was_identified"]
     lost = (before & ~out["identified"]).any(axis=-1) & (out["status"] == Status.SUCCESS)
     return out | {"status": np.where(lost, np.int8(Status.NOT_IDENTIFIED), out["status"])}
-
-
-@dataclass(frozen=True)
-class Predict:
-    """With `parameters`, each fold has a θ of its own."""
-
-    name: str
-    numbers: Any
-    scheme: Scheme
-    alpha: float
-    parameters: Parameters | None
-    seed: int  # for the PIT values of counts
-
-    def __call__(self, model: Blueprint, inputs: Arrays) -> Arrays:
-        y = inputs["y"].astype(np.float64, copy=False)
-        if "own" in inputs:
-            y, out = self._own_predictions(model, y, inputs)
-        else:
-            out = self._predictions(model, y, inputs)
-        mean, variance = out.pop("prediction"), out.pop("variance")
-        if self.scheme.horizon:
-            mean, variance = (np.ascontiguousarray(np.moveaxis(values, -1, -3)) for values in (mean, variance))
-        out |= score(y[..., None, :, :] if self.scheme.horizon else y, mean, variance, self.alpha)
-        return with_failures(out, y)
-
-    def _own_predictions(self, model: Blueprint, y: Any, inputs: Arrays) -> tuple[Any, Arrays]:
-        """In a neighbourhood only the first site is scored, so only its folds are run."""
-        numbers, codes = self.numbers, inputs["codes"]
-        if not self.scheme.horizon:
-            own = np.intersect1d(numbers, codes[:, 0])
-            numbers, codes = np.arange(max(1, len(own))), np.where(np.isin(codes, own), own.searchsorted(codes), -1)
-        out = replace(self, numbers=numbers)._predictions(model, y, inputs | {"codes": codes})
-        return y[:, :1].copy(), out | {name: out[name][:, :1].copy() for name in ("prediction", "variance")}
-
-    def _predictions(self, model: Blueprint, y: Any, inputs: Arrays) -> Arrays:
-        if self.parameters is not None:
-            system_of = functools.partial(self._refitted, model, inputs["theta"])
-            out = holdout.fold_by_fold(system_of, y, inputs["codes"], self.numbers, self.scheme)
-            infinite = np.broadcast_to(
-                np.isinf(y).reshape(*y.shape[:-2], -1), (*out["failed"].shape, y.shape[-2] * y.shape[-1])
-            )
-            return out | {
-                "status": infinite.any(axis=-1) * np.int8(Status.INFINITE_DATA),
-                "place": infinite.argmax(axis=-1),
-            }
-        system = model.system()
-        if self.name == "rolling":
-            analysis = functools.partial(prediction.rolling, self.scheme.horizon)
-            return self.from_first_origin(analyse(analysis, system, y, causal=True))
-        if self.name in ("point", "time") and not self.scheme.buffer:
-            return holdout.in_one_pass(system, y, whole_steps=self.name == "time")
-        predictions = predict_folds(system, y, inputs["codes"], len(self.numbers), self.scheme)
-        return analyse(likelihood, system, y) | predictions
-
-    def from_first_origin(self, out: Arrays) -> Arrays:
-        steps = np.arange(out["variance"].shape[-3])[:, None, None]
-        early = steps - np.arange(1, self.scheme.horizon + 1) < self.numbers[0]
-        return out | {name: np.where(early, np.nan, out[name]) for name in ("prediction", "variance")}
-
-    def _refitted(self, fixed: Blueprint, theta: Any, position: int) -> System:
-        assert self.parameters is not None
-        return self.parameters.system(fixed, theta[..., position, :])
-
-
-def with_failures(out: Arrays, y: Any) -> Arrays:
-    """Finish the scores of the data y, given the count of folds that `failed`."""
-    batch = out["status"].shape
-    failed = out.pop("failed", np.zeros(batch, dtype=np.int32))
-    # Over the other folds alone, these would flatter the model.
-    for name in ("elpd", "rmse", "mean_crps", "coverage"):
-        out[name][failed > 0] = np.nan
-    status = np.where((out["status"] == Status.SUCCESS) & (failed > 0), np.int8(Status.FAILED_FOLDS), out["status"])
-    checksum = describe_data(y.astype(np.float64, copy=False).reshape(-1, *y.shape[-2:]))["data_checksum"].reshape(
-        y.shape[:-2]
-    )
-    return out | {"status": status, "n_failed": failed, "data_checksum": np.broadcast_to(checksum, batch).copy()}
 
 
 def _warn_of_failures(result: xr.Dataset) -> None:

@@ -7,23 +7,26 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xmarss.analyses.fitting.setup import Setup, in_layout
 from xmarss.core.fitting import draws as core
 from xmarss.core.fitting import estimation
 from xmarss.core.fitting.rows import slots
 from xmarss.core.fitting.workload import Estimator, Workload
-from xmarss.core.model.system import Blueprint, Status
+from xmarss.core.model.system import Status
+from xmarss.core.observing.gaussian import Observed
 from xmarss.labels.inputs.frame import Frame, select
-from xmarss.labels.inputs.observations import observations
+from xmarss.labels.inputs.observations import observations, steps_for
 from xmarss.labels.outputs import results
 from xmarss.labels.outputs.edits import EDITED, FINGERPRINT, edited
 from xmarss.labels.outputs.results import STATUS, Field
 from xmarss.labels.running import bridge
 from xmarss.labels.running.bridge import Arrays, Input, Output
-from xmarss.labels.schema.variables import CORE_DIMS, is_continuous, is_lazy, refuse_network
+from xmarss.labels.schema.variables import CORE_DIMS, is_lazy
 from xmarss.labels.wording.messages import listing, warn
+from xmarss.models.analysis import Analysis
 from xmarss.models.block import REASONS
-from xmarss.models.problem import Problem
+from xmarss.models.kinds import require_parameters
+from xmarss.models.observation import Observation
+from xmarss.models.setup import Setup, in_layout
 from xmarss.specification.record import pool_of
 
 DRAW = "parameter_draw"
@@ -86,7 +89,7 @@ def with_uncertainty(
 
 
 def _check(fit: xr.Dataset, uncertainty: Any) -> None:
-    refuse_network(fit)
+    require_parameters(fit, "uncertainty=")
     if not isinstance(uncertainty, xr.Dataset) or not {"parameter_cov", "status"} <= set(uncertainty.variables):
         raise ValueError("uncertainty must be the result of data.marss.uncertainty(fit), with all its variables.")
     if not isinstance(fit, xr.Dataset) or "estimate" not in fit.variables:
@@ -100,7 +103,7 @@ def _setup(fit: xr.Dataset) -> Setup:
     sizes = {"time": fit.sizes.get("time", 1)} | {dim: fit.sizes[dim] for dim in dims}
     if pool is None or pool in fit.dims:
         stand_in = xr.Dataset({"y": (list(sizes), np.full(list(sizes.values()), np.nan))}, fit.coords)["y"]
-        setup = Setup.of(observations(stand_in, None, "continuous" if is_continuous(fit) else "rows"), fit)
+        setup = Setup.of(observations(stand_in, None, steps_for(fit, "grid").replace("grid", "rows")), fit)
         if "parameter" in fit.indexes and set(setup.names) == set(fit.indexes["parameter"]):
             return setup
     raise ValueError(
@@ -196,7 +199,8 @@ def _models(setup: Setup, fit: xr.Dataset, estimates: xr.Variable) -> xr.Dataset
     layout = setup.layout
     fields = {name: Field(dims, name, None) for name, dims in layout.items()}
     run = functools.partial(_matrices, setup.estimator, layout, problem.pool)
-    found = Problem.solve(problem, run, fields, {}, most_series=_MOST_AT_ONCE)
+    problem.observation = Observation()  # the matrices need no family
+    found = problem.solve(Analysis(fields, run, most_series=_MOST_AT_ONCE))
     matrices = {name: found[name].variable for name in layout}
     for name, variable in matrices.items():
         variable.attrs = fit[name].attrs
@@ -205,8 +209,8 @@ def _models(setup: Setup, fit: xr.Dataset, estimates: xr.Variable) -> xr.Dataset
     return kept.assign(matrices | {"estimate": estimates})
 
 
-def _matrices(estimator: Estimator, layout: Mapping[str, Any], pool: Any, fixed: Blueprint, inputs: Arrays) -> Arrays:
-    problems = Workload(estimator, fixed, inputs["y"], (inputs["init"], 1))
+def _matrices(estimator: Estimator, layout: Mapping[str, Any], pool: Any, observed: Observed, inputs: Arrays) -> Arrays:
+    problems = Workload(estimator, observed.model, inputs["y"], (inputs["init"], 1))
     everyone = np.arange(problems.count)
     theta = problems.vectors(inputs["init"], everyone)
     out = problems.gathered(

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmarss.analyses.fitting.findings import findings
-from xmarss.analyses.fitting.setup import SERIES_A_BLOCK, Setup, in_layout
 from xmarss.core.batching.checksum import describe_data
 from xmarss.core.fitting import estimation
 from xmarss.core.fitting.objective import arithmetic
 from xmarss.core.fitting.workload import Estimator, Report
-from xmarss.core.model.system import Blueprint, Status
-from xmarss.labels.inputs.families import LONG_NAMES, having
+from xmarss.core.model.system import Status
+from xmarss.core.observing.gaussian import Observed
+from xmarss.labels.inputs.families import LONG_NAMES
 from xmarss.labels.inputs.observations import Observations
 from xmarss.labels.outputs.edits import FINGERPRINT, fingerprint
 from xmarss.labels.outputs.results import CHECKSUM, LOGLIK, Field
@@ -26,9 +25,11 @@ from xmarss.labels.schema.variables import MODEL
 from xmarss.labels.schema.versions import stamped
 from xmarss.labels.wording.advice import Remedy, remedy
 from xmarss.labels.wording.messages import check_choice, check_count, listing, warn
+from xmarss.models.analysis import Analysis
 from xmarss.models.problem import without_sites
-from xmarss.specification.record import arguments_of, beyond_defaults, description, is_marginal, pool_of
-from xmarss.specification.spec import DEFAULTS
+from xmarss.models.setup import SERIES_A_BLOCK, Setup, in_layout, inherited
+from xmarss.models.summaries.findings import findings
+from xmarss.specification.record import description
 
 _BY_PARAMETER = ("parameter",)
 _FIELDS = {
@@ -45,7 +46,9 @@ _FIELDS = {
     "converged": Field((), "whether a maximum was reached", None, np.bool_),
 }
 _UNBOUNDED = Field(_BY_PARAMETER, "whether it can raise the diffuse likelihood without limit", None, np.bool_)
-_MATRICES = {*DEFAULTS, "G", "H", "components"}
+PROBABILITIES = {
+    "n_probabilities": Field((), "number of values whose likelihood is a probability, and no density", None, np.int32)
+}
 _UNITS = {"B": None, "u": "x", "Q": "xx", "Z": None, "a": "y", "R": "yy", "x0": "x", "V0": "xx", "C": None, "D": None}
 
 
@@ -53,7 +56,7 @@ def fit(observed: Observations, init: Any, **given: Any) -> xr.Dataset:
     """`given` are the other arguments of the accessor's `fit`, with None for those left out."""
     arguments = {name: value for name, value in given.items() if value is not None}
     if isinstance(init, xr.Dataset):
-        arguments = _inherited(observed, init, arguments)
+        arguments = inherited(observed, init, arguments)
     options = {name: check_count(name, arguments[name]) for name in ("starts", "max_iterations") if name in arguments}
     check_choice("marginal", marginal := arguments.get("marginal", False), (False, True))
     setup = Setup(observed, arguments, arguments.get("pool"), marginal=bool(marginal), **options)
@@ -62,15 +65,16 @@ def fit(observed: Observations, init: Any, **given: Any) -> xr.Dataset:
     _warn_if_slow(setup)
     spec, problem, pool = setup.spec, setup.problem, setup.problem.pool
     layout, long_names = setup.layout, LONG_NAMES | {name: entry.long_name for name, entry in MODEL.items()}
-    fields = _FIELDS | {name: Field(dims, long_names[name], _UNITS.get(name)) for name, dims in layout.items()}
-    if setup.family is not None and having(setup.family.codes, "linked").any():
-        problem.units["y"] = None  # a and R are on the scale of the signal
+    fields = _FIELDS | {
+        name: Field(dims, long_names[name], _UNITS.get(name), scale="signal") for name, dims in layout.items()
+    }
     if estimation.may_have_poles(setup.estimator, spec.diffuse):
         fields["unbounded"] = _UNBOUNDED
     with progress("Fitting", problem.lazy) as report:
         core = functools.partial(_run, setup.estimator, layout, pool, report)
+        attributes, extras = {"title": "Fitted MARSS model", "pool": pool}, {"family": PROBABILITIES}
         result = problem.solve(
-            core, fields, {"title": "Fitted MARSS model", "pool": pool}, most_series=SERIES_A_BLOCK, unfinished=True
+            Analysis(fields, core, attributes, (), extras, most_series=SERIES_A_BLOCK, unfinished=True)
         )
     model = _whole_model(setup, result)
     if not problem.lazy:
@@ -78,35 +82,15 @@ def fit(observed: Observations, init: Any, **given: Any) -> xr.Dataset:
     return model
 
 
-def _inherited(observed: Observations, init: xr.Dataset, given: dict[str, Any]) -> dict[str, Any]:
-    """With no matrix given, an earlier fit gives the structure. With some, it gives only the start."""
-    pool = {"pool": pool_of(init)} if pool_of(init) in observed.data.dims else {}
-    # Beside components, a and R are no other model, but a change to this one.
-    if not set(given) & (_MATRICES - {"a", "R", "H"} if "components" in init.variables else _MATRICES):
-        recorded = arguments_of(init)
-        if "diffuse" in given and np.all(recorded.get("diffuse", False)) and "x0_structure" not in init.variables:
-            del recorded["x0"]  # a state that is no longer diffuse needs a start
-        if "family" in given:  # another family's dispersion means something else
-            recorded.pop("dispersion", None)
-        return recorded | pool | {"marginal": is_marginal(init)} | given
-    implied = {"x0"} if isinstance(given.get("V0"), str) and given["V0"] == "stationary" else set()
-    if lost := [name for name in (*beyond_defaults(init), *pool) if name not in {*given, *implied}]:
-        warn(
-            f"With a matrix given, init supplies only starting values: its {listing(lost, 20)} are not kept, and take "
-            "their defaults. Pass them too, to keep them or to confirm the change."
-        )
-    return given
-
-
 def _whole_model(setup: Setup, result: xr.Dataset) -> xr.Dataset:
     """Join what was estimated to what was fixed, and to the record of the structure."""
     problem = setup.problem
     known = {name: variable for name, variable in setup.skeleton.data_vars.variables.items() if name not in result}
-    if "a" in known and problem.units["y"]:
+    if "a" in known and problem.units["y"] and not problem.observation.linked:
         known["a"].attrs["units"] = problem.units["y"]
     known |= description(setup.spec) | ({} if setup.family is None else setup.family.description())
     known["n_parameters"] = xr.Variable((), np.int32(len(setup.names)), {"long_name": "number of estimated parameters"})
-    if setup.estimator.marginal and problem.diffuse.any():
+    if setup.estimator.marginal and setup.spec.diffuse.any():
         known["is_marginal"] = xr.Variable((), True, {"long_name": "whether the likelihood is the marginal one"})
     variables = {name: variable if problem.has_sites else without_sites(variable) for name, variable in known.items()}
     variables |= result.data_vars.variables
@@ -158,10 +142,10 @@ def _run(
     layout: Mapping[str, Any],
     pool: str | None,
     report: Report | None,
-    fixed: Blueprint,
+    observed: Observed,
     inputs: Arrays,
 ) -> Arrays:
-    out = estimation.fit(estimator, fixed, inputs["y"], inputs.get("init"), report)
+    out = estimation.fit(estimator, observed.model, inputs["y"], inputs.get("init"), report)
     out |= _described(inputs["y"], 3 if estimator.pooled else 2, out["status"].shape)
     out = in_layout(out, layout, pool)
     k, n, deviance = out["estimate"].shape[-1], out["n_observations"].astype(float), -2 * out["loglik"]

@@ -3,15 +3,14 @@
 import functools
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xmarss.labels.outputs.edits import restamped
 from xmarss.labels.running import bridge
 from xmarss.labels.running.bridge import Arrays, Input, Output
-from xmarss.labels.schema.variables import MODEL, model_variables, start_of, text_in
-from xmarss.specification.components.parsing import parse
-from xmarss.specification.components.terms import named_parts, owner_of
+from xmarss.labels.schema.variables import MODEL, model_variables, start_of
+from xmarss.models.contributions import factor_groups
+from xmarss.models.kinds import require_parameters
 
 _ABOUT_PARAMETERS = ("parameter", "shock", "shock2", "noise", "noise2")
 
@@ -40,8 +39,9 @@ def varimax(fit: xr.Dataset) -> xr.Dataset:
     >>> (xmarss.templates.varimax(model).Z.values ** 2).round(6).tolist()
     [[2.0, 0.0], [2.0, 0.0], [0.0, 2.0]]
     """
+    require_parameters(fit, "varimax")
     variables, diffuse = model_variables(fit), start_of(fit)[1]
-    groups = _turning(fit)
+    groups = factor_groups(fit)
     mixed = any(np.ptp(diffuse[group].astype(int)) for group in groups)
     if "time" in variables["Z"].dims or "site" not in variables["Z"].dims or mixed:
         raise ValueError("varimax needs several sites, a Z that is constant in time, and all states diffuse or none.")
@@ -65,17 +65,6 @@ def varimax(fit: xr.Dataset) -> xr.Dataset:
             rotated[name].attrs = variables[name].attrs
     stale = [name for name in fit.data_vars if str(name).endswith("_structure")]
     return restamped(fit.drop_vars(stale).drop_dims(_ABOUT_PARAMETERS, errors="ignore").assign(rotated), fit)
-
-
-def _turning(fit: xr.Dataset) -> list[np.ndarray]:
-    """The groups of states that turn among themselves."""
-    if (text := text_in(fit, "components")) is None:
-        return [np.arange(fit.sizes["state"])]
-    names = {part.name for part in named_parts(parse(text)) if part.kind == "factors"}
-    if not names:
-        raise ValueError(f"varimax turns common trends, but this model has no factors(): it is {text}.")
-    owners = pd.Series([(owner_of(label), label.partition("[")[2]) for label in fit.get_index("state")])
-    return [np.flatnonzero(owners == owner) for owner in owners.unique() if owner[0] in names]
 
 
 def _rotation(groups: list[np.ndarray], inputs: Arrays) -> Arrays:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmarss.analyses.fitting.setup import SERIES_A_BLOCK, Setup
 from xmarss.analyses.simulation import add_draws, choose_seed, number_series
 from xmarss.core.fitting import uncertainty as core
 from xmarss.core.fitting.workload import Estimator, Report
-from xmarss.core.model.system import Blueprint, Status
+from xmarss.core.model.system import Status
+from xmarss.core.observing.gaussian import Observed
 from xmarss.labels.inputs.observations import Observations
 from xmarss.labels.outputs import results
 from xmarss.labels.outputs.edits import EDITED, edited
@@ -21,6 +21,9 @@ from xmarss.labels.running.progress import progress
 from xmarss.labels.schema.variables import is_lazy
 from xmarss.labels.wording.advice import argument
 from xmarss.labels.wording.messages import check_choice, check_count, check_fraction, warn
+from xmarss.models.analysis import Analysis
+from xmarss.models.kinds import Need
+from xmarss.models.setup import SERIES_A_BLOCK, Setup
 
 _BY_PARAMETER = ("parameter",)
 _FIELDS = {
@@ -42,11 +45,9 @@ def uncertainty(
     check_choice("method", method, ("hessian", "parametric", "innovations"))
     options = {"title": "Uncertainty of a MARSS fit", "method": method, "alpha": check_fraction("alpha", alpha)}
     setup = Setup.of(observed, fit)
-    if method == "innovations" and setup.family is not None:
-        raise ValueError(
-            "Innovations can be resampled only if they are Gaussian, but this fit has another family, or censored "
-            "values. Use " + argument("method", "parametric") + "."
-        )
+    if method == "innovations":
+        way_out = "Only then can innovations be resampled. Use " + argument("method", "parametric") + "."
+        setup.problem.kind.require(Need("gaussian", "This bootstrap", way_out))
     changed = edited(fit)
     if not is_lazy(changed) and changed.any():
         raise ValueError(f"This fit {EDITED}")
@@ -60,7 +61,7 @@ def uncertainty(
         setup.add(f"fit_{name}", values)
     if method == "hessian":
         run = functools.partial(_observed_information, setup.estimator, alpha)
-        result = setup.problem.solve(run, _FIELDS, options, most_series=SERIES_A_BLOCK)
+        result = setup.problem.solve(Analysis(_FIELDS, run, options, most_series=SERIES_A_BLOCK))
     else:
         result = _bootstrap(setup, options | {"draws": check_count("draws", draws, least=2), "seed": choose_seed(seed)})
     order = fit.indexes["parameter"].tolist()
@@ -70,12 +71,12 @@ def uncertainty(
 
 def _bootstrap(setup: Setup, options: dict[str, Any]) -> xr.Dataset:
     problem = setup.problem
-    checked = problem.solve(functools.partial(_check, setup.estimator), {"loglik": LOGLIK}, {})
+    checked = problem.solve(Analysis({"loglik": LOGLIK}, functools.partial(_check, setup.estimator)))
     add_draws(problem, options["draws"])
     number_series(problem)
     with progress("Bootstrapping", problem.lazy) as report:
         run = functools.partial(_draw, setup.estimator, options["seed"], options["method"] == "parametric", report)
-        drawn = problem.solve(run, {"estimate": _DRAW, "loglik": LOGLIK}, {}, most_series=SERIES_A_BLOCK // 2)
+        drawn = problem.solve(Analysis({"estimate": _DRAW, "loglik": LOGLIK}, run, most_series=SERIES_A_BLOCK // 2))
     estimates = drawn["estimate"].variable.where(checked["status"].variable == Status.SUCCESS)
     inputs = {
         "draws": Input(estimates, ("draw", "parameter")),
@@ -94,8 +95,8 @@ def _bootstrap(setup: Setup, options: dict[str, Any]) -> xr.Dataset:
     return result
 
 
-def _check(estimator: Estimator, fixed: Blueprint, inputs: Arrays) -> Arrays:
-    return _verdict(estimator, core.check_data(estimator, fixed, inputs["y"], inputs["init"]), inputs)
+def _check(estimator: Estimator, observed: Observed, inputs: Arrays) -> Arrays:
+    return _verdict(estimator, core.check_data(estimator, observed.model, inputs["y"], inputs["init"]), inputs)
 
 
 def _verdict(estimator: Estimator, loglik: np.ndarray, inputs: Arrays) -> Arrays:
@@ -111,8 +112,8 @@ def _of_problem(estimator: Estimator, values: Any, core_ndim: int) -> Any:
     return values.take(0, axis=-1 - core_ndim) if estimator.pooled else values
 
 
-def _observed_information(estimator: Estimator, alpha: float, fixed: Blueprint, inputs: Arrays) -> Arrays:
-    out = core.observed_information(estimator, fixed, inputs["y"], inputs["init"], alpha)
+def _observed_information(estimator: Estimator, alpha: float, observed: Observed, inputs: Arrays) -> Arrays:
+    out = core.observed_information(estimator, observed.model, inputs["y"], inputs["init"], alpha)
     void = ~out.pop("identified") | _of_problem(estimator, inputs["fit_at_boundary"], 1)
     out["parameter_cov"] = np.where(void[..., None] | void[..., None, :], np.nan, out["parameter_cov"])
     return (
@@ -123,9 +124,11 @@ def _observed_information(estimator: Estimator, alpha: float, fixed: Blueprint, 
 
 
 def _draw(
-    estimator: Estimator, seed: int, parametric: bool, report: Report | None, fixed: Blueprint, inputs: Arrays
+    estimator: Estimator, seed: int, parametric: bool, report: Report | None, observed: Observed, inputs: Arrays
 ) -> Arrays:
-    out = core.bootstrap(estimator, fixed, inputs["y"], inputs["init"], inputs["series"], seed, parametric, report)
+    out = core.bootstrap(
+        estimator, observed.model, inputs["y"], inputs["init"], inputs["series"], seed, parametric, report
+    )
     return out | {"status": np.zeros(out["loglik"].shape, dtype=np.int8)}
 
 

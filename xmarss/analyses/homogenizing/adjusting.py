@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.analyses.homogenizing.histories import known_changes
-from xmarss.analyses.networks import layout
 from xmarss.core.homogenizing import adjustment
 from xmarss.core.model.system import Status
 from xmarss.labels.inputs.frame import Frame, check_unique, select
@@ -23,6 +22,7 @@ from xmarss.labels.schema.variables import is_lazy
 from xmarss.labels.time.cycles import Clock, periods_in_steps
 from xmarss.labels.wording.advice import Remedy, remedy
 from xmarss.labels.wording.messages import listing, warn
+from xmarss.models.networks import layout
 from xmarss.models.problem import without_sites
 
 _FIELDS = {

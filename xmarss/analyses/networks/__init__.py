@@ -1,4 +1,4 @@
-"""Station networks: fitting one, filling and screening with it, and running the other analyses on its neighbourhoods.
+"""Fit a station network.
 
-It may import what the other analyses may.
+It may import what `analyses` may.
 """

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.analyses.networks import layout, stages
-from xmarss.analyses.networks.layout import BY_SITE, CALIBRATION, CHOICES, MATRICES, TRIALS
+from xmarss.analyses.networks import stages
 from xmarss.core.networks import seasons
 from xmarss.core.networks.joint import ORDER
 from xmarss.core.networks.neighbourhood import state_count
@@ -28,8 +27,9 @@ from xmarss.labels.schema.variables import is_lazy
 from xmarss.labels.time.cycles import Clock, periods_in_steps
 from xmarss.labels.wording.advice import argument
 from xmarss.labels.wording.messages import check_count, warn
+from xmarss.models.networks import layout
+from xmarss.models.networks.layout import BY_SITE, CALIBRATION, CHOICES, MATRICES, SITES_A_BLOCK, TRIALS
 
-SITES_A_BLOCK = 32
 _MANY_TO_JOIN = 100
 
 

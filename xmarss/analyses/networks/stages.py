@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from xmarss.analyses.networks.layout import USUAL
 from xmarss.core.model.system import Status
 from xmarss.core.networks import seasons, trials
 from xmarss.core.networks.joint import fit_joint
@@ -16,6 +15,7 @@ from xmarss.core.networks.sites import Network, fit_site
 from xmarss.core.networks.survey import Design, Survey
 from xmarss.labels.outputs.results import Field
 from xmarss.labels.running.bridge import Arrays
+from xmarss.models.networks.layout import USUAL
 
 _COVARIATE_ROUGHNESS = 0.1
 

@@ -11,13 +11,17 @@ from xmarss.analyses.fitting.draws import Summary, with_uncertainty
 from xmarss.analyses.populations.limits import limits_of
 from xmarss.core.batching.batch import batch_shape
 from xmarss.core.inference import mixtures
-from xmarss.core.model.system import Blueprint, Status, System
+from xmarss.core.model.system import Status, System
+from xmarss.core.observing.gaussian import Observed
 from xmarss.core.populations import stability as core
 from xmarss.labels.inputs.frame import Frame
 from xmarss.labels.outputs.results import Field
 from xmarss.labels.running.bridge import Arrays
-from xmarss.labels.schema.variables import REQUIRED, is_lazy, is_network, model_variables
+from xmarss.labels.schema.variables import REQUIRED, is_lazy, model_variables
 from xmarss.labels.wording.messages import check_choice, check_count, check_fraction
+from xmarss.models.analysis import Analysis
+from xmarss.models.kinds import require_parameters
+from xmarss.models.posing import pose
 from xmarss.models.problem import Problem
 
 _SQUARE = ("state", "state2")
@@ -39,11 +43,7 @@ _STATIONARY = {"stationary_probability": Field((), "share of the draws of the pa
 
 
 def check_kind(model: Any, method: str) -> None:
-    if is_network(model):
-        raise ValueError(
-            f"{method} needs a model of abundances, but got a network, whose states are the standardized departures "
-            "of stations from their seasons, tuned to fill gaps. Fit the sites with .marss.fit."
-        )
+    require_parameters(model, method)
     model_variables(model)
 
 
@@ -71,7 +71,7 @@ def _pose(model: xr.Dataset) -> Problem:
     frame = Frame()
     frame.declare("the model", "time", 1, None)
     plain = model[[name for name in (*REQUIRED, "status") if name in model.variables]]
-    return Problem(None, plain.isel(time=0, drop=True) if "time" in plain.dims else plain, None, frame)
+    return pose(None, plain.isel(time=0, drop=True) if "time" in plain.dims else plain, None, frame)
 
 
 def _whole(system: System, outputs: Arrays, fields: dict[str, Field]) -> Arrays:
@@ -100,11 +100,11 @@ def stability(model: Any, uncertainty: Any, alpha: float) -> xr.Dataset:
 def _stability(model: xr.Dataset) -> xr.Dataset:
     problem = _pose(model)
     problem.declare("eigenvalue", np.arange(1, problem.sizes["state"] + 1))
-    return problem.solve(_measures, _STABILITY, {"title": "Stability of a MARSS model"})
+    return problem.solve(Analysis(_STABILITY, _measures, {"title": "Stability of a MARSS model"}))
 
 
-def _measures(model: Blueprint, inputs: Arrays) -> Arrays:
-    system = model.system()
+def _measures(observed: Observed, inputs: Arrays) -> Arrays:
+    system = observed.system
     return _whole(system, core.measures(system), _STABILITY)
 
 
@@ -138,13 +138,13 @@ def impulse_response(
 def _impulse_response(horizon: int, fields: dict[str, Field], options: dict[str, Any], model: xr.Dataset) -> xr.Dataset:
     problem = _pose(model)
     problem.declare("horizon", range(horizon + 1))
-    result = problem.solve(functools.partial(_responses, horizon, fields, options), fields, options)
+    result = problem.solve(Analysis(fields, functools.partial(_responses, horizon, fields, options), options))
     result["horizon"].attrs["long_name"] = "steps after the shock"
     return result
 
 
-def _responses(horizon: int, fields: dict[str, Field], options: Any, model: Blueprint, inputs: Arrays) -> Arrays:
-    system = model.system()
+def _responses(horizon: int, fields: dict[str, Field], options: Any, observed: Observed, inputs: Arrays) -> Arrays:
+    system = observed.system
     states = core.responses(system.B[..., 0, :, :], core.shocks(system.Q[..., 0, :, :], options["shock"]), horizon)
     states = states.cumsum(axis=-3) if options["cumulative"] else states
     out = _whole(system, {"state_response": states, "site_response": system.Z @ states}, fields)

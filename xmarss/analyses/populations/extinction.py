@@ -11,7 +11,7 @@ from xmarss.analyses.forecasting import on_future_times, over_time, pose_future
 from xmarss.analyses.populations.communities import check_kind, varies
 from xmarss.analyses.populations.limits import limits_of
 from xmarss.analyses.simulation import choose_seed
-from xmarss.core.model.system import Blueprint
+from xmarss.core.observing.gaussian import Observed
 from xmarss.core.populations import risk as core
 from xmarss.labels.inputs.observations import Observations
 from xmarss.labels.outputs.results import Field
@@ -19,6 +19,8 @@ from xmarss.labels.running.bridge import Arrays, Input
 from xmarss.labels.schema.variables import is_lazy, settings
 from xmarss.labels.wording.advice import argument
 from xmarss.labels.wording.messages import check_choice, check_count, check_fraction, warn
+from xmarss.models.analysis import Analysis
+from xmarss.models.kinds import Need, kind_of
 
 _SHARES = 20  # each draw of the parameters takes one such share of the paths
 _LARGEST_LOG = 50.0  # no population has e⁵⁰ members
@@ -87,13 +89,9 @@ def _floors(decline: Any, threshold: Any) -> xr.DataArray:
 
 
 def _check_logarithms(observed: Observations, model: xr.Dataset) -> None:
-    families = set(np.ravel(settings(model.variables["family"]).values)) if "family" in model.variables else set()
-    if "binomial" in families:
-        raise ValueError(
-            "extinction_risk needs a signal that is a log abundance, but that of a binomial site is a log-odds. "
-            "Model counts with " + argument("family", "poisson") + ", or draw the future signal with .marss.sample."
-        )
-    if families - {"gaussian", "student t"} or is_lazy(observed.data.variable):
+    way_out = "Model counts with " + argument("family", "poisson") + ", or draw the future signal with .marss.sample."
+    (kind := kind_of(model)).require(Need("abundance", "extinction_risk", way_out))
+    if kind.counts or is_lazy(observed.data.variable):
         return
     values = observed.data.values[np.isfinite(observed.data.values)]
     if values.size and (
@@ -150,10 +148,13 @@ def _analyse(
         seed=options["seed"],
         ranks=ranks(problem.frame.indexes.get("state", range(problem.sizes["state"]))),
     )
-    result = problem.solve(functools.partial(_run, question), fields, {"title": "Risk of extinction", **options})
+    result = problem.solve(
+        Analysis(fields, functools.partial(_run, question), {"title": "Risk of extinction", **options})
+    )
     meaning = "share of the present abundance that is lost" if name == "decline" else "abundance that counts as extinct"
     return on_future_times(result, problem).assign_coords({name: (floors.dims, floors.values, {"long_name": meaning})})
 
 
-def _run(question: core.Question, model: Blueprint, inputs: Arrays) -> Arrays:
-    return core.risk(question, model.system(), inputs["y"], inputs["floor"], inputs["share"])
+def _run(question: core.Question, observed: Observed, inputs: Arrays) -> Arrays:
+    linear = observed.linearize()
+    return linear.verdict(core.risk(question, linear.system, linear.y, inputs["floor"], inputs["share"]))

@@ -41,6 +41,6 @@ def _report(result: xr.Dataset) -> Iterator[str]:
         yield "No events."
         return
     # Beside another event, one that is flagged can look harmless alone. Its size given the others tells why it is not.
-    shown = events.drop(columns=["z", "size", "se", "p"]).assign(z_alone=events["z"])
+    shown = events.drop(columns=["z", "size", "se", "p", "start", "end"], errors="ignore").assign(z_alone=events["z"])
     yield from screen.table(f"The strongest of {len(events):,} events", shown, ["adjusted_size", "z_alone"])
     yield "adjusted_size is the size given the other events; z_alone tests each as if it were the only one."

@@ -1,38 +1,50 @@
 """`xmarss fit`."""
 
+import functools
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from xmarss.cli import figures, tabular
-from xmarss.cli.job import Case, Job, method
-from xmarss.cli.options import Common, Inputs
-from xmarss.labels.schema.variables import is_network
+from xmarss.cli.job import Case, Job, method, uncertainty_of
+from xmarss.cli.options import Common, Inputs, Level, Uncertainty
+from xmarss.models.kinds import kind_of
 
 _OF_A_SITE = ("neighbour_site", "n_neighbours", "power", "neighbour_error", "floor", "ceiling", "n_set_aside", "status")
 
 
-def fit(*inputs: Inputs, common: Common) -> Job:
+def fit(*inputs: Inputs, common: Common, uncertainty: Uncertainty = None, level: Level = 0.95) -> Job:
     """Fit a model, and save it for use with --model."""
     return Job(
         inputs,
         common,
-        analyse=lambda case: case.model,
+        analyse=functools.partial(_with_uncertainty, uncertainty, level),
         table=_table,
         report=lambda fit: str(fit.marss.summary()).split("\n"),
         figure=_figure,
+        gives_model=True,
+    )
+
+
+def _with_uncertainty(how: str | None, level: float, case: Case) -> xr.Dataset:
+    if how is None:
+        return case.model
+    errors = uncertainty_of(case, how, level=level)
+    return case.model.assign(errors.drop_vars(["estimate", "status"]).data_vars).assign_attrs(
+        uncertainty=how, level=level
     )
 
 
 def _table(fit: xr.Dataset) -> pd.DataFrame:
-    if not is_network(fit):
-        return tabular.of("estimate", "at_boundary", "identified", "loglik", "aicc", "converged")(fit)
+    if kind_of(fit).has("parameters"):
+        names = ("estimate", "se", "lower", "upper", "at_boundary", "identified", "loglik", "aicc", "converged")
+        return tabular.of(*(name for name in names if name in fit))(fit)
     table = tabular.long(fit[[name for name in _OF_A_SITE if name in fit]])
     return table[table["neighbour"] <= table["n_neighbours"]] if "neighbour" in table else table
 
 
 def _figure(fit: xr.Dataset, case: Case) -> Any:
-    if "neighbour_site" in fit and "site" in case.data.dims:
+    if kind_of(fit).has("neighbourhoods") and "site" in case.data.dims:
         return figures.first_network(fit, case).marss.plot.neighbours()
     return figures.first_series(method("smooth")(case), case).marss.plot.fitted()

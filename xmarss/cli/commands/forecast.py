@@ -7,15 +7,18 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.cli import figures, screen, tabular
-from xmarss.cli.job import Case, Job, method
-from xmarss.cli.options import Common, Inputs
+from xmarss.cli.job import Case, Job, method, uncertainty_of
+from xmarss.cli.options import Alpha, Common, Inputs, Level, Uncertainty
+from xmarss.labels.wording.messages import tail_of
 
 
 def forecast(
     *inputs: Inputs,
     common: Common,
     horizon: int = 10,
-    alpha: float = 0.05,
+    level: Level = 0.95,
+    alpha: Alpha = None,
+    uncertainty: Uncertainty = None,
     future_exposure: float | None = None,
     future_trials: int | None = None,
 ) -> Job:
@@ -25,17 +28,21 @@ def forecast(
     ----------
     horizon
         How many steps.
-    alpha
-        The intervals have probability 1 - alpha.
     future_exposure
         The effort that forecast counts are for. The default is each site's last.
     future_trials
         The same for the trials.
     """
+    options = {"alpha": tail_of(level, alpha), "exposure": future_exposure, "trials": future_trials}
+
+    def analyse(case: Case) -> xr.Dataset:
+        errors = None if uncertainty is None else uncertainty_of(case, uncertainty)
+        return method("forecast", horizon=horizon, uncertainty=errors, **options)(case)
+
     return Job(
         inputs,
         common,
-        analyse=method("forecast", horizon=horizon, alpha=alpha, exposure=future_exposure, trials=future_trials),
+        analyse=analyse,
         table=_table,
         report=_report,
         figure=_figure,

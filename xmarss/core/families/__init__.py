@@ -4,8 +4,7 @@ Each such value is replaced by a Gaussian *pseudo-value* with a variance of its 
 filter gives the right mean and variance to its signal θ. The *cavity* is the distribution of θ given all other
 values, and the *tilted* distribution is the cavity times the value's likelihood.
 
-`kinds` has the families, `values` lays them over sites, and `propagation` finds the pseudo-values. The other
-modules are the analyses.
+`propagation` finds the pseudo-values. The other modules are the fit, and the analyses that need more than those.
 
-It may import `crossval` and the packages below that.
+It may import `events` and the packages below that.
 """

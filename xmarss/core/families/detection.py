@@ -11,14 +11,14 @@ from scipy import ndimage
 from xmarss.core.batching.batch import analyse
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.events import detection, shocks
-from xmarss.core.families import predictive
 from xmarss.core.families.propagation import Effort, Posterior, propagate
-from xmarss.core.families.values import Values
 from xmarss.core.families.working import Sites
 from xmarss.core.inference.moments import imputed
 from xmarss.core.jit.compiler import Array
 from xmarss.core.kalman.passes import Means
 from xmarss.core.model.system import Status, System
+from xmarss.core.predictive import mixed as predictive
+from xmarss.core.predictive.families.values import Values
 
 _NOTABLE = 2.5  # the |z| from which a break is run again
 _TRIAL_JUMP, _TAKEN_JUMP = 4.0, 25.0  # variances of a jump, over its squared size. Wider ones unsettle zeros

@@ -5,19 +5,24 @@ import numpy as np
 from xmarss.core.batching.batch import analyse
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.events import diagnostics
-from xmarss.core.families import draws, inference, predictive
+from xmarss.core.families.moments import one_step_ahead
 from xmarss.core.families.propagation import propagate
-from xmarss.core.families.values import Values, of_signal
 from xmarss.core.inference.moments import blank
 from xmarss.core.kalman.passes import Means
 from xmarss.core.linalg import algebra as la
 from xmarss.core.model.system import System
+from xmarss.core.predictive import mixed as predictive
+from xmarss.core.predictive.families.values import Values, of_signal
 from xmarss.core.residuals.parts import Innovations
 
 
 def diagnose(system: System, values: Values, lags: int, alpha: float) -> Outputs:
-    posterior, shares, seen = propagate(system, values, causal=True), draws.shares(values.y, 0), ~np.isnan(values.y)
-    out = posterior.verdict(inference.one_step_ahead(of_signal(system, values.family), posterior))
+    posterior, shares, seen = (
+        propagate(system, values, causal=True),
+        predictive.shares(values.y, 0),
+        ~np.isnan(values.y),
+    )
+    out = posterior.verdict(one_step_ahead(of_signal(system, values.family), posterior))
     whitened = z = values.each(predictive.z_score, out["prediction"], out["variance"], shares, where=seen)[0]
     if values.y.shape[-1] > 1:
         turn, (pseudo, own) = (

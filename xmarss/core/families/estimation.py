@@ -13,7 +13,6 @@ from xmarss.core.batching.packing import Outputs
 from xmarss.core.families import draws
 from xmarss.core.families.parameters import WORKING_VARIANCE, WithDispersion
 from xmarss.core.families.propagation import Effort, propagate
-from xmarss.core.families.values import STUDENT, Values, values_of
 from xmarss.core.families.working import Sites, working_values
 from xmarss.core.fitting import derivatives, marginal
 from xmarss.core.fitting.objective import Objective
@@ -22,6 +21,7 @@ from xmarss.core.fitting.workload import Estimator
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.system import Blueprint, Status
 from xmarss.core.parameters.interface import over_steps
+from xmarss.core.predictive.families.values import STUDENT, Values, values_of
 
 # The rows of a Hessian start from the same pseudo-values and take the same rounds, so their errors cancel.
 _CLIMBING = Effort(tolerance=1e-6, relative=2e-2, fewest_rounds=2, most_rounds=60)

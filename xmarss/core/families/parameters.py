@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from xmarss.core.families.values import FAMILIES, STUDENT, with_variances
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.system import Blueprint, System
 from xmarss.core.parameters.interface import DELIBERATE, Coordinates, Guide, Parameters, over_steps
 from xmarss.core.parameters.linear.structure import Structure
 from xmarss.core.parameters.sizes import site_sizes, typical
+from xmarss.core.predictive.families.values import FAMILIES, STUDENT, with_variances
 
 WORKING_VARIANCE = "working_variance"  # in a blueprint; it makes the system that of the working values
 _NEAR_ZERO = 1e-6  # keeps a dispersion finite, at a million times its natural size

@@ -15,10 +15,6 @@ import numpy as np
 
 from xmarss.core.batching.batch import batch_shape, series_bytes, slabs
 from xmarss.core.batching.packing import Outputs, Slab
-from xmarss.core.families.direct import StudentT
-from xmarss.core.families.interface import Family, Tilt
-from xmarss.core.families.special import log_normal
-from xmarss.core.families.values import Places, Values, of_signal, with_variances
 from xmarss.core.families.working import Sites, working_values
 from xmarss.core.inference.prediction import site_evidence, site_weights
 from xmarss.core.jit.compiler import Array
@@ -26,6 +22,10 @@ from xmarss.core.kalman.passes import Covariances, Means
 from xmarss.core.linalg import algebra as la
 from xmarss.core.model.interrupts import checkpoint
 from xmarss.core.model.system import Status, System
+from xmarss.core.predictive.families.direct import StudentT
+from xmarss.core.predictive.families.interface import Family, Tilt
+from xmarss.core.predictive.families.special import log_normal
+from xmarss.core.predictive.families.values import Places, Values, of_signal, with_variances
 
 _WEAKEST = 1e-8  # the least precision of a pseudo-value, over its breadth. The cavity loses as many digits
 _FLAT = 1e8  # a cavity this much wider than its pseudo-value is taken to be no wider

@@ -10,14 +10,15 @@ import numpy as np
 
 from xmarss.core.batching.batch import analyse
 from xmarss.core.batching.packing import Outputs
-from xmarss.core.families import inference, predictive
-from xmarss.core.families.direct import StudentT
-from xmarss.core.families.interface import Family
+from xmarss.core.families.moments import fitted_values, one_step_ahead
 from xmarss.core.families.propagation import Posterior, propagate
-from xmarss.core.families.values import GAUSSIAN, Values, noise_of, of_signal, with_variances
 from xmarss.core.inference import moments
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.system import System
+from xmarss.core.predictive import mixed as predictive
+from xmarss.core.predictive.families.direct import StudentT
+from xmarss.core.predictive.families.interface import Family
+from xmarss.core.predictive.families.values import GAUSSIAN, Values, noise_of, of_signal, with_variances
 from xmarss.core.residuals import assembly
 
 _NUDGE = 1e-8  # a variance of θ small enough to measure the slope of the mean by
@@ -27,7 +28,7 @@ def residuals(system: System, values: Values, holdout: Array | None, options: as
     seen = values if holdout is None else values._replace(y=np.where(holdout, np.nan, values.y))
     posterior = propagate(system, seen, causal=options.kind != "smoothation")
     if options.kind == "innovation":
-        ahead = inference.one_step_ahead(of_signal(system, values.family), posterior)
+        ahead = one_step_ahead(of_signal(system, values.family), posterior)
         mean, variance, used = ahead["prediction"], ahead["variance"], np.zeros((), dtype=bool)
         fitted, spread = values.each(predictive.moments, mean, variance)
     else:
@@ -65,7 +66,7 @@ def _conditional(values: Values, seen: Values, posterior: Posterior, kind: str) 
         np.where(seen.inexact, posterior.found[name], smoothed[other])
         for name, other in (("mean", "imputed"), ("variance", "imputed_var"))
     )
-    fitted, fitted_var = inference.fitted_values(seen, posterior, smoothed)
+    fitted, fitted_var = fitted_values(seen, posterior, smoothed)
     about_state = values.each(_scatter, smoothed["fitted"], fitted, fitted_var, where=seen.inexact)[0]
     predicted = values.each(predictive.moments, mean, variance, where=~seen.inexact)[1]
     return mean, variance, fitted, np.where(seen.inexact, about_state, predicted)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmarss.core.families.values import STUDENT, Values
 from xmarss.core.jit.compiler import Array
+from xmarss.core.predictive.families.values import STUDENT, Values
 
 _WILD = 6.0  # typical changes from the running median, at which a working value is cut off
 _WINDOW = np.arange(-2, 3)

@@ -10,12 +10,12 @@ from xmarss.core.inference.moments import blank
 from xmarss.core.jit.compiler import Array
 from xmarss.core.kalman.passes import Means
 from xmarss.core.linalg import algebra as la
-from xmarss.core.model.system import Blueprint
+from xmarss.core.model.system import Blueprint, System
 
 
-def contributions(model: Blueprint, y: Array, states: Array, covariates: Array, count: int) -> Outputs:
+def contributions(model: Blueprint, system: System, y: Array, states: Array, covariates: Array, count: int) -> Outputs:
     """(..., T, n, count), given the group of each state and of each covariate, or -1. a goes to the last group."""
-    out = analyse(functools.partial(_of_states, states, count), model.system(), y)
+    out = analyse(functools.partial(_of_states, states, count), system, y)
     out["contribution"][..., -1] += model.arrays["a"]
     for k in np.flatnonzero(covariates >= 0):
         out["contribution"][..., covariates[k]] += model.arrays["D"][..., k] * model.arrays["covariates"][..., k, None]

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmarss.core.jit.compiler import WIDE_FROM, Array
+from xmarss.core.jit.compiler import Array
 from xmarss.core.linalg.recursions import decayed
 from xmarss.core.linalg.small import SHARP
 from xmarss.core.model.stationary import lyapunov
@@ -27,13 +27,13 @@ from xmarss.core.networks.regression import Regression
 
 FIXED_STATES = (*(f"own {k + 1}" for k in range(MOST_STATES)), "lag", "lead", "momentum", "memory")
 _LAG, _LEAD, _MOMENTUM, _MEMORY, _FIRST = range(MOST_STATES, len(FIXED_STATES) + 1)
+_LEAST_STATES = 12  # spare ones fill up a smaller model. Saved networks have them, so this must not change
 _SPANS = (4, 16, 64)  # steps that `memory` may average over
 NUGGET = 2 * SHARP  # of a neighbour's variance from step to step: as little as costs the filter no digits
 
 
 def state_count(neighbours: int) -> int:
-    """Spare states bring the smallest models to one size of kernel, so that only one is compiled."""
-    return max(_FIRST + neighbours, WIDE_FROM)
+    return max(_FIRST + neighbours, _LEAST_STATES)
 
 
 class Neighbourhood(NamedTuple):

@@ -12,8 +12,8 @@ from xmarss.core.networks.regression import regress_site
 from xmarss.core.networks.sites import Network, predictors_of
 from xmarss.core.networks.survey import Design, survey
 from xmarss.core.networks.suspects import first_look
-from xmarss.core.networks.transforms import Scale, transformed
 from xmarss.core.networks.trials import LEAST_VALUES
+from xmarss.core.predictive.scaled import Scale, transformed
 
 _POWERS = (1.0, 0.7, 0.5, 0.3)
 _SKEWED = 0.5  # the median skewness from which a power is tried

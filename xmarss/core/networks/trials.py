@@ -9,9 +9,8 @@ from xmarss.core.batching.packing import Outputs
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.interrupts import checkpoint
 from xmarss.core.networks.calibration import SIGNS, Calibration, calibrate, gap_moments, signs_at
-from xmarss.core.networks.filling import interval
 from xmarss.core.networks.sites import Network, fit_site
-from xmarss.core.networks.transforms import Scale
+from xmarss.core.predictive.scaled import Calibrated, Scale
 
 WINDOW = 1500  # the most steps in one trial
 LEAST_VALUES = 20  # of a site that is tried
@@ -89,10 +88,12 @@ def conclude(trials: list[Hidden]) -> Outputs:
     misses, lines, covered = [], [], []
     for own, other in zip(halves, halves[::-1], strict=True):
         scale = Scale(*own.scale.T)
-        filled, truth = interval(own.mean, own.sd, own.signs, _calibrate(other), scale, 0.95), scale.back(own.truth)
-        misses += [filled["filled"] - truth]
+        calibration, truth = _calibrate(other), scale.back(own.truth)
+        variance = (own.sd * calibration.spread(own.signs)) ** 2
+        filled, _, lower, upper = Calibrated(scale, own.mean, variance, calibration).summary(0.05)
+        misses += [filled - truth]
         lines += [own.line - truth]
-        covered += [(filled["lower"] <= truth) & (truth <= filled["upper"])]
+        covered += [(lower <= truth) & (truth <= upper)]
     count, calibration = sum(map(len, misses)), _calibrate(_joined(trials))
     means = [np.sum(np.concatenate(values) ** 2) / count if count else np.nan for values in (misses, lines, covered)]
     return {

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.core.families.values import CODES, FAMILIES
+from xmarss.core.predictive.families.values import CODES, FAMILIES
 from xmarss.labels.inputs.frame import Frame, select
 from xmarss.labels.schema.missing import array_with_nan, with_nan
 from xmarss.labels.schema.variables import CORE_DIMS, settings

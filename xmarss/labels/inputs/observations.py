@@ -21,6 +21,12 @@ class Observations(NamedTuple):
     given_times: pd.Index | None  # the labels of the rows as they came
     given_rows: int
 
+    @property
+    def quantity(self) -> str | None:
+        """What the data are called."""
+        name = self.data.attrs.get("long_name") or self.data.name
+        return None if name is None else str(name)
+
     def extended(self, count: Any) -> "Observations":
         """With `count` more steps, or these continuous times, all missing. Rows on no grid lose their labels."""
         steps, axis, data = self.data.sizes["time"], self.axis, self.data

@@ -23,6 +23,7 @@ class Field(NamedTuple):
     long_name: str
     units: str | None = ""
     dtype: Any = np.float64
+    scale: str = "data"  # or "model", for values under a network's transform; or "signal", for that and a link too
 
 
 STATUS = Field((), "outcome for the series", None, np.int8)

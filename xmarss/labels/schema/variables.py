@@ -35,10 +35,6 @@ SECOND = {f"{dim}2": dim for dim in ("site", "state", "parameter", "shock", "noi
 CORE_DIMS = ("time", "site", "site2", "state", "state2", "covariate")
 
 
-def is_network(model: Any) -> bool:
-    return isinstance(model, xr.Dataset) and "harmonic_effects" in model.variables
-
-
 def has_family(model: Any) -> bool:
     """A coordinate `family` with no dispersion beside it is the data's own label, such as a species' family."""
     if not isinstance(model, xr.Dataset):
@@ -62,14 +58,6 @@ def text_in(model: xr.Dataset, name: str) -> str | None:
     return texts.pop()
 
 
-def refuse_network(model: Any) -> None:
-    if is_network(model):
-        raise ValueError(
-            "This needs a model with parameters of its own, from .marss.fit, but got a network. A network is chosen "
-            "and judged on hidden values: see its .marss.summary(), or fit_network again."
-        )
-
-
 def model_variables(model: Any) -> dict[str, xr.Variable]:
     """The matrices of a model, with their dimensions checked."""
     if not isinstance(model, xr.Dataset):
@@ -77,7 +65,6 @@ def model_variables(model: Any) -> dict[str, xr.Variable]:
             f"The model must be an xarray Dataset, but is a {type(model).__name__}. "
             "Build one with xmarss.model(...), or read a saved one with xmarss.load(path)."
         )
-    refuse_network(model)
     absent = [name for name in REQUIRED if name not in model.variables]
     if absent:
         raise ValueError(f"The model lacks {listing(absent, 9)}. Add them, or let xmarss.model(...) fill in defaults.")

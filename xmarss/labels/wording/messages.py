@@ -13,7 +13,7 @@ import pandas as pd
 
 from xmarss.labels.wording.advice import argument
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[2]
 _UNSEEN = ("Cc", "Cs", "Zl", "Zp")  # Unicode's categories of controls, surrogates and line breaks
 _REORDERING = ("LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI")
 
@@ -88,3 +88,14 @@ def check_fraction(name: str, value: Any) -> float:
     if not isinstance(value, float | np.floating) or not 0 < value < 1:
         raise ValueError(f"{name} must lie between 0 and 1, such as 0.05, but is {value!r}.")
     return float(value)
+
+
+def tail_of(level: Any, alpha: Any) -> float:
+    """The probability outside an interval, which is given by its `level` or else by `alpha`, but not by both."""
+    if alpha is None:
+        if not isinstance(level, float | np.floating) or not 0 < level < 1:
+            raise ValueError(f"level must lie between 0 and 1, such as 0.95, but is {level!r}.")
+        return round(1 - float(level), 15)
+    if level not in (0.95, round(1 - check_fraction("alpha", alpha), 15)):
+        raise ValueError(argument("level", level) + " and " + argument("alpha", alpha) + " disagree. Give only one.")
+    return float(alpha)

@@ -1,0 +1,36 @@
+"""Fill the gaps, with intervals."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmarss.analyses.networks.fitting import fit_network
+from xmarss.core.observing import filling
+from xmarss.core.observing.gaussian import Observed
+from xmarss.labels.inputs.observations import Observations
+from xmarss.labels.outputs.results import SITES, Field
+from xmarss.labels.running.bridge import Arrays
+from xmarss.models.analysis import Analysis, extents
+from xmarss.models.posing import pose
+
+FIELDS = {
+    "filled": Field(SITES, "observation, or its expected value where missing", "y"),
+    "filled_var": Field(SITES, "variance of the filled value's error", "yy"),
+    "lower": Field(SITES, "lower end of the filled value's interval", "y"),
+    "upper": Field(SITES, "upper end of the filled value's interval", "y"),
+    "observed": Field(SITES, "whether the value was observed", None, np.bool_),
+}
+
+
+def fill(observed: Observations, model: xr.Dataset | None, alpha: float, covariates: Any) -> xr.Dataset:
+    problem = pose(observed, fit_network(observed, covariates=covariates) if model is None else model, covariates)
+    run, options = functools.partial(_run, alpha), {"title": "Filled values", "level": round(1 - alpha, 15)}
+    return problem.solve(
+        Analysis(FIELDS, run, options, coordinates=extents(SITES), only_gaps=True, finish=filling.among_observed)
+    )
+
+
+def _run(alpha: float, observed: Observed, inputs: Arrays) -> Arrays:
+    return filling.fill(alpha, observed)
