@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import xmarss
+from xmarss.analyses.fitting.draws import DRAW, drawn_models
 from xmarss.core.fitting.draws import draw_parameters, standard_draws
 from xmarss.core.inference import mixtures
 from xmarss.core.parameters.constraints import Constraints, Interval, NonNegative, Unconstrained
@@ -189,3 +190,11 @@ def test_the_quantile_of_a_mixture_has_its_level(seed, level, spread):
     means[0, 0] = np.nan
     found = mixtures.normal_quantile(means, sd**2, level)
     assert_allclose(np.nanmean(stats.norm.cdf((found[:, None] - means) / sd), axis=1), level, atol=1e-8)
+
+
+def test_drawn_models_go_round_the_draws(one):
+    y, fit, hessian = one
+    bootstrap = y.marss.uncertainty(fit, method="parametric", draws=3, seed=1)
+    models = drawn_models(fit, bootstrap, 5)
+    assert_allclose(models.Q.squeeze(), bootstrap.estimate_draw.sel(parameter="Q")[[0, 1, 2, 0, 1]])
+    assert_allclose(drawn_models(fit, hessian, 7).u, drawn_models(fit, hessian).u.isel({DRAW: slice(7)}))

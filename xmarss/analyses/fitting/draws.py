@@ -62,13 +62,10 @@ def with_uncertainty(
     """The result of `analysis(fit)`, with what the draws add to it or replace."""
     _check(fit, uncertainty)
     best = analysis(fit)
-    setup = _setup(fit)
-    errors = _matched(uncertainty, fit, setup.names)
-    verdict, held = _verdict(fit, errors), _held(errors)
-    estimates = _estimates(setup, fit["estimate"].sel(parameter=setup.names).variable, errors)
+    models = drawn_models(fit, uncertainty)
     own = best if carried.source is None else carried.source(fit)
-    drawn = (carried.source or analysis)(_models(setup, fit, estimates))
-    inputs = {"verdict": Input(verdict, ()), "held": Input(held, ())}
+    drawn = (carried.source or analysis)(models)
+    inputs = {"verdict": Input(models["status"].variable, ()), "held": Input(models["n_held"].variable, ())}
     for name, dims in {**carried.reads, "status": ()}.items():
         dims = tuple(dim for dim in dims if dim in best.dims)
         if name in own:
@@ -81,11 +78,26 @@ def with_uncertainty(
     added = results.build(found, fields, Frame(), {}, {})
     for name in set(carried.units) & set(fields):
         added[name].attrs |= {key: text for key, text in best[carried.units[name]].attrs.items() if key == "units"}
-    if not any(is_lazy(item) for source in (best, errors, fit) for item in source.variables.values()):
+    if not any(is_lazy(item) for source in (best, uncertainty, fit) for item in source.variables.values()):
         added = added.compute()
         if not added["status"].ndim and added["status"]:
             raise ValueError(REASONS.get(Status(added["status"].item()), _TOO_FEW))
     return best.assign(added.data_vars.variables).assign_attrs(uncertainty=uncertainty.attrs.get("method", "given"))
+
+
+def drawn_models(fit: xr.Dataset, uncertainty: Any, count: int | None = None) -> xr.Dataset:
+    """The fit, with its estimates and matrices over `DRAW`: one model for each of `count` draws of θ, by default all.
+
+    The draws are taken in their order, and again from the first if they are too few. `status` is that of the
+    uncertainty, and `n_held` counts the parameters that do not vary. Neither has `DRAW`. The matrices are NaN where a
+    draw failed or the uncertainty is another fit's, and they are lazy if the models are many.
+    """
+    _check(fit, uncertainty)
+    setup = _setup(fit)
+    errors = _matched(uncertainty, fit, setup.names)
+    verdict, held = _verdict(fit, errors), _held(errors)
+    theta = fit["estimate"].sel(parameter=setup.names).variable.where(verdict != Status.OTHER_DATA)
+    return _models(setup, fit, _estimates(setup, theta, errors, count)).assign(status=verdict, n_held=held)
 
 
 def _check(fit: xr.Dataset, uncertainty: Any) -> None:
@@ -152,9 +164,10 @@ def _held(errors: xr.Dataset) -> xr.Variable:
     return void.sum("parameter").astype(np.int32).variable
 
 
-def _estimates(setup: Setup, theta: xr.Variable, errors: xr.Dataset) -> xr.Variable:
+def _estimates(setup: Setup, theta: xr.Variable, errors: xr.Dataset, count: int | None) -> xr.Variable:
     """(..., DRAW, parameter); lazy if they are many."""
-    count = errors.sizes["draw"] if "estimate_draw" in errors else _NORMAL_DRAWS
+    available = errors.sizes["draw"] if "estimate_draw" in errors else _NORMAL_DRAWS
+    count = available if count is None else count
     if errors["status"].size * count > _MOST_AT_ONCE and not is_lazy(theta):
         theta = theta.chunk()
     inputs = {"theta": Input(theta, ("parameter",))}
@@ -163,7 +176,7 @@ def _estimates(setup: Setup, theta: xr.Variable, errors: xr.Dataset) -> xr.Varia
     else:
         inputs["covariance"] = Input(errors["parameter_cov"].variable, ("parameter", "parameter2"))
     replicates = setup.problem.sizes[setup.problem.pool] if setup.problem.pool else 1
-    draw = functools.partial(_draw, setup.estimator, replicates, ranks(setup.names))
+    draw = functools.partial(_draw, setup.estimator, replicates, ranks(setup.names), np.arange(count) % available)
     sizes = {**errors.sizes, DRAW: count}
     outputs = {"estimate": Output((DRAW, "parameter"))}
     return bridge.apply(draw, inputs, outputs, sizes, most_series=max(1, _MOST_AT_ONCE // count))["estimate"]
@@ -174,12 +187,12 @@ def ranks(labels: Any) -> Any:
     return np.argsort(np.argsort([str(label) for label in labels], kind="stable"))
 
 
-def _draw(estimator: Estimator, replicates: int, order: Any, inputs: Arrays) -> Arrays:
-    if "draws" in inputs:
-        return {"estimate": inputs["draws"]}
+def _draw(estimator: Estimator, replicates: int, order: Any, taken: Any, inputs: Arrays) -> Arrays:
     theta, parameters = inputs["theta"], estimator.parameters
+    if "draws" in inputs:
+        return {"estimate": inputs["draws"][..., taken, :] + 0 * theta[..., None, :]}
     size, places = theta.shape[-1], slots(parameters, replicates, estimator.pooled)[0]
-    standard = core.standard_draws(_NORMAL_DRAWS, size)[:, order]
+    standard = core.standard_draws(_NORMAL_DRAWS, size)[taken][:, order]
     with np.errstate(all="ignore"):
         drawn = core.draw_parameters(
             parameters.coordinates,
