@@ -17,6 +17,8 @@ class NetworkMethods(Source):
         neighbours: Literal["auto", "all"] | int = "auto",
         periods: Any = "auto",
         transform: Literal["auto", "log"] | float | None = "auto",
+        bounds: Literal["auto"] | tuple[float | None, float | None] | None = "auto",
+        circular: Literal["auto"] | float | None = "auto",
         covariates: Any = None,
         variable: Hashable | None = None,
         steps: Steps = "grid",
@@ -53,7 +55,9 @@ class NetworkMethods(Source):
         """
         from xmarss.analyses.networks.fitting import fit_network
 
-        return fit_network(self._observed(variable, steps), neighbours, periods, transform, covariates)
+        return fit_network(
+            self._observed(variable, steps), neighbours, periods, transform, covariates, bounds, circular
+        )
 
     def fill(
         self,

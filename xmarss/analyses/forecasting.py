@@ -15,10 +15,11 @@ from xmarss.labels.outputs.results import Field
 from xmarss.labels.running.bridge import Arrays
 from xmarss.labels.time.grid import MAX_FILLED_STEPS
 from xmarss.labels.wording.advice import argument
-from xmarss.labels.wording.messages import check_count, check_fraction, warn
+from xmarss.labels.wording.messages import check_count, check_fraction
 from xmarss.models.analysis import Analysis, extents
 from xmarss.models.posing import pose
 from xmarss.models.problem import Problem
+from xmarss.models.verdicts import Checks
 
 _SITES, _STATES = ("horizon", "site"), ("horizon", "state")
 _FORECAST = {
@@ -57,13 +58,17 @@ def forecast(
         problem.supply(steps := problem.sizes["horizon"], **efforts)
         if best:
             run = functools.partial(_forecast, steps, alpha, problem.observation.linked)
-            analysis = Analysis(_FORECAST, run, options, extras={"linked": _MEDIAN}, coordinates=extents(_SITES))
+            analysis = Analysis(
+                _FORECAST,
+                run,
+                options,
+                extras={"linked": _MEDIAN},
+                coordinates=extents(_SITES),
+                checks=Checks(("prediction",), "upper" if alpha <= 0.2 else None),
+            )
         else:
             analysis = Analysis(_MOMENTS, functools.partial(_moments, steps), extras={"family": _OF_FAMILY})
-        result = on_future_times(problem.solve(analysis), problem)
-        if "median" in result and not problem.lazy:
-            _warn_of_wild_means(result)
-        return result
+        return on_future_times(problem.solve(analysis), problem)
 
     if uncertainty is None:
         return ahead(True, model)
@@ -76,14 +81,6 @@ def forecast(
         functools.partial(ahead, False),
     )
     return with_uncertainty(functools.partial(ahead, True), model, uncertainty, carried)
-
-
-def _warn_of_wild_means(forecast: xr.Dataset) -> None:
-    if count := int((forecast["prediction"] > forecast["upper"] + 1).sum()) * (forecast.attrs.get("alpha", 1) <= 0.2):
-        warn(
-            f"The signal is so uncertain that {count:,} forecast means lie above their upper limits: rare, huge values "
-            "make up such a mean. Go by `median` and the limits, or let sparse sites share a state or a variance."
-        )
 
 
 def over_time(fields: dict[str, Field]) -> dict[str, Field]:

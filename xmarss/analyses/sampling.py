@@ -9,8 +9,8 @@ from xmarss.core.observing.gaussian import Observed
 from xmarss.labels.outputs.results import SITES, STATES, Field
 from xmarss.labels.running.bridge import Arrays
 from xmarss.models.analysis import Analysis
-from xmarss.models.kinds import Need
 from xmarss.models.problem import Problem
+from xmarss.models.verdicts import Checks
 
 _FIELDS = {
     "state_draw": Field(STATES, "draw of the state given the data", "x"),
@@ -19,11 +19,15 @@ _FIELDS = {
 
 
 def sample(problem: Problem, draws: int, seed: int | None) -> xr.Dataset:
-    seed = choose_seed(seed)
     add_draws(problem, draws)
     number_series(problem)
-    options, needs = {"title": "Draws given the data", "seed": seed}, (Need("joint", "sample"),)
-    return problem.solve(Analysis(_FIELDS, functools.partial(_run, seed), options, needs))
+    seed, series = choose_seed(seed), problem.inputs.pop("series").variable
+    return problem.drawing(analysis(seed), seed)(series)
+
+
+def analysis(seed: int) -> Analysis:
+    options = {"title": "Draws given the data", "seed": seed}
+    return Analysis(_FIELDS, functools.partial(_run, seed), options, checks=Checks(("site_draw",)))
 
 
 def _run(seed: int, observed: Observed, inputs: Arrays) -> Arrays:

@@ -85,7 +85,11 @@ def add_draws(problem: Problem, draws: int) -> None:
 
 def number_series(problem: Problem) -> None:
     """Give each series a number, and so a random stream, that does not depend on the chunks."""
-    batch = {dim: size for dim, size in problem.frame.sizes.items() if dim not in (*CORE_DIMS, *SECOND.values())}
+    batch = {
+        dim: size
+        for dim, size in problem.frame.sizes.items()
+        if dim not in (*CORE_DIMS, *SECOND.values(), *problem.own_dims)
+    }
     numbers = np.arange(math.prod(batch.values())).reshape(tuple(batch.values()))
     problem.inputs["series"] = Input(xr.Variable(tuple(batch), numbers), ())
 

@@ -13,6 +13,7 @@ from xmarss.labels.running.bridge import Arrays
 from xmarss.labels.wording.messages import check_choice, warn
 from xmarss.models.analysis import Analysis, extents
 from xmarss.models.problem import Problem
+from xmarss.models.verdicts import Checks
 
 
 def _state_fields(prefix: str, given: str) -> dict[str, Field]:
@@ -59,7 +60,17 @@ def filtered(problem: Problem) -> xr.Dataset:
 
 def smoothed(problem: Problem) -> xr.Dataset:
     shown = {"link": ("site",), **extents(SITES)}
-    return problem.solve(Analysis(_SMOOTHED, _smooth, {"title": "Smoothed states"}, (), {"linked": _SIGNAL}, shown))
+    return problem.solve(
+        Analysis(
+            _SMOOTHED,
+            _smooth,
+            {"title": "Smoothed states"},
+            (),
+            {"linked": _SIGNAL},
+            shown,
+            checks=Checks(("imputed", "fitted")),
+        )
+    )
 
 
 def _loglik(marginal: bool, observed: Observed, inputs: Arrays) -> Arrays:

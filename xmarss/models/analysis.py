@@ -9,6 +9,7 @@ from xmarss.labels.outputs.results import Field
 from xmarss.labels.running.bridge import Arrays
 from xmarss.models.block import Finish
 from xmarss.models.kinds import Need
+from xmarss.models.verdicts import Checks
 
 Run = Callable[[Observed, Arrays], Arrays]  # from a block of series and the problem's inputs, to the fields
 _NONE: Mapping[str, Any] = MappingProxyType({})
@@ -26,6 +27,7 @@ class Analysis(NamedTuple):
     unfinished: bool = False  # it keeps the values of a fit or a search that stopped early
     only_gaps: bool = False  # it has no work at a site without gaps, and tells of each site whose model failed
     finish: Finish | None = None
+    checks: Checks = Checks()
 
 
 def extents(dims: tuple[str, ...]) -> dict[str, tuple[str, ...]]:

@@ -14,6 +14,7 @@ from xmarss.labels.running.bridge import Arrays, Input
 from xmarss.labels.wording.advice import argument
 from xmarss.models.analysis import Analysis, Run
 from xmarss.models.block import Core
+from xmarss.models.verdicts import WILD_MEANS, Doubt, has_wild_means
 
 
 class Setting(NamedTuple):
@@ -31,6 +32,18 @@ class Observation:
 
     def __init__(self) -> None:
         self.inputs: dict[str, Input] = {}
+
+    @property
+    def doubt(self) -> Doubt | None:
+        """What marks the series whose predictions cannot be relied on. A Gaussian mean is the middle of its limits."""
+        return has_wild_means if self.linked else None
+
+    def doubts(self) -> str:
+        """The same in words."""
+        return WILD_MEANS
+
+    def prepare(self, analysis: Analysis) -> None:
+        """Add the inputs that only this analysis needs."""
 
     def fields(self, analysis: Analysis) -> dict[str, Field]:
         """A field on another scale than the data's loses their units."""

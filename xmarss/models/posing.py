@@ -34,7 +34,7 @@ def pose(
     if kind.network and not kind.families:
         from xmarss.models.networks.observation import NetworkObservation
 
-        problem.observation = NetworkObservation(model)
+        problem.observation = NetworkObservation(problem, model)
     elif not kind.has("gaussian"):
         from xmarss.models.families.observation import FamilyObservation
 

@@ -1,24 +1,28 @@
 """A model and its data, matched by label and ready for the core."""
 
+import functools
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xmarss.labels.inputs.checks import find_fault
 from xmarss.labels.inputs.covariates import matched_covariates
 from xmarss.labels.inputs.frame import Frame, by_rows, select
-from xmarss.labels.inputs.observations import Observations
+from xmarss.labels.inputs.observations import Observations, marks_of
 from xmarss.labels.outputs import results
-from xmarss.labels.outputs.results import STATUS, Field
+from xmarss.labels.outputs.results import SITES, STATUS, Field
 from xmarss.labels.running.bridge import Input
-from xmarss.labels.schema.variables import CORE_DIMS, SECOND, is_lazy
+from xmarss.labels.schema.variables import CORE_DIMS, NETWORK_DIMS, SECOND, is_lazy
 from xmarss.labels.wording.messages import listing, warn
+from xmarss.models import verdicts
 from xmarss.models.analysis import Analysis
 from xmarss.models.kinds import Kind
 from xmarss.models.observation import Observation
+from xmarss.models.verdicts import Checks
 
 
 class Problem(ABC):
@@ -29,6 +33,7 @@ class Problem(ABC):
         self.observation = Observation()
         self.pool: str | None = None  # a batch dimension that the core gets whole, as its last
         self.spare = ["site2"]  # the dimensions along which the model may have more labels than the data
+        self.own_dims = NETWORK_DIMS * kind.network  # of the model, and no batch
         self.inputs: dict[str, Input] = {}
         self.matrices: dict[str, xr.Variable] = {}
         self.units: dict[str, str | None] = {}
@@ -78,6 +83,13 @@ class Problem(ABC):
         absent = {dim: self.sizes[dim] for dim in ("time", "site") if dim not in variable.dims}
         return variable.set_dims({**variable.sizes, **absent}).transpose(..., "time", "site")
 
+    def marks(self, name: str) -> xr.Variable:
+        """The data's coordinate `censored` or `suspect`, in the order of the problem."""
+        if self.observed is None:
+            return xr.Variable(SITES, np.zeros([self.sizes[dim] for dim in SITES], np.int8))
+        data = self.observed.data
+        return select(marks_of(data, name), self.frame.match("the data", data, data.dims))
+
     def _add_covariates(self, covariates: Any) -> None:
         effects = [name for name in ("C", "D") if name in self.matrices]
         if covariates is not None:
@@ -107,10 +119,28 @@ class Problem(ABC):
         """Run an analysis on each block of series, and label its fields and `status`."""
         self.kind.require(*analysis.needs)
         fields = self.observation.fields(analysis) | {"status": STATUS}
-        variables = self.run(analysis, fields)
+        self.observation.prepare(analysis)
+        finish = functools.partial(verdicts.judged, analysis.checks, self.observation.doubt, analysis.finish)
+        variables = self.run(analysis._replace(finish=finish), fields)
         if not self.has_sites:
             variables = {name: without_sites(variable) for name, variable in variables.items()}
-        return self.observation.conclude(self.labelled(variables, fields, analysis.attributes), analysis)
+        result = self.observation.conclude(self.labelled(variables, fields, analysis.attributes), analysis)
+        if analysis.checks != Checks() and not self.lazy:
+            verdicts.tell(result, self.observation.doubts)
+        return result
+
+    def drawing(self, analysis: Analysis, seed: int) -> Callable[[xr.Variable], xr.Dataset]:
+        """A function from the numbers of some draws, over the batch and `draw`, to the analysis's draws of the data."""
+
+        def draw(series: xr.Variable) -> xr.Dataset:
+            self.number_draws(series)
+            return self.solve(analysis)
+
+        return draw
+
+    def number_draws(self, series: xr.Variable) -> None:
+        self.frame.declare("the result", "draw", series.sizes["draw"], pd.RangeIndex(series.sizes["draw"]))
+        self.inputs["series"] = Input(series, ())
 
     @abstractmethod
     def run(self, analysis: Analysis, fields: Mapping[str, Field]) -> dict[str, xr.Variable]:

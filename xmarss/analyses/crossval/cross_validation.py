@@ -25,6 +25,7 @@ from xmarss.labels.wording.messages import check_choice, check_count, check_frac
 from xmarss.models.analysis import Analysis
 from xmarss.models.posing import pose
 from xmarss.models.setup import SERIES_A_BLOCK, Setup
+from xmarss.models.verdicts import Checks
 
 _BY_VALUE = {
     "prediction": Field(SITES, "prediction without the value's fold", "y"),
@@ -90,7 +91,16 @@ def cross_validate(
     )
     extras = {"family": {"z": MID_P._replace(dims=fields["z"].dims), **PROBABILITIES}}
     result = problem.solve(
-        Analysis(fields | _COUNTS, run, options, (), extras, blocks=plan.name == "time", unfinished=True)
+        Analysis(
+            fields | _COUNTS,
+            run,
+            options,
+            (),
+            extras,
+            blocks=plan.name == "time",
+            unfinished=True,
+            checks=Checks(("prediction",), scored="n_scored"),
+        )
     )
     fold = problem.reported(plan.shown)
     variables = {

@@ -17,7 +17,7 @@ from xmarss.core.networks.sites import most_neighbours
 from xmarss.labels.inputs.checks import find_fault
 from xmarss.labels.inputs.covariates import matched_covariates
 from xmarss.labels.inputs.frame import Frame, check_unique, select
-from xmarss.labels.inputs.observations import Observations, is_censored
+from xmarss.labels.inputs.observations import Observations, marks_of
 from xmarss.labels.inputs.positions import positions_of
 from xmarss.labels.outputs import results
 from xmarss.labels.outputs.results import STATUS, Field
@@ -29,6 +29,10 @@ from xmarss.labels.wording.advice import argument
 from xmarss.labels.wording.messages import check_count, warn
 from xmarss.models.networks import layout
 from xmarss.models.networks.layout import BY_SITE, CALIBRATION, CHOICES, MATRICES, SITES_A_BLOCK, TRIALS
+from xmarss.models.networks.observation import shortcomings
+from xmarss.models.networks.quantities import limits_of, read_bounds, read_circle
+from xmarss.models.summaries.network import copies_in
+from xmarss.specification.spec import MAX_STATES
 
 _MANY_TO_JOIN = 100
 
@@ -39,6 +43,8 @@ def fit_network(
     periods: Any = "auto",
     transform: Any = "auto",
     covariates: Any = None,
+    bounds: Any = "auto",
+    circular: Any = "auto",
     trials: bool = True,
 ) -> xr.Dataset:
     data = layout.with_sites(observed.data)
@@ -47,13 +53,18 @@ def fit_network(
     frame.keep_coords(data, {}, data.dims)
     if "site" in frame.indexes:
         check_unique(frame.indexes["site"], "site", "the data")
-    if is_censored(observed.data):
-        warn("A network takes a censored value for its limit. To treat it as a limit, use a model from .marss.fit.")
+    circle = read_circle(circular, data)
+    if circle and (np.isfinite(read_bounds(bounds) or ()).any() or transform not in ("auto", None)):
+        raise ValueError(
+            "Directions have no bounds and no transform. Leave those out, or pass " + argument("circular", None) + "."
+        )
     request = Request(
         tuple(periods_in_steps(periods, observed.axis, steps)),
         *_neighbour_count(neighbours, n, steps),
         _power(transform, data, frame),
-        layout.in_percent(data),
+        read_bounds(bounds),
+        limits_of(data),
+        circle,
         trials,
     )
     # Sites are taken in the order of their labels, so that their order in the data changes nothing.
@@ -71,7 +82,17 @@ def fit_network(
     if covariates is not None:
         variables["covariates"] = inputs["covariates"].variable.copy(deep=False)
         fields["covariates"] = Field((), "covariates", None)
-    return _dataset(variables, fields, frame, request, clock, data.attrs.get("units"))
+    network = _dataset(variables, fields, frame, request, clock, data.attrs.get("units"))
+    if not is_lazy(network.variables["B"]):
+        _tell(network)
+    return network
+
+
+def _tell(network: xr.Dataset) -> None:
+    if copies := copies_in(network):
+        warn(copies)
+    if shortcoming := shortcomings(network):
+        warn(shortcoming[0].upper() + shortcoming[1:])
 
 
 def _neighbour_count(neighbours: Any, n: int, steps: int) -> tuple[int, bool]:
@@ -80,6 +101,12 @@ def _neighbour_count(neighbours: Any, n: int, steps: int) -> tuple[int, bool]:
         return min(check_count("neighbours, if not 'auto' or 'all',", neighbours, least=0), n - 1), False
     if neighbours not in ("auto", "all"):
         raise ValueError(f"neighbours must be 'auto', 'all' or a number, but is {neighbours!r}.")
+    if neighbours == "all" and ORDER * n > MAX_STATES:
+        raise ValueError(
+            f"One model of {n:,} sites would have {ORDER * n:,} states, past the limit of {MAX_STATES:,}. Use "
+            + argument("neighbours", "auto")
+            + ", which every method but `simulate` takes."
+        )
     if neighbours == "all" and n > _MANY_TO_JOIN:
         warn(
             f"One model of {n} sites is slow, as its cost grows with their cube. Consider "
@@ -110,6 +137,8 @@ def _inputs(data: xr.DataArray, ticks: Any, request: Request) -> dict[str, Input
         "y": Input(layout.renamed(y, site="any_site"), ("any_site", "time")),
         "harmonics": Input(xr.Variable(("time", "term"), seasons.harmonics(ticks, request.periods)), ("time", "term")),
     }
+    for name in ("censored", "suspect"):
+        inputs[name] = Input(layout.renamed(marks_of(data, name), site="any_site"), ("any_site", "time"))
     if (positions := positions_of(data)) is not None:
         inputs["positions"] = Input(xr.Variable(("any_site", "wave"), positions), ("any_site", "wave"))
     return inputs
@@ -145,7 +174,7 @@ def _neighbourhoods(
     first = Singly(functools.partial(stages.survey, request), "Surveying", working_bytes=80 * len(keys) * sizes["time"])
     surveyed = first.apply(inputs, stages.SURVEYED | shared, sizes)
     inputs = {name: inputs[name] for name in ("harmonics", "covariates") if name in inputs}
-    inputs |= {name: Input(surveyed[name], field.dims) for name, field in stages.SURVEYED.items()}
+    inputs |= {name: Input(surveyed[name], field.dims) for name, field in (stages.SURVEYED | CALIBRATION).items()}
     fields = _matrices(frame) | BY_SITE | CHOICES | {"status": STATUS}
     fields["neighbour_site"] = Field(
         ("neighbour",), "label of the neighbour; the first is the site itself", None, keys.dtype

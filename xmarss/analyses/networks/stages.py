@@ -7,15 +7,18 @@ import numpy as np
 
 from xmarss.core.model.system import Status
 from xmarss.core.networks import seasons, trials
+from xmarss.core.networks.calibration import NAMES, SCORES, Calibration
+from xmarss.core.networks.extrapolation import wander
 from xmarss.core.networks.joint import fit_joint
 from xmarss.core.networks.neighbourhood import Neighbourhood
 from xmarss.core.networks.neighbours import Ranking
 from xmarss.core.networks.preparation import Prepared, Request, prepare
 from xmarss.core.networks.sites import Network, fit_site
 from xmarss.core.networks.survey import Design, Survey
+from xmarss.core.predictive.scaled import Shape
+from xmarss.core.predictive.scales import Scale
 from xmarss.labels.outputs.results import Field
 from xmarss.labels.running.bridge import Arrays
-from xmarss.models.networks.layout import USUAL
 
 _COVARIATE_ROUGHNESS = 0.1
 
@@ -30,9 +33,11 @@ SURVEYED = {
     "effects": _of_sites("any_term"),
     "index": _of_sites("any_rank", dtype=np.int64),
     **dict.fromkeys(("correlation", "merit"), _of_sites("any_rank")),
-    **dict.fromkeys(("unit", "spread", "powers", "floors", "ceilings"), _of_sites()),
-    **dict.fromkeys(("statuses", "set_aside"), _of_sites(dtype=np.int32)),
+    "sides": _of_sites("time", dtype=np.int8),
+    **dict.fromkeys(("unit", "spread", "any_wander", *(f"any_{name}" for name in Scale._fields)), _of_sites()),
+    **dict.fromkeys(("any_status", "any_n_set_aside", "any_original"), _of_sites(dtype=np.int32)),
 }
+_USUAL = ("centre", "scale", "neighbour_error")
 
 
 def sizes(request: Request, known: Mapping[Hashable, int]) -> dict[Hashable, int]:
@@ -41,48 +46,71 @@ def sizes(request: Request, known: Mapping[Hashable, int]) -> dict[Hashable, int
 
 def survey(request: Request, arrays: Arrays) -> Arrays:
     prepared = _prepare(request, arrays)
-    z, found = prepared.network.y, prepared.network.survey
-    ranking = found.ranking if request.neighbours else Ranking(*np.full((3, len(z), 1), -1))
+    network, found = prepared.network, prepared.network.survey
+    ranking = found.ranking if request.neighbours else Ranking(*np.full((3, len(network.y), 1), -1))
+    tried = trials.try_sites(network) if request.trials or (network.sides < 0).any() else []
     return (
-        {"z": z, "guess": found.guess, "effects": found.effects, "unit": found.scale, "spread": found.spread}
+        {"z": network.y, "sides": network.sides, "guess": found.guess, "effects": found.effects}
+        | {"unit": found.scale, "spread": found.spread}
         | ranking._asdict()
-        | dict(zip(("powers", "floors", "ceilings"), prepared.scales.T, strict=True))
-        | {"statuses": prepared.status, "set_aside": prepared.set_aside}
-        | trials.conclude(trials.try_sites(prepared.network, prepared.scales) if request.trials else [])
+        | {f"any_{name}": values for name, values in _by_site(request, prepared).items()}
+        | _concluded(tried)
     )
 
 
 def site(request: Request, keys: Any, arrays: Arrays) -> Arrays:
-    own = int(arrays["site"])
-    out = {"status": arrays["statuses"][own], "n_set_aside": arrays["set_aside"][own]}
-    out |= {"neighbour_site": np.full(request.neighbours + 1, keys[own]), "power": arrays["powers"][[own]]}
+    own, everyone = int(arrays["site"]), {name[4:]: values for name, values in arrays.items() if name[:4] == "any_"}
+    out = {name: values[[own] if name in ("power", "origin") else own] for name, values in everyone.items()}
+    out["neighbour_site"] = np.full(request.neighbours + 1, keys[own])
     if out["status"] not in (Status.SUCCESS, Status.CONSTANT_DATA):
         return out
-    ranking = Ranking(*(arrays[name] for name in Ranking._fields))
-    found = Survey(arrays["effects"], arrays["unit"], arrays["guess"], arrays["spread"], ranking)
-    fit = fit_site(Network(arrays["z"], _design(request, arrays), request.periods, found, request.choose), own)
-    members = np.r_[fit.members, np.full(request.neighbours + 1 - len(fit.members), own)]
-    out |= {"neighbour_site": keys[members], "power": arrays["powers"][members], "n_neighbours": len(fit.members) - 1}
-    out |= {"floor": arrays["floors"][own], "ceiling": arrays["ceilings"][own]}
-    chosen: dict[str, Any] = dict(
-        zip((*USUAL, "shrinkage", "lag_shrinkage"), (*fit.usual, *fit.shrinkage), strict=True)
+    ranking, scales = Ranking._make(map(arrays.get, Ranking._fields)), Scale._make(map(everyone.get, Scale._fields))
+    found = Survey(arrays["effects"], arrays["unit"], arrays["guess"], arrays["spread"], ranking, everyone["original"])
+    network = Network(
+        arrays["z"], _design(request, arrays), request.periods, found, request.choose, scales, arrays["sides"]
     )
-    return out | chosen | _matrices(fit.model, arrays)
+    fit = fit_site(network, own)
+    members = np.r_[fit.members, np.full(request.neighbours + 1 - len(fit.members), own)]
+    out |= {"neighbour_site": keys[members], "power": scales.power[members], "origin": scales.origin[members]}
+    calibration = Calibration(NAMES, arrays["spread_effects"], Shape.at_even_scores(SCORES, arrays["error_quantiles"]))
+    chosen: dict[str, Any] = dict(
+        zip((*_USUAL, "shrinkage", "lag_shrinkage"), (*fit.site[:3], *fit.shrinkage), strict=True)
+    )
+    chosen |= {"n_neighbours": len(fit.members) - 1, "shift": trials.shift_of(network, fit, calibration)}
+    return out | chosen | _record(network.y[own]) | _matrices(fit.model, arrays)
 
 
 def joint(request: Request, arrays: Arrays) -> Arrays:
     prepared = _prepare(request, arrays)
-    model, usual, shrinkage, hidden = fit_joint(prepared.network, prepared.scales)
-    out = dict(zip((*USUAL, "power", "floor", "ceiling"), (*usual.T, *prepared.scales.T), strict=True))
-    out |= {"status": prepared.status, "n_set_aside": prepared.set_aside, "shrinkage": np.array(shrinkage)}
-    return out | _matrices(model, arrays) | trials.conclude(hidden)
+    model, usual, shrinkage, hidden = fit_joint(prepared.network)
+    out = dict(zip(_USUAL, usual.T, strict=True)) | {"shrinkage": np.array(shrinkage), "shift": np.zeros(len(usual))}
+    return (
+        out | _by_site(request, prepared) | _record(prepared.network.y) | _matrices(model, arrays) | _concluded(hidden)
+    )
+
+
+def _by_site(request: Request, prepared: Prepared) -> Arrays:
+    network = prepared.network
+    found = {"status": prepared.status, "n_set_aside": prepared.set_aside, "original": network.survey.original}
+    return (
+        network.scales._asdict() | found | {"wander": wander(network) if request.trials else np.zeros(len(network.y))}
+    )
+
+
+def _record(z: Any) -> Arrays:
+    return {"highest": np.fmax.reduce(z, axis=-1), "n_values": np.isfinite(z).sum(axis=-1)}
+
+
+def _concluded(tried: list[trials.Hidden]) -> Arrays:
+    calibration, scores = trials.conclude(tried)
+    return scores | {"spread_effects": calibration.effects, "error_quantiles": calibration.shape.quantiles}
 
 
 def _prepare(request: Request, arrays: Arrays) -> Prepared:
     y, design = np.ascontiguousarray(arrays["y"], dtype=np.float64), _design(request, arrays)
     if not np.isfinite(design.values).all():
         raise ValueError("The covariates have missing values. Fill them in, as with .interpolate_na('time').")
-    return prepare(y, design, arrays.get("positions"), request)
+    return prepare(y, arrays["censored"], arrays["suspect"], design, arrays.get("positions"), request)
 
 
 def _standards(arrays: Arrays) -> tuple[Any, Any, Any]:

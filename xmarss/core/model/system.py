@@ -81,6 +81,9 @@ class Status(IntEnum):
     TOO_FEW_NEIGHBOURS = 14
     OUTSIDE_FAMILY = 15
     NOT_SETTLED = 16
+    UNRELIABLE = 18
+    NOTHING_SCORED = 19
+    CUMULATIVE = 20
 
 
 class Blueprint(NamedTuple):

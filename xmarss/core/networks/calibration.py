@@ -1,124 +1,141 @@
-"""The width of intervals, learnt from values that were hidden.
+"""The distribution of a network's errors, learnt from values that were hidden.
 
-A model's own variance ignores that some days are wilder than others, and that errors have heavy tails. So the log
-of the size of its standardized errors is regressed on what is known at a gap, and the quantiles are those of what
-that leaves.
+A model's own variance ignores that some days are wilder than others, that errors have heavy tails, and that rain
+cannot fall below zero. So the errors are regressed on the `predictors`, as logistic ones whose log scale is linear in
+those. Where values rest on a bound they are censored, and the centre is linear in the predictors too. The shape is
+then that of what the regression leaves. All sites share it, so that each of a dry country needs few wet days.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import beta, expit, ndtr, ndtri, stdtrit
+from scipy.special import expit, log_expit, ndtr, stdtrit
 
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.inference import moments
 from xmarss.core.jit.compiler import Array
 from xmarss.core.kalman.passes import Means
-from xmarss.core.linalg.recursions import decayed
+from xmarss.core.linalg.statistics import ridge
+from xmarss.core.networks.predictors import GENERAL, OF_BOUNDS, Surroundings
+from xmarss.core.predictive.scaled import Shape
 
-SIGNS = (
-    *("constant", "depth in the gap", "great depth", "model's variance", "share left unknown", "level"),
-    *("neighbours' unrest", "own unrest", "own record"),
-)
-SCORES = np.arange(0.125, 3.2, 0.25)  # the normal scores at which the quantiles are kept
-_PRIOR_VALUES = 100  # the weight of the plain model, with t-distributed errors
-_PRIOR_TAILS, _TYPICAL = 6, np.sqrt(2 / np.pi)
-_PRIOR_SIZE = 2 * np.sqrt(_PRIOR_TAILS) / ((_PRIOR_TAILS - 1) * beta(_PRIOR_TAILS / 2, 0.5))  # the mean of |t|
-_DEEP, _DOUBT = 16, 0.15  # steps from which a depth is great, and the widening for each factor e beyond
-_LARGEST = 25.0  # squared z-score that counts towards the unrest
+NAMES = (*GENERAL, *OF_BOUNDS)
+SCORES = np.arange(-4.125, 4.2, 0.25)  # the normal scores at which the quantiles are kept
+_LOGISTIC_SD = np.pi / np.sqrt(3)
+_PRIOR_TAILS = 6  # degrees of freedom of the errors, where the trials hold too few to tell
+_PRIOR_VALUES = 5  # in a tail, from which the trials count as much as that
+# The precision of each effect before the trials. A bound needs large effects, and any other quantity small ones.
+_PRECISION = {False: 100.0, True: 3.0}
+_LEAST_RESTING = 0.02  # the share of values on a bound from which the centre is fitted
+_DOUBT = 0.15  # the widening for each factor e of great depth: errors are alike there, so few trials are independent
 
 
 class Calibration(NamedTuple):
-    effects: Array  # (3, signs) of each sign on the log of the error's size; and the sign's least and largest value
-    quantiles: Array  # (scores,) of the absolute error over that size
+    names: tuple[str, ...]  # of the predictors
+    effects: Array  # (4, predictors): on the log spread; the least and the largest value seen; and on the centre
+    shape: Shape
 
-    def spread(self, signs: Array) -> Array:
-        effects, least, largest = self.effects
-        return np.exp(np.clip(signs, least, largest) @ effects)
+    def apply(self, table: Array, mean: Array, variance: Array, unit: Array | float) -> tuple[Array, Array]:
+        """The calibrated centre and variance. The `unit` of the effects on the centre is the site's scale."""
+        on_spread, least, largest, on_centre = self.effects
+        table = np.clip(table, least, largest)
+        return mean + unit * (table @ on_centre), variance * np.exp(2 * table @ on_spread)
 
-    def margin(self, level: float) -> float:
-        """Beyond the last score, the quantiles grow as the square of it, as those of an exponential tail do."""
-        score = ndtri((1 + level) / 2)
-        return np.interp(score, np.r_[0, SCORES], np.r_[0, self.quantiles]) * max(1.0, score / SCORES[-1]) ** 2
-
-    def shape(self) -> tuple[Array, Array]:
-        """Nodes and weights of the errors' distribution."""
-        return np.r_[-self.quantiles, self.quantiles], np.tile(_bell(SCORES), 2)
+    def of(self, surroundings: Surroundings) -> tuple[Array, Array]:
+        """Only the predictors that have an effect are worked out."""
+        used = self.effects[[0, 3]].any(axis=0)
+        names, found = tuple(np.array(self.names)[used]), surroundings.found
+        table = surroundings.table(names) if names else np.zeros((len(found["variance"]), 0))
+        own = Calibration(names, self.effects[:, used], self.shape)
+        return own.apply(table, found["prediction"], found["variance"], surroundings.site.scale)
 
 
 def gap_moments(means: Means) -> Outputs:
     """Each missing value's mean and variance, and each observed one's squared z-score given all the others."""
     weights, evidence = means.cov.weights(gaps=True, shocks=False), means.smoothed.evidence[:, :, 0]
     return {
-        "mean": moments.imputed_mean(means),
+        "prediction": moments.imputed_mean(means),
         "variance": weights.signal + means.cov.noise.variances,
         "surprise": evidence**2 / np.where(weights.weight > 0, weights.weight, np.nan),
     }
 
 
-def signs_at(found: Outputs, site: int, usual: Array) -> Array:
-    """(T, signs) from `gap_moments`. `usual` holds the site's centre, its scale, and its error given the neighbours."""
-    surprise, (centre, scale, error) = np.minimum(found["surprise"], _LARGEST), usual
-    own, others = surprise[:, [site]], np.delete(surprise, site, axis=1)
-    steps, seen = np.arange(len(own)), np.flatnonzero(np.isfinite(own))
-    edges = np.r_[-len(own), seen, 2 * len(own)]
-    after = np.searchsorted(edges, steps)
-    depth = np.log(np.maximum(np.minimum(edges[after] - steps, steps - edges[after - 1]), 1))
-    unknown = np.maximum(found["variance"][:, site] / error**2, 1e-6)
-    signs = [depth, np.maximum(depth - np.log(_DEEP), 0.0), np.log(unknown), np.minimum(unknown, 1.0)]
-    signs += [(found["mean"][:, site] - centre) / scale, _unrest(others[:, :8], 2), _unrest(own, 4), _unrest(own, 100)]
-    return np.column_stack([np.ones(len(own)), *signs])
+class Errors(NamedTuple):
+    """A row for each hidden value, on the model's scale."""
+
+    value: Array  # or the threshold beyond which it lies
+    side: Array  # on which it is censored, or 0
+    mean: Array
+    variance: Array
+    unit: Array
+    table: Array  # (values, predictors)
 
 
-def _unrest(surprise: Array, span: float) -> Array:
-    """The log of the mean squared z-score around each step. It falls to 0 where few values are near.
+def calibrate(errors: Errors) -> Calibration:
+    resting = bool((errors.side != 0).sum() > _LEAST_RESTING * len(errors.side))
+    table = errors.table * (resting | (np.arange(len(NAMES)) < len(GENERAL)))
+    on_centre, on_spread = _regress(errors._replace(table=table), resting)
+    # Beyond what the trials saw, the predictors say no more.
+    least, largest = np.quantile(table, [0.001, 0.999], axis=0) if len(table) else np.zeros((2, len(NAMES)))
+    least[0] = largest[0] = 1.0
+    found = Calibration(NAMES, np.array([on_spread, least, largest, on_centre]), Shape(SCORES, SCORES, SCORES))
+    mean, variance = found.apply(table, errors.mean, errors.variance, errors.unit)
+    quantiles = _quantiles((errors.value - mean) / np.sqrt(variance), errors.side, resting)
+    found.effects[0, NAMES.index("great depth")] += _DOUBT * (not resting)
+    return found._replace(shape=Shape.at_even_scores(SCORES, quantiles))
 
-    A record can be very smooth from step to step, as when it was interpolated, and yet be no surer across a gap. So
-    this is -1 at least.
+
+def _regress(errors: Errors, resting: bool) -> tuple[Array, Array]:
+    """The effects on the centre and on the log spread, by penalized maximum likelihood and Fisher scoring."""
+    sd, X, censored = np.sqrt(errors.variance) / _LOGISTIC_SD, errors.table, errors.side != 0
+    z, A = (errors.value - errors.mean) / sd, X * (resting * errors.unit / sd)[:, None]
+    precision = np.tile(np.r_[1.0, np.full(len(NAMES) - 1, _PRECISION[resting])], 2)
+
+    def measure(effects: Array) -> tuple[float, Array, Array]:
+        log_spread = np.clip(X @ effects[len(NAMES) :], -12, 12)
+        u = (z - A @ effects[: len(NAMES)]) * np.exp(-log_spread)
+        # A gross error counts as one of twelve scales would, but for a slow growth.
+        tame = np.where(np.abs(u) > 12, 12 * np.sign(u) * (1 + np.log(np.maximum(np.abs(u), 12) / 12) / 4), u)
+        fit = np.where(censored, log_expit(-errors.side * tame), 2 * log_expit(tame) - tame - log_spread)
+        return fit.sum() - precision @ effects**2 / 2, u, log_spread
+
+    effects = np.zeros(2 * len(NAMES))
+    best, u, log_spread = measure(effects)
+    for _ in range(60):
+        below, damping = expit(u), np.where(np.abs(u) > 12, 3 / np.maximum(np.abs(u), 12), 1.0)
+        pull = damping * np.where(censored, below - (errors.side < 0), 2 * below - 1)
+        slopes = np.hstack([A * np.exp(-log_spread)[:, None], X * u[:, None]])  # of -u
+        gradient = slopes.T @ pull - np.r_[np.zeros(len(NAMES)), X.T @ ~censored] - precision * effects
+        curvature = (slopes.T * (below * (1 - below) * (2 - censored))) @ slopes
+        curvature[len(NAMES) :, len(NAMES) :] += (X.T * np.maximum(pull * u, 0.0)) @ X
+        step = ridge(curvature, gradient, precision)
+        if step @ gradient < 1e-8:
+            break
+        while (tried := measure(effects + step))[0] < best and step @ gradient > 1e-10:
+            step /= 2
+        effects, (best, u, log_spread) = effects + step, tried
+    return effects[: len(NAMES)], effects[len(NAMES) :]
+
+
+def _quantiles(errors: Array, sides: Array, resting: bool) -> Array:
+    """Those of the errors at the `SCORES`, drawn towards a prior where few lie beyond.
+
+    A censored error is spread over its side as a logistic one would be. Without a bound they are made symmetric, so
+    that the centre stays the mean.
     """
-    totals = np.array([np.nansum(surprise, axis=1), np.isfinite(surprise).sum(axis=1)])
-    total, count = around(totals, span)
-    return np.maximum(np.log((total + 1) / (count + 1)), -1.0)
-
-
-def around(values: Array, span: float) -> Array:
-    """Sums along the last axis, with weights that fall from 1 by a factor e every `span` steps, both ways."""
-    factor = np.exp(-1 / span)
-    return decayed(values, factor) + decayed(values[..., ::-1], factor)[..., ::-1] - values
-
-
-def _bell(z: Array) -> Array:
-    """The normal density."""
-    return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-
-
-def calibrate(z: Array, signs: Array) -> Calibration:
-    """From the standardized errors of hidden values, and their (values, signs)."""
-    size, effects = np.abs(z), _effects(np.abs(z), signs)
-    quantiles = stdtrit(_PRIOR_TAILS, ndtr(SCORES)) * _TYPICAL / _PRIOR_SIZE
-    if len(z):
-        beyond = 2 * ndtr(-SCORES)
-        found = np.quantile(size / np.exp(signs @ effects), 1 - beyond)
-        trust = len(z) * beyond / (len(z) * beyond + 0.05 * _PRIOR_VALUES)
-        quantiles = np.maximum.accumulate(trust * found + (1 - trust) * quantiles)
-    # Deep in a gap the errors are alike, so the trials hold few independent ones, and leave more to allow for.
-    effects[SIGNS.index("great depth")] += _DOUBT
-    return Calibration(np.array([effects, signs.min(axis=0, initial=1), signs.max(axis=0, initial=0)]), quantiles)
-
-
-def _effects(size: Array, signs: Array) -> Array:
-    """A gamma regression by Fisher scoring, and then a smoothed quantile regression that corrects it in the tail."""
-    penalty = np.diag(np.r_[5.0, np.full(len(SIGNS) - 1, _PRIOR_VALUES)])
-    effects, curvature = np.zeros(len(SIGNS)), signs.T @ signs
-    for _ in range(20):
-        misses = np.minimum(size / (_TYPICAL * np.exp(signs @ effects)), 10.0) - 1  # none counts for more than 10
-        effects += 0.7 * np.linalg.solve(curvature + penalty, signs.T @ misses - penalty @ effects)
-    if len(size) < 10 * _PRIOR_VALUES:
-        return effects
-    left = np.log(np.maximum(size, 1e-9)) - signs @ effects
-    left -= np.quantile(left, 0.95)
-    density, tail = _bell(left / 0.15).mean() / 0.15 + 1e-3, np.zeros(len(SIGNS))
-    for _ in range(15):
-        misses = (expit((left - signs @ tail) / 0.05) - 0.05) / density
-        tail += 0.7 * np.linalg.solve(curvature + 3 * penalty, signs.T @ misses - 3 * penalty @ tail)
-    return effects + tail
+    levels = ndtr(SCORES)
+    logistic = np.log(levels / ndtr(-SCORES)) / _LOGISTIC_SD
+    prior = logistic if resting else stdtrit(_PRIOR_TAILS, levels) * np.sqrt(1 - 2 / _PRIOR_TAILS)
+    if not len(errors):
+        return prior
+    shares = ((np.argsort(np.argsort(errors, kind="stable")) + 0.5) * (np.sqrt(5) - 1) / 2) % 1  # evenly spread
+    tail = np.maximum(expit(-sides * errors * _LOGISTIC_SD) * shares, 1e-12)
+    errors = np.where(sides == 0, errors, -sides * np.log(tail / (1 - tail)) / _LOGISTIC_SD)
+    errors = errors if resting else np.r_[errors, -errors]
+    found, beyond = np.quantile(errors, levels), len(errors) * ndtr(-np.abs(SCORES))
+    # Far in a tail the largest few errors say too little: go on from the last quantiles that are sure.
+    sure = np.flatnonzero(beyond >= 4 * _PRIOR_VALUES)
+    if len(sure) > 4:
+        prior = np.where(SCORES < 0, prior * found[sure[0]] / prior[sure[0]], prior * found[sure[-1]] / prior[sure[-1]])
+    trust = beyond**2 / (beyond**2 + _PRIOR_VALUES**2)
+    return np.maximum.accumulate(trust * found + (1 - trust) * prior - 0.02 * SCORES) + 0.02 * SCORES

@@ -4,21 +4,19 @@ import itertools
 
 import numpy as np
 
-from xmarss.core.batching.batch import analyse
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.stationary import lyapunov
 from xmarss.core.networks.autoregression import complete, lagged, regress, stable
-from xmarss.core.networks.calibration import gap_moments
 from xmarss.core.networks.neighbourhood import NUGGET, Neighbourhood, nearest_covariance
-from xmarss.core.networks.sites import Network
+from xmarss.core.networks.sites import LEAST_VALUES, Network, site_of
 from xmarss.core.networks.survey import composite_weights
-from xmarss.core.networks.trials import LEAST_VALUES, WINDOW, Hidden, hidden_rows, hide_runs
+from xmarss.core.networks.trials import WINDOW, Hidden, hide_runs, try_model
 
 ORDER = 2  # the states are the sites' anomalies, now and a step before
 _STRENGTHS = (1.0, 10.0, 100.0)
 
 
-def fit_joint(network: Network, scales: Array) -> tuple[Neighbourhood, Array, float, list[Hidden]]:
+def fit_joint(network: Network) -> tuple[Neighbourhood, Array, float, list[Hidden]]:
     """The model, each site's `usual` values, the shrinkage, and the trials. A site that never varies has no states."""
     survey, (n, steps) = network.survey, network.y.shape
     live, random = np.flatnonzero(survey.scale > 0), np.random.default_rng(0)
@@ -45,10 +43,12 @@ def fit_joint(network: Network, scales: Array) -> tuple[Neighbourhood, Array, fl
         np.nanmean(y[:, live], axis=0), np.nanstd(y[:, live], axis=0), survey.scale[live] * (spread + 1e-6)
     ]
     trial = _assemble(network, live, fits[best].draw, *options[best])
-    found = analyse(gap_moments, trial.system(network.design.values[window]), shown[window])
-    trials = [hidden_rows(y[window], shown[window], found, site, usual[site], scales[site]) for site in live.tolist()]
+    sites = {site: site_of(network.scales.at(site), *usual[site]) for site in live.tolist()}
+    system, left = trial.system(network.design.values[window]), (hidden | (survey.scale == 0))[window]
+    outage = np.repeat(random.random(len(left) // 4 + 1) < 0.01, 4)[: len(left)]
+    trials = try_model(network, system, np.arange(n), window, left | outage[:, None], sites, outage)
     draw = complete(np.where(left_out, guess, fits[best].mean), spread, np.isnan(y[:, live]), *options[best]).draw
-    return _assemble(network, live, draw, *options[best]), usual, options[best][1], trials * (not found["status"])
+    return _assemble(network, live, draw, *options[best]), usual, options[best][1], trials
 
 
 def _assemble(network: Network, live: Array, draw: Array, order: int, strength: float) -> Neighbourhood:

@@ -13,6 +13,8 @@ _SKETCH_STEPS = 384  # the steps on which all pairs of a large network are compa
 _SHORTLIST = 2  # times as many candidates as neighbours are then compared on all steps
 _BLOCK = 256  # sites compared at once
 _LEAST_OVERLAP = 4
+# Two real stations can agree by rounding, but not in nine steps of ten, and on ten different values.
+_COPY_CORRELATION, _COPY_SHARE, _COPY_VALUES = 0.9, 0.9, 10
 
 
 class Ranking(NamedTuple):
@@ -97,3 +99,24 @@ def _information(correlation: Array, overlap: Array) -> Array:
     """-log(1 - ρ²) / 2, at two standard errors below the estimate of ρ."""
     fisher = np.arctanh(np.minimum(np.abs(correlation), 1 - 1e-9)) - 2 / np.sqrt(np.maximum(overlap - 3, 1e-3))
     return np.log(np.cosh(np.maximum(fisher, 0.0))) + 1e-3 * np.abs(correlation)
+
+
+def copies(y: Array, ranking: Ranking) -> Array:
+    """The first site that has the same record as each of y (n, T): mostly itself. Values on a floor prove nothing."""
+    first = np.arange(len(y))
+    for site, rank in np.argwhere(ranking.correlation > _COPY_CORRELATION):
+        pair = y[[site, ranking.index[site, rank]]]
+        pair = pair[:, np.isfinite(pair).all(axis=0)]
+        same = pair[0] == pair[1]
+        if len(np.unique(pair[0, same])) >= _COPY_VALUES and same[pair.max(axis=0) > pair.min()].mean() > _COPY_SHARE:
+            first[site] = min(first[site], first[ranking.index[site, rank]])
+    return first
+
+
+def without_copies(ranking: Ranking, first: Array) -> Ranking:
+    """A station that was entered twice is no neighbour of itself, and one neighbour of any other."""
+    groups = np.column_stack([first, np.where(ranking.index < 0, -1, first[ranking.index])])
+    again = np.tril(groups[:, :, None] == groups[:, None], -1).any(axis=2)[:, 1:] | (ranking.index < 0)
+    order = np.argsort(again, axis=1, kind="stable")
+    parts = (np.where(again, blank, part) for part, blank in zip(ranking, (-1, 0.0, 0.0), strict=True))
+    return Ranking._make(np.take_along_axis(part, order, axis=1) for part in parts)

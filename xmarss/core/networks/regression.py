@@ -35,16 +35,27 @@ class Regression(NamedTuple):
     residuals: Array  # (T,) NaN where the site is missing
     shrinkage: tuple[float, float]  # the best penalty at the same step, and at the steps beside it
 
+    def expected(self, predictors: Predictors) -> Array:
+        """(T,) the site, given its neighbours alone."""
+        x, steps = predictors.anomalies[:, : self.slopes.shape[1]], np.arange(len(self.residuals))
+        parts = ((x @ slopes).take(steps + shift, mode="clip") for shift, slopes in enumerate(self.slopes, -1))
+        return predictors.design.values @ self.effects + sum(parts)
 
-def regress_site(y: Array, predictors: Predictors, sizes: Array, choose: bool = True) -> Regression:
-    """`sizes` are numbers of neighbours, ascending: those to `choose` from, or else the last is taken."""
+
+def regress_site(
+    y: Array, predictors: Predictors, sizes: Array, choose: bool = True, resting: bool = False
+) -> Regression:
+    """`sizes` are numbers of neighbours, ascending: those to `choose` from, or else the last is taken.
+
+    If many values are `resting` on a bound, the large errors are all that tells of the slopes, and count in full.
+    """
     rows = np.flatnonzero(np.isfinite(y))
     weights = predictors.weights[: sizes[0]]
     table = _table(y, predictors, weights, rows)
     centre = np.r_[0.0, table[:, 1:].mean(axis=0)]
     table -= centre
     folds = np.arange(len(rows)) * min(_RUNS, len(rows)) // len(rows) % _FOLDS
-    grams, variance = _grams(table, folds, _penalty(predictors, 1.0))
+    grams, variance = _grams(table, folds, _penalty(predictors, 1.0), resting)
     terms = len(predictors.design.roughness)
     options = list(itertools.product(_STRENGTHS, _LAG_PENALTIES))
     penalties = [strength * variance * _penalty(predictors, lags) for strength, lags in options]
@@ -86,7 +97,7 @@ def _penalty(predictors: Predictors, lags: float) -> Array:
     return np.r_[_SEASON_PENALTY * predictors.design.roughness, np.outer(ranks, [1, lags, lags]).ravel()]
 
 
-def _grams(table: Array, folds: Array, penalty: Array) -> tuple[Array, float]:
+def _grams(table: Array, folds: Array, penalty: Array, resting: bool) -> tuple[Array, float]:
     """Each fold's sums of products, in which a step counts less if a first fit misses it; and that fit's variance."""
     gram = table.T @ table
     first = ridge(gram[:-1, :-1], gram[:-1, -1], penalty * max(gram[-1, -1] / len(table), 1e-10))
@@ -94,6 +105,8 @@ def _grams(table: Array, folds: Array, penalty: Array) -> tuple[Array, float]:
     variance = max(float(np.mean(errors**2)), 1e-10)
     changes = np.diff(table, axis=0, prepend=table[:1]), np.diff(errors, prepend=errors[0])
     grams = np.zeros((_FOLDS, *gram.shape))
+    if resting:
+        return np.array([table[folds == fold].T @ table[folds == fold] for fold in range(_FOLDS)]), variance
     for (values, misses), share in (((table, errors), 1 - _CHANGES), (changes, _CHANGES)):
         weights = share * variance * (_TAILS + 1) / (_TAILS * max(np.mean(misses**2), 1e-10) + misses**2)
         for fold in range(_FOLDS):

@@ -7,7 +7,7 @@ import numpy as np
 from xmarss.core.jit.compiler import Array
 from xmarss.core.linalg.statistics import ridge
 from xmarss.core.model.interrupts import checkpoint
-from xmarss.core.networks.neighbours import Ranking, rank_neighbours
+from xmarss.core.networks.neighbours import Ranking, copies, rank_neighbours, without_copies
 
 _NEAR = 8  # neighbours in the composite
 
@@ -25,6 +25,7 @@ class Survey(NamedTuple):
     guess: Array  # (n, T) anomalies in units of `scale`, with rough values in the gaps
     spread: Array  # (n,) the error of those
     ranking: Ranking
+    original: Array  # (n,) the first site that has the same record
 
 
 def composite_weights(ranking: Ranking) -> Array:
@@ -43,6 +44,7 @@ def survey(y: Array, design: Design, count: int, positions: Array | None) -> Sur
     standard = y / np.where(scale > 0, scale, np.nan)[:, None]
     anomalies = standard - effects @ design.values.T
     ranking = rank_neighbours(anomalies.T, count, positions)
+    ranking = without_copies(ranking, original := copies(y, ranking))
     weights = composite_weights(Ranking(*(part[:, :_NEAR] for part in ranking)))
     guess, spread = np.nan_to_num(anomalies), np.ones(n)
     for _ in range(2):
@@ -60,7 +62,7 @@ def survey(y: Array, design: Design, count: int, positions: Array | None) -> Sur
             effects[site], expected = own + slope * borrowed, X @ fit
             spread[site] = np.std((standard[site] - expected)[rows])
             guess[site] = np.where(rows, standard[site], expected) - design.values @ effects[site]
-    return Survey(effects, scale, guess, spread, ranking)
+    return Survey(effects, scale, guess, spread, ranking, original)
 
 
 def _own_mean(values: Array, covariates: Array, roughness: Array) -> tuple[Array, float]:

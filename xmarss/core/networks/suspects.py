@@ -11,6 +11,7 @@ import numpy as np
 
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.interrupts import checkpoint
+from xmarss.core.networks.bounds import find_bounds
 from xmarss.core.networks.neighbours import rank_neighbours
 
 _SHORT = 5  # the longest runs from which the chance to go on is learnt
@@ -18,6 +19,8 @@ _PRIOR_RUNS = 30  # the weight of the network's chance in a site's
 _TAILS = (6.0, 20.0)  # of the Lomax distribution of a run's length: without neighbours, and with perfect ones
 _SHARE = 0.02  # of alpha that runs may take
 _PRONE = 0.5  # times the cube of how much more than others a site is stuck: the share that its runs may take
+_SKEWED = 2.0, 8.0  # the upper half of the values over the lower, from which roots and logarithms are taken
+_RARE = 0.97  # the share of a site's values that a large one passes
 _NEAR, _ALIKE = 5, 0.5  # the sites to compare with, and the squared correlation from which one must follow them
 
 
@@ -34,10 +37,11 @@ class Suspects(NamedTuple):
 
 
 def first_look(y: Array, alpha: float = 0.01) -> Suspects:
-    marks = np.array([wild(values) for values in y])
+    marks = _unshared(y, np.array([wild(values) for values in y]))
     tame, y = np.where(marks, np.nan, y), np.where(np.isinf(y), np.nan, y)
-    resting = np.array([at_limit(values) for values in tame])
-    excused = resting | np.array([_saturated(values) for values in tame])
+    floor, ceiling, _ = find_bounds(tame)
+    resting = (tame == floor[:, None]) | (tame == ceiling[:, None])
+    excused = resting | np.array([_saturated(values) | is_counter(values) for values in tame])
     stuck = _find_stuck(y, excused, tame, np.full(len(y), _SHARE * alpha))
     if stuck.any():  # the worst of them hid who is like whom, and show which sensors are prone to stick
         shares = _mean(np.where(np.isnan(y), np.nan, stuck))[:, 0]
@@ -47,33 +51,56 @@ def first_look(y: Array, alpha: float = 0.01) -> Suspects:
 
 
 def wild(values: Array) -> Array:
-    """Mark the values that lie further from all the others than those from each other, as a code such as -99 does."""
+    """Mark the values that lie further from all the others than those from each other, as a code such as -99 does.
+
+    The largest of skewed values always lie far apart, so those are compared by their roots or their logarithms.
+    """
     distinct = np.unique(values[np.isfinite(values)])
     if len(distinct) < 12:
         return np.isinf(values)
     tail = len(distinct) // 10
-    apart = np.flatnonzero(np.diff(distinct) > 1.5 * (distinct[-1 - tail] - distinct[tail]))
-    lowest = distinct[apart[apart < tail].max(initial=-1) + 1]
-    highest = distinct[apart[apart >= tail].min(initial=len(distinct) - 1)]
+    low, middle, high = distinct[[tail, len(distinct) // 2, -1 - tail]]
+    skew, above = (high - middle) / (middle - low), np.maximum(distinct - low, 0.0) / (middle - low)
+    even = np.log1p(above) if skew > _SKEWED[1] else np.sqrt(above) if skew > _SKEWED[0] else above
+    apart = [np.flatnonzero(np.diff(each) > 1.5 * (each[-1 - tail] - each[tail])) for each in (distinct, even)]
+    lowest = distinct[apart[0][apart[0] < tail].max(initial=-1) + 1]
+    highest = distinct[apart[1][apart[1] > tail].min(initial=len(distinct) - 1)]
     return (values < lowest) | (values > highest)
 
 
-def at_limit(values: Array) -> Array:
-    """Mark where a series rests on its own floor or ceiling: no rain, calm, saturated air, a detection limit."""
-    marks, seen = np.zeros(values.shape, dtype=bool), values[np.isfinite(values)]
-    for limit, round_ones in ((seen.min(), (0.0,)), (seen.max(), (1.0, 100.0))) if len(seen) else ():
-        there = np.r_[False, seen == limit, False]
-        stays = (there[1:-1] & there[2:] & ~there[:-2]).sum()
-        if stays >= 3 or limit in round_ones:
-            marks |= values == limit
+def _unshared(y: Array, marks: Array) -> Array:
+    """A great storm is wild at one site, and large at many. A code is the same number wherever it stands."""
+    steps = np.flatnonzero((marks & np.isfinite(y)).any(axis=0))
+    if len(y) < 3 or not len(steps):
+        return marks
+    ordered, counts = np.sort(y, axis=1), np.isfinite(y).sum(axis=1, keepdims=True)
+    high = np.take_along_axis(ordered, (_RARE * counts).astype(int), axis=1)
+    for step in steps:
+        large = y[:, step] > high[:, 0]
+        if len(np.unique(y[large & ~marks[:, step], step])) >= max(2, min(len(y) // 3, _NEAR)):
+            marks[
+                large
+                & np.isfinite(y[:, step])
+                & (y[:, step] < 3 * y[large & ~marks[:, step], step].max() - 2 * high[:, 0]),
+                step,
+            ] = False
     return marks
 
 
+def is_counter(values: Array) -> bool:
+    """Whether a record only ever grows, in bursts, but for rare resets: the running total of a gauge."""
+    changes = np.diff(values[np.isfinite(values)])
+    rises, falls = (changes > 0).sum(), (changes < 0).sum()
+    return bool(rises >= _SHORT and falls <= 0.05 * rises and (changes == 0).mean() > 0.1)
+
+
 def _saturated(values: Array) -> Array:
-    """Mark the top of a percentage that often stays there, since a hygrometer in fog settles anywhere near 100."""
-    top = np.fmax.reduce(values)
-    marks = values >= top - 3
-    return marks & (90 <= top <= 100 and not (values < 0).any() and marks.sum() > 0.1 * np.isfinite(values).sum())
+    """Mark the top of the range if a record often stays there, as a hygrometer in fog settles anywhere near 100."""
+    top, seen = np.fmax.reduce(values), values[np.isfinite(values)]
+    least = top - 0.05 * (top - np.fmin.reduce(values))
+    return (
+        (values >= least) & ((seen >= least).sum() > 0.1 * len(seen)) & ((np.diff(1 * (seen >= least)) > 0).sum() >= 3)
+    )
 
 
 def _find_stuck(y: Array, resting: Array, sound: Array, rates: Array) -> Array:

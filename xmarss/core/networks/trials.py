@@ -6,29 +6,45 @@ import numpy as np
 
 from xmarss.core.batching.batch import analyse
 from xmarss.core.batching.packing import Outputs
+from xmarss.core.inference.prediction import hidden_values
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.interrupts import checkpoint
-from xmarss.core.networks.calibration import SIGNS, Calibration, calibrate, gap_moments, signs_at
-from xmarss.core.networks.sites import Network, fit_site
-from xmarss.core.predictive.scaled import Calibrated, Scale
+from xmarss.core.model.system import System
+from xmarss.core.networks.calibration import NAMES, Calibration, Errors, calibrate
+from xmarss.core.networks.predictors import GENERAL, Site, Surroundings, Unseen
+from xmarss.core.networks.sites import LEAST_VALUES, Network, SiteFit, fit_site
+from xmarss.core.predictive.scaled import Scaled
+from xmarss.core.predictive.scales import Scale
 
 WINDOW = 1500  # the most steps in one trial
-LEAST_VALUES = 20  # of a site that is tried
 _STEPS, _TRIALS = 48_000, (32, 48)  # in all trials together; and their least and largest number
 _HIDDEN = 0.15  # of a site's values in a trial. More would leave a fit worse than the real one.
 _GOLDEN = (5**0.5 - 1) / 2
 _RUNS = (1, 4, 16, 64, 256)
+_OUTAGES = 0.08  # the share of hidden runs in which all the neighbours are out too, as they are in a forecast
+_REACH = 2.0  # standard deviations by which a value may pass both the site's record and its own centre
+_USUAL_SHIFT = 0.15  # the standard deviation of `shift` among real gauges
 
 
 class Hidden(NamedTuple):
-    """A row for each hidden value."""
+    """A row for each hidden value. The first fields are those of `Errors`."""
 
-    truth: Array  # on the model's scale, as are the next two
+    value: Array
+    side: Array
     mean: Array
-    sd: Array
-    signs: Array
-    line: Array  # by linear interpolation, on the data's scale
+    variance: Array
+    unit: Array
+    table: Array
+    truth: Array  # on the data's scale, as is the next
+    line: Array  # by linear interpolation
+    highest: Array  # the site's record, on the model's scale
     scale: Array  # the fields of the site's Scale
+    typical: Array  # whether the neighbours were there as they are at the site's real gaps
+
+
+def reach(scale: Scale, highest: Array | float, unit: Array | float, mean: Array) -> Array:
+    """The most that a value can be, on the model's scale."""
+    return np.where(scale.power == 1, np.inf, np.maximum(highest, mean) + _REACH * unit)
 
 
 def hide_runs(steps: int, share: float, random: np.random.Generator) -> Array:
@@ -43,12 +59,13 @@ def hide_runs(steps: int, share: float, random: np.random.Generator) -> Array:
     return numbers
 
 
-def try_sites(network: Network, scales: Array) -> list[Hidden]:
-    """Refit sites, evenly spread, without some of their values. `scales` (n, 3) has the fields of each one's Scale."""
+def try_sites(network: Network) -> list[Hidden]:
+    """Refit sites, evenly spread, without some of their values."""
     seen, random = np.isfinite(network.y), np.random.default_rng(0)
     sites = np.flatnonzero((seen.sum(axis=1) >= LEAST_VALUES) & (network.survey.scale > 0))
     count = min(int(np.clip(_STEPS // seen.shape[1], *_TRIALS)), int(1 / _HIDDEN) * len(sites))
-    trials = []
+    # Few values of rain are wet, so it takes more trials.
+    count, trials = count * (1 + bool(network.sides.mean(dtype=float) < -0.3 * seen.mean())), []
     for number, site in enumerate(sites[np.arange(count) * len(sites) // max(count, 1)]):
         checkpoint()
         steps = np.flatnonzero(seen[site])
@@ -60,56 +77,99 @@ def try_sites(network: Network, scales: Array) -> list[Hidden]:
         if seen[site, runs == 0].sum() < LEAST_VALUES // 2:
             continue
         fit = fit_site(network, site, runs > 0)
-        y = network.y[fit.members, window].T
-        shown = np.where(_like_real_gaps(~seen[fit.members].T, runs[window], random), np.nan, y)
-        found = analyse(gap_moments, fit.model.system(network.design.values[window]), shown)
-        trials += [hidden_rows(y, shown, found, 0, fit.usual, scales[site])] * (not found["status"])
+        hidden, outage = _like_real_gaps(~seen[fit.members].T, runs[window], random)
+        system = fit.model.system(network.design.values[window])
+        trials += try_model(network, system, fit.members, window, hidden, {0: fit.site}, outage)
     return trials
 
 
-def _like_real_gaps(missing: Array, runs: Array, random: np.random.Generator) -> Array:
-    """What to hide: the site's runs, and in each the neighbours that were out at one of its real gaps."""
+def _like_real_gaps(missing: Array, runs: Array, random: np.random.Generator) -> tuple[Array, Array]:
+    """What to hide: the site's runs, and in each the neighbours that were out at one of its real gaps, or all."""
     patterns = missing[missing[:, 0]] if missing[:, 0].any() else np.eye(1, missing.shape[1], dtype=bool)
-    return patterns[random.integers(len(patterns), size=runs.max() + 1)][runs] & (runs > 0)[:, None]
+    chosen, lengths = patterns[random.integers(len(patterns), size=runs.max() + 1)], np.bincount(runs)
+    outage = (random.random(len(chosen)) < 2 * _OUTAGES) & (lengths <= _RUNS[2]) & ~chosen.all(axis=1)
+    return (chosen | outage[:, None])[runs] & (runs > 0)[:, None], outage[runs]
 
 
-def hidden_rows(y: Array, shown: Array, found: Outputs, site: int, usual: Array, scale: Array) -> Hidden:
-    """Compare a site's values y (T, n) with the `gap_moments` of those `shown`."""
-    kept = np.flatnonzero(np.isfinite(shown[:, site]))
-    rows = np.flatnonzero(np.isfinite(y[:, site]) & np.isnan(shown[:, site]) & (len(kept) > 0))
-    line = np.interp(rows, kept, Scale(*scale).back(y[kept, site])) if len(rows) else np.zeros(0)
-    mean, sd = found["mean"][rows, site], np.sqrt(found["variance"][rows, site])
-    return Hidden(y[rows, site], mean, sd, signs_at(found, site, usual)[rows], line, np.tile(scale, (len(rows), 1)))
+def try_model(
+    network: Network,
+    system: System,
+    members: Array,
+    window: slice,
+    hidden: Array,
+    sites: dict[int, Site],
+    outage: Array,
+) -> list[Hidden]:
+    """Fill the `hidden` values (T, members) of some `sites`, which are numbered among the members."""
+    z, sides = network.y[members, window].T, network.sides[members, window].T
+    shown, trials = np.where(hidden, np.nan, z), []
+    found = analyse(hidden_values, system, shown)
+    for number, site in sites.items() if not found["status"] else ():
+        scale, kept = network.scales.at(members[number]), np.flatnonzero(np.isfinite(shown[:, number]))
+        own = {name: found[name][:, number] for name in ("prediction", "variance")}
+        rows = np.flatnonzero(np.isfinite(z[:, number]) & hidden[:, number] & (own["variance"] > 0))
+        if not (len(rows) and len(kept)):
+            continue
+        table = np.zeros((len(rows), len(NAMES)))
+        names = NAMES if network.sides.any() else list(GENERAL)
+        table[:, : len(names)] = Surroundings(system, shown, sides, number, site, own, Unseen()).table(names)[rows]
+        y, mean, ones = scale.back(z[:, number]), own["prediction"][rows], np.ones(len(rows))
+        bound, (low, high) = scale.sides(y[rows]), scale.thresholds()
+        value = scale.wrapped(scale.forward(np.where(bound < 0, low, np.where(bound > 0, high, y[rows]))), mean)
+        line = np.interp(rows, kept, np.unwrap(y[kept], period=scale.circle) if scale.circle else y[kept])
+        errors = Errors(value, sides[rows, number], mean, own["variance"][rows], site.scale * ones, table)
+        highest = np.nanmax(network.y[members[number]]) * ones
+        trials.append(Hidden(*errors, y[rows], line, highest, np.outer(ones, scale), ~outage[rows]))
+    return trials
 
 
-def conclude(trials: list[Hidden]) -> Outputs:
+def conclude(trials: list[Hidden]) -> tuple[Calibration, Outputs]:
     """The calibration, and the scores of the trials. Each half of them is scored with the other's calibration."""
-    halves = [_joined(trials[first::2]) for first in (0, 1)]
-    misses, lines, covered = [], [], []
+    halves, found = [_joined(trials[first::2]) for first in (0, 1)], []
     for own, other in zip(halves, halves[::-1], strict=True):
-        scale = Scale(*own.scale.T)
-        calibration, truth = _calibrate(other), scale.back(own.truth)
-        variance = (own.sd * calibration.spread(own.signs)) ** 2
-        filled, _, lower, upper = Calibrated(scale, own.mean, variance, calibration).summary(0.05)
-        misses += [filled - truth]
-        lines += [own.line - truth]
-        covered += [(lower <= truth) & (truth <= upper)]
-    count, calibration = sum(map(len, misses)), _calibrate(_joined(trials))
-    means = [np.sum(np.concatenate(values) ** 2) / count if count else np.nan for values in (misses, lines, covered)]
-    return {
-        "spread_effects": calibration.effects,
-        "error_quantiles": calibration.quantiles,
-        "n_hidden": np.array(count),
-        "hidden_rmse": np.sqrt(means[0]),
-        "interpolation_rmse": np.sqrt(means[1]),
-        "hidden_coverage": np.array(means[2]),
-    }
+        own, calibration = Hidden._make(part[own.typical > 0] for part in own), _calibrate(other)
+        scale, (mean, variance) = Scale(*own.scale.T), calibration.apply(own.table, own.mean, own.variance, own.unit)
+        predictive = Scaled(scale, mean, variance, calibration.shape, reach(scale, own.highest, own.unit, mean))
+        filled, _, lower, upper = predictive.summary(0.05)
+        misses = [scale.wrapped(guess, own.truth) - own.truth for guess in (filled, own.line)]
+        lower, truth, upper = (scale.wrapped(part, filled) for part in (lower, own.truth, upper))
+        found.append([*np.square(misses), (lower <= truth) & (truth <= upper)])
+    squares = np.concatenate(found, axis=1)
+    rmse, line, coverage = squares.mean(axis=1) if squares.size else np.full(3, np.nan)
+    scores = {"hidden_rmse": np.sqrt(rmse), "interpolation_rmse": np.sqrt(line), "hidden_coverage": coverage}
+    return _calibrate(_joined(trials)), scores | {"n_hidden": np.array(squares.shape[1])}
 
 
 def _joined(trials: list[Hidden]) -> Hidden:
-    none = [np.zeros((0, *shape)) for shape in ((), (), (), (len(SIGNS),), (), (len(Scale._fields),))]
+    widths = {"table": (len(NAMES),), "scale": (len(Scale._fields),)}
+    none = [np.zeros((0, *widths.get(name, ()))) for name in Hidden._fields]
     return Hidden(*map(np.concatenate, zip(none, *trials, strict=True)))
 
 
 def _calibrate(hidden: Hidden) -> Calibration:
-    return calibrate((hidden.truth - hidden.mean) / np.maximum(hidden.sd, 1e-300), hidden.signs)
+    return calibrate(Errors(*hidden[: len(Errors._fields)]))
+
+
+def shift_of(network: Network, fit: SiteFit, calibration: Calibration) -> float:
+    """The move of a site's centre, in its standard deviations, by which its fills add up to its own total.
+
+    The sites share one calibration, which under a bound leaves each a little too wet or too dry.
+    """
+    if not calibration.effects[3].any() or not len(fit.expected):
+        return 0.0
+    z, sides, scale = network.y[fit.members].T, network.sides[fit.members].T, network.scales.at(fit.members[0])
+    rows, system = np.isfinite(fit.expected), fit.model.system(network.design.values)
+    found = {"prediction": fit.expected, "variance": np.full(len(z), fit.site.error**2)}
+    surroundings = Surroundings(system, z, sides, 0, fit.site, found, Unseen(own=(_RUNS[2],) * 2))
+    rows &= (surroundings.alone == 0) | (len(fit.members) == 1)
+    mean, variance = (part[rows] for part in calibration.of(surroundings))
+    most = reach(scale, np.nanmax(z[:, 0]), fit.site.scale, mean)
+    low, high = (
+        Scaled(scale, mean + move * np.sqrt(variance), variance, calibration.shape, most).moments()[0]
+        for move in (-_USUAL_SHIFT / 2, _USUAL_SHIFT / 2)
+    )
+    misses, slope = (
+        (scale.back(z[rows, 0]) - (low + high) / 2) * (sides[rows, 0] == scale.sides(scale.back(z[rows, 0]))),
+        np.sum(high - low),
+    )
+    return float(_USUAL_SHIFT * misses.sum() * slope / (slope**2 + np.sum(misses**2) + 1e-300))

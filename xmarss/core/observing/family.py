@@ -27,6 +27,7 @@ class ObservedFamily(Observed):
     """Its model carries `family`, `extent` and `dispersion`."""
 
     adaptive: ClassVar[bool] = True
+    refitted: ClassVar[tuple[str, ...]] = ("dispersion", "noise")
 
     @cached_property
     def values(self) -> Values:

@@ -1,18 +1,16 @@
 """Forecasts. The steps to forecast are the last of the data, and missing."""
 
-import functools
-
 import numpy as np
 
 from xmarss.core.batching.packing import Outputs
-from xmarss.core.inference import mixtures, prediction
+from xmarss.core.inference import mixtures
 from xmarss.core.observing.gaussian import Observed
 from xmarss.core.predictive.normal import Normal
 
 
 def moments(horizon: int, observed: Observed) -> Outputs:
     """Those of the signal and of the states; and, with the prefix `own_`, what else the distribution takes."""
-    out = observed.linearize().run(functools.partial(prediction.last_steps, horizon))
+    out = observed.last_steps(horizon)
     return out | {
         f"own_{name}": np.broadcast_to(part[..., -horizon:, :], out["signal_mean"].shape).astype(float)
         for name, part in observed.parameters().items()

@@ -1,5 +1,6 @@
 """Gaussian values, and with them all that an analysis may ask of any kind."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,6 +10,7 @@ import numpy as np
 
 from xmarss.core.batching.batch import analyse
 from xmarss.core.batching.packing import Outputs
+from xmarss.core.crossval.holdout import Scheme
 from xmarss.core.events import detection, diagnostics
 from xmarss.core.inference import moments, prediction, sampling, simulation, swept
 from xmarss.core.jit.compiler import Array
@@ -42,6 +44,7 @@ class Observed:
     made: System | None = None  # the model's matrices, if they are known already
 
     adaptive: ClassVar[bool] = False  # whether the variances depend on the values
+    refitted: ClassVar[tuple[str, ...]] = ()  # those of its `parameters` that change with θ
 
     @cached_property
     def system(self) -> System:
@@ -66,10 +69,18 @@ class Observed:
         """The `prediction` of each missing value's signal, and its `variance`."""
         return self.linearize().run(prediction.hidden_values, swept=swept.hidden_values(self.y.shape[-1]))
 
+    def calibrated(self, found: Outputs, scheme: Scheme, whole_steps: bool) -> Outputs:
+        """The same, from the linear model's `prediction` and `variance` of each value when it is left out."""
+        return found
+
     def gaps(self) -> tuple[Predictive, Outputs]:
         """The distribution of the missing values, and the status of each series."""
         out = self.hidden()
         return self.predictive(out["prediction"], out["variance"]), out
+
+    def last_steps(self, horizon: int) -> Outputs:
+        """The moments of the signal and of the states at the last steps, whose values are missing."""
+        return self.linearize().run(functools.partial(prediction.last_steps, horizon))
 
     def smooth(self) -> Outputs:
         return self.linearize().run(moments.smoothed_states)

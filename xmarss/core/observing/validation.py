@@ -39,7 +39,7 @@ class Validation:
             codes = np.where(np.isin(codes, own), own.searchsorted(codes), -1)
         observed = replace(observed, y=observed.y.astype(np.float64, copy=False))
         out = plan._predictions(observed, codes, inputs.get("theta"))
-        found = {name: out.pop(name) for name in (*_MOMENTS, "dispersion", "noise") if name in out}
+        found = {name: out.pop(name) for name in (*_MOMENTS, *observed.refitted) if name in out}
         if self.scheme.horizon:
             found = {name: np.moveaxis(part, -1, -3) for name, part in found.items()}
         found = {name: np.ascontiguousarray(part[..., sites]) for name, part in found.items()}
@@ -51,7 +51,7 @@ class Validation:
         """Where the variances depend on the values, large folds are hidden in earnest, one by one."""
         y, scheme = observed.y, self.scheme
         if self.parameters is not None or (observed.adaptive and self.name not in ("point", "time", "rolling")):
-            names = (*_MOMENTS, *(("dispersion", "noise") if observed.adaptive else ()))
+            names = (*_MOMENTS, *observed.refitted)
             out = holdout.each_fold(
                 functools.partial(self._fold, observed, theta), y, codes, self.numbers, scheme, names
             )
@@ -75,7 +75,7 @@ class Validation:
             out = analyse(likelihood, system, y) | predict_folds(system, y, codes, len(self.numbers), scheme)
         if excess is not None:
             out["variance"] = out["variance"] - (excess[..., None] if scheme.horizon else excess)
-        return verdict(out)
+        return observed.calibrated(verdict(out), scheme, self.name == "time")
 
     def _fold(self, observed: Observed, theta: Array | None, position: int, y: Array) -> Outputs:
         if self.parameters is None or theta is None:

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.interrupts import checkpoint
-from xmarss.core.networks.neighbours import Ranking, rank_neighbours
+from xmarss.core.networks.neighbours import Ranking, rank_neighbours, without_copies
 from xmarss.core.networks.suspects import Suspects
 from xmarss.core.screening.judges import Judge
 from xmarss.core.screening.spreads import local_spread, nearby, robust_spreads, spike_threshold, spread_by_level
@@ -27,7 +27,16 @@ class Search:
     """`y` (n, T) is on the model's scale. `compared` marks the sites that have neighbours enough to show a lasting
     fault, and `withheld` the values that the other sites' expectations did not use."""
 
-    def __init__(self, judge: Judge, y: Array, suspects: Suspects, compared: Array, withheld: Array) -> None:
+    def __init__(
+        self,
+        judge: Judge,
+        y: Array,
+        suspects: Suspects,
+        compared: Array,
+        withheld: Array,
+        original: Array | None = None,
+    ) -> None:
+        self._original = np.arange(len(y)) if original is None else original  # the first site with the same record
         self._judge, self._y, self._suspects, self._withheld = judge, y, suspects, withheld
         self._set_aside = suspects.wild | np.isinf(judge.values)
         self.flag = np.where(suspects.stuck, np.int8(Kind.STUCK), np.int8(Kind.GOOD))
@@ -80,6 +89,7 @@ class Search:
     def _links(self, z: Array) -> Ranking:
         """The sites whose errors go with each one's. A twin leaves it without the means to tell."""
         links = rank_neighbours(np.clip(z / robust_spreads(z)[:, None], -3, 3).T, _NEAR)
+        links = without_copies(links, self._original)
         if self._judge.departures:
             self.compared &= (np.abs(links.correlation[:, 0]) < _TWIN) | (np.isfinite(z).sum(axis=1) < 100)
         return links

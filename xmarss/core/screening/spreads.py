@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from xmarss.core.jit.compiler import Array
-from xmarss.core.networks.calibration import around
+from xmarss.core.networks.predictors import around
 
 _PRIOR_VALUES = 30  # the weight of the model's own word
 _LEVELS = np.array([0, 0.1, 0.3, 0.5, 0.7, 0.85, 0.95, 1])

@@ -33,6 +33,10 @@ class Kind(IntEnum):
     STUCK = 2
     OFFSET = 3
     DRIFT = 4
+    ZEROS = 5
+    ACCUMULATED = 6
+    SHIFTED = 7
+    SUSPECT = 8
 
 
 _SHORTEST = {Kind.OFFSET: 4, Kind.DRIFT: 12}

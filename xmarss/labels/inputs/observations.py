@@ -134,3 +134,16 @@ def pick(source: xr.DataArray | xr.Dataset, variable: Hashable | None) -> xr.Dat
             + ", or model them jointly with data.to_dataarray('site')."
         )
     return source[candidates[0]]
+
+
+def marks_of(data: xr.DataArray, name: str) -> xr.Variable:
+    """The coordinate `censored` as sides, or `suspect` as booleans, over time and site. Without it, none is marked."""
+    sizes, dtype = {dim: data.sizes.get(dim, 1) for dim in ("time", "site")}, bool if name == "suspect" else np.int8
+    marks = data.coords.variables.get(name, xr.Variable((), 0)).to_base_variable()
+    if name == "censored" and marks.dtype == bool:
+        raise ValueError(
+            "censored must tell the side: -1 for a value below its limit, 1 for one above, and else 0. "
+            "For values below a detection limit, use -censored.astype(int)."
+        )
+    marks = numeric(name, marks).fillna(0).astype(dtype)
+    return marks.set_dims({**marks.sizes, **sizes}).transpose(..., "time", "site")

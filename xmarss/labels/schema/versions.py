@@ -10,9 +10,11 @@ from typing import Any
 import xarray as xr
 
 FORMAT_ATTRIBUTE = "xmarss_format_version"
-FIRST, NEWEST = 1, 2
+FIRST, NEWEST = 1, 3
 # A reader of version 1 would take a model with one of these variables or attributes for a plain Gaussian one.
 _MARKS_OF_2 = ("harmonic_effects", "neighbour_site", "family", "components", "is_marginal")
+# A reader of version 2 would misread a model that has all the variables of one of these.
+_MARKS_OF_3 = ({"harmonic_effects", "wander"},)
 
 
 def _needs_2(dataset: xr.Dataset) -> bool:
@@ -26,6 +28,10 @@ def _needs_2(dataset: xr.Dataset) -> bool:
     return not names.isdisjoint(_MARKS_OF_2)
 
 
+def _needs_3(dataset: xr.Dataset) -> bool:
+    return any(marks <= set(dataset.variables) for marks in _MARKS_OF_3)
+
+
 def is_readable(version: Any) -> bool:
     return str(version).removesuffix(".0") in map(str, range(FIRST, NEWEST + 1))
 
@@ -33,5 +39,5 @@ def is_readable(version: Any) -> bool:
 def stamped(dataset: xr.Dataset) -> xr.Dataset:
     """Set the version that the contents need, in place. That of an unknown format stays."""
     if is_readable(dataset.attrs.get(FORMAT_ATTRIBUTE, FIRST)):
-        dataset.attrs[FORMAT_ATTRIBUTE] = 2 if _needs_2(dataset) else FIRST
+        dataset.attrs[FORMAT_ATTRIBUTE] = 3 if _needs_3(dataset) else 2 if _needs_2(dataset) else FIRST
     return dataset

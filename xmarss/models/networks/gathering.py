@@ -11,7 +11,7 @@ from xmarss.core.model.system import Status
 from xmarss.core.networks.departures import MOST_STATES
 from xmarss.core.networks.neighbourhood import state_count
 from xmarss.core.observing.gaussian import Observed
-from xmarss.core.predictive.scaled import transformed
+from xmarss.core.predictive.scales import Scale
 from xmarss.labels.outputs.results import Field
 from xmarss.labels.running.bridge import Arrays
 from xmarss.labels.wording.messages import listing
@@ -54,9 +54,15 @@ class Gathered:
         members = pd.Index(self.keys).get_indexer(arrays["neighbour_site"][:n])
         if (members < 0).any():
             raise ValueError(f"The data lack the sites {listing(arrays['neighbour_site'][:n][members < 0])}.")
-        inputs = arrays | {name: arrays[name][..., members] for name in self.by_site} | {"power": arrays["power"][:n]}
+        inputs = (
+            arrays
+            | {name: arrays[name][..., members] for name in self.by_site}
+            | {name: arrays[name][:n] for name in ("power", "origin")}
+        )
         y = inputs["y"] = np.ascontiguousarray(inputs["y"], dtype=np.float64)
-        y[:, 1:][np.isinf(transformed(y, inputs["power"])[:, 1:])] = np.nan  # a neighbour's fault is not this site's
+        y[:, 1:][np.isinf(Scale(inputs["power"], inputs["origin"]).forward(y)[:, 1:])] = (
+            np.nan
+        )  # a neighbour's fault is not this site's
         inputs["own"] = np.r_[np.arange(n) == 0, np.arange(state_count(n - 1)) < MOST_STATES]  # sites, then states
         if was in (Status.SUCCESS, Status.CONSTANT_DATA) and not (self.only_gaps and np.isfinite(y[:, 0]).all()):
             start = 0, np.zeros(state_count(n - 1), bool)
@@ -71,7 +77,7 @@ class Gathered:
             for name, field in self.fields.items()
             if name in out
         }
-        return found | {"status": out["status"] or was}
+        return found | {"status": was or out["status"]}
 
 
 def _model(arrays: Arrays, n: int) -> Arrays:

@@ -17,6 +17,7 @@ from xmarss.labels.time.grid import TimeAxis
 from xmarss.models.analysis import Analysis
 from xmarss.models.block import Core
 from xmarss.models.kinds import kind_of
+from xmarss.models.networks import layout
 from xmarss.models.networks.layout import (
     CLOCK,
     EXTRAS,
@@ -39,8 +40,10 @@ class JointNetwork(Together):
         frame: Frame | None = None,
         forecasting: bool = False,
     ) -> None:
-        extras = EXTRAS | {"power": MATRICES["power"]._replace(dims=())}
+        extras = EXTRAS | {name: MATRICES[name]._replace(dims=()) for name in ("power", "origin")}
         network = whole(network, [*extras, "B", "Q", "V0", "Z", "R", "harmonic_effects"])
+        if observed is not None:
+            layout.check_sites(observed.data, network)
         if observed is None:
             assert frame is not None
             axis, steps = TimeAxis(frame.indexes.get("time"), None, None), frame.sizes["time"]
@@ -57,14 +60,17 @@ class JointNetwork(Together):
         selection = self.frame.match("the network", network, network["status"].dims)
         for name, field in (extras | {"status": STATUS}).items():
             variable = select(network.variables[name], selection)
-            self.inputs["was" if name == "status" else name] = Input(variable, field.dims or ("site",))
+            self.inputs["was" if name == "status" else name] = Input(
+                variable, field.dims or ("site",) * (name not in layout.TRIALS)
+            )
+        self.frame.match("the network", network, ["sign", "normal_score"])
         self.kind = kind_of(network, observed)
 
     def run(self, analysis: Analysis, fields: Mapping[str, Field]) -> dict[str, xr.Variable]:
         variables = super().run(analysis, fields)
         if analysis.only_gaps:
             status, was = variables["status"], self.inputs["was"].variable
-            variables["status"] = status.set_dims((status + was).sizes).where(status > 0, was)
+            variables["status"] = status.set_dims((status + was).sizes).where(was == 0, was)
         return variables
 
     def _core(self, analysis: Analysis, setting: Setting) -> Core:

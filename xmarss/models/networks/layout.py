@@ -11,10 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.core.networks import seasons
-from xmarss.core.networks.calibration import SCORES, SIGNS
+from xmarss.core.networks.calibration import NAMES, SCORES
 from xmarss.core.networks.neighbourhood import FIXED_STATES, state_count
+from xmarss.core.networks.predictors import OF_VERSION_2
 from xmarss.labels.outputs.results import Field
-from xmarss.labels.schema.variables import settings
+from xmarss.labels.schema.variables import NETWORK_DIMS, settings
 from xmarss.labels.time.cycles import Clock
 from xmarss.labels.time.grid import TimeAxis
 from xmarss.labels.wording.messages import listing, show
@@ -31,6 +32,7 @@ MATRICES = {
     "harmonic_effects": Field(("neighbour", "term"), "effects of the constant and the cycles on the sites", None),
     "D": Field(("neighbour", "covariate"), "effects of the covariates on the sites", None),
     "power": Field(("neighbour",), "power that the data are raised to; 0 for the logarithm"),
+    "origin": Field(("neighbour",), "value from which the power is taken", "y"),
 }
 BY_SITE = {
     "floor": Field((), "least value that the site can have", "y"),
@@ -38,17 +40,27 @@ BY_SITE = {
     "centre": Field((), "mean of the site, on the model's scale", None),
     "scale": Field((), "standard deviation of the site, on the model's scale", None),
     "neighbour_error": Field((), "error of the site given its neighbours alone, on the model's scale", None),
-    "n_set_aside": Field((), "number of wild or stuck values that the fit left out", None, np.int32),
+    "n_set_aside": Field((), "number of wild, stuck or suspect values that the fit left out", None, np.int32),
+    "resolution": Field((), "least distance from a bound that is recorded; 0 unless values rest on one", None),
+    "circle": Field((), "length of the circle that the values lie on, or 0", None),
+    "highest": Field((), "largest value that the site had, on the model's scale", None),
+    "shift": Field((), "move of a fill's centre that gives the site its own total, in standard deviations"),
+    "wander": Field((), "variance that is added far from the site's record, on the model's scale", None),
+    "n_values": Field((), "number of values that the site was fitted to", None, np.int32),
+    "original": Field((), "rank among the labels of the first site that has the same record", None, np.int32),
 }
-USUAL = ("centre", "scale", "neighbour_error")
+# A network of format version 2 lacks these, and is read as if it had these values.
+_SINCE_3 = {"origin": 0.0, "resolution": 0.0, "circle": 0.0, "shift": 0.0, "wander": 0.0, "n_values": 1000}
 CHOICES = {
     "n_neighbours": Field((), "number of neighbours, besides the site itself", None, np.int32),
     "shrinkage": Field((), "penalty on the slopes at the same step"),
     "lag_shrinkage": Field((), "penalty on the slopes at the steps before and after"),
 }
 CALIBRATION = {
-    "spread_effects": Field(("spread_part", "sign"), "regression of the log size of an error on the signs at a gap"),
-    "error_quantiles": Field(("normal_score",), "quantile of the absolute error, over that size"),
+    "spread_effects": Field(
+        ("spread_part", "sign"), "regression of an error's log spread and centre on the predictors"
+    ),
+    "error_quantiles": Field(("normal_score",), "quantile of an error over its spread"),
 }
 TRIALS = {
     "n_hidden": Field((), "number of values that were hidden and filled in trials", None, np.int32),
@@ -57,14 +69,13 @@ TRIALS = {
     "interpolation_rmse": Field((), "root mean squared error of the hidden values, by linear interpolation", "y"),
 }
 CLOCK = ("frequency", "phase", "clock_unit", "clock_step")
-EXTRAS = BY_SITE | CALIBRATION
+EXTRAS = BY_SITE | CALIBRATION | TRIALS
 SITES_A_BLOCK = 32
-OWN_DIMS = ("neighbour", "neighbour2", "any_site", "term", "wave", "spread_part", "sign", "normal_score")
 
 
 def calibration_labels() -> dict[str, Any]:
     """These are in saved networks, so they must not change."""
-    return {"spread_part": ["effect", "least", "largest"], "sign": list(SIGNS), "normal_score": SCORES}
+    return {"spread_part": ["effect", "least", "largest", "centre"], "sign": list(NAMES), "normal_score": SCORES}
 
 
 def neighbourhood_labels(neighbours: int) -> dict[str, Any]:
@@ -74,7 +85,9 @@ def neighbourhood_labels(neighbours: int) -> dict[str, Any]:
 
 def _in_order(network: xr.Dataset) -> xr.Dataset:
     """With its own dimensions in the order that the core counts on. Joining networks sorts them."""
-    labels = calibration_labels()
+    labels, signs = calibration_labels(), network.indexes.get("sign", ())
+    if not set(OF_VERSION_2).isdisjoint(signs):
+        labels |= {"sign": list(signs), "normal_score": np.sort(network.indexes["normal_score"])}
     if kind_of(network).neighbourhoods:
         labels |= neighbourhood_labels(network.sizes.get("neighbour", 1) - 1)
         labels["state2"] = labels["state"]
@@ -94,14 +107,9 @@ def site_keys(index: pd.Index | None, count: int) -> Any:
 
 def with_sites(data: xr.DataArray) -> xr.DataArray:
     """A single series is a network of one site."""
-    if clash := [dim for dim in data.dims if dim in OWN_DIMS]:
+    if clash := [dim for dim in data.dims if dim in NETWORK_DIMS]:
         raise ValueError(f"The data have a dimension {clash[0]!r}, a name that networks use. Rename it.")
     return data if "site" in data.dims else data.expand_dims("site", axis=-1)
-
-
-def in_percent(data: xr.DataArray) -> bool | None:
-    units = str(data.attrs.get("units", "")).strip().lower()
-    return None if units in ("", "1") else "%" in units or "percent" in units
 
 
 def renamed(variable: xr.Variable, **dims: str) -> xr.Variable:
@@ -125,6 +133,36 @@ def harmonics_of(network: xr.Dataset, axis: TimeAxis, steps: int) -> xr.Variable
 
 
 def whole(network: xr.Dataset, names: list[str]) -> xr.Dataset:
+    """The network as the core counts on it, whichever release saved it."""
+    if "wander" not in network.variables and {*CALIBRATION, "power", "scale", "centre"} <= set(network.variables):
+        network = _from_version_2(network)
     if absent := [name for name in (*names, *CLOCK, "status") if name not in network.variables]:
         raise ValueError(f"The network lacks {listing(absent, 9)}. Use all of what fit_network returned.")
     return _in_order(network)
+
+
+def _from_version_2(network: xr.Dataset) -> xr.Dataset:
+    """Its errors are symmetric, and it knows no site's record: eight standard deviations stand in for that."""
+    like = {name: network["power" if name in MATRICES else "scale"].drop_attrs() for name in _SINCE_3}
+    added = {name: xr.full_like(like[name], value, dtype=float) for name, value in _SINCE_3.items()}
+    added["highest"] = network["centre"] + 8 * network["scale"]
+    added["original"] = added["shift"] + (
+        xr.Variable("site", np.arange(network.sizes["site"])) if "site" in network.dims else 0
+    )
+    upper = network["error_quantiles"]
+    added["error_quantiles"] = xr.concat(
+        [-upper.assign_coords(normal_score=-upper["normal_score"]), upper], "normal_score"
+    )
+    added["spread_effects"] = network["spread_effects"].reindex(
+        spread_part=calibration_labels()["spread_part"], fill_value=0.0
+    )
+    return network.drop_dims(["normal_score", "spread_part"]).assign(added)
+
+
+def check_sites(data: xr.DataArray, network: xr.Dataset) -> None:
+    ours, theirs = (source.indexes.get("site") for source in (data, network))
+    if ours is not None and theirs is not None and ours.nlevels == 1 and len(new := ours[~ours.isin(theirs)]):
+        raise ValueError(
+            f"The sites {listing(new)} are new to the network. Call fit_network on data that have them, or leave them "
+            "out with .sel(site=network.site)."
+        )

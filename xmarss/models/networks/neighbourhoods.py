@@ -1,7 +1,7 @@
 """The arrangement in which each site has a model of its own, with its neighbours."""
 
 import functools
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,16 @@ import xarray as xr
 from xmarss.core.batching.batch import series_bytes
 from xmarss.labels.inputs.frame import Frame, check_unique, select
 from xmarss.labels.inputs.observations import Observations, index_of
-from xmarss.labels.outputs.results import STATUS, Field
+from xmarss.labels.outputs.results import SITES, STATUS, Field
 from xmarss.labels.running.bridge import Input
 from xmarss.labels.running.singly import Singly
 from xmarss.labels.schema.variables import is_lazy
 from xmarss.labels.wording.messages import listing
 from xmarss.labels.wording.units import warn_of_other_units
+from xmarss.models import verdicts
 from xmarss.models.analysis import Analysis
-from xmarss.models.kinds import kind_of
-from xmarss.models.networks import layout
+from xmarss.models.kinds import Need, kind_of
+from xmarss.models.networks import layout, sampling
 from xmarss.models.networks.gathering import Gathered, field_of_sites, with_own_likelihood
 from xmarss.models.networks.layout import (
     CALIBRATION,
@@ -32,7 +33,8 @@ from xmarss.models.networks.layout import (
     whole,
 )
 from xmarss.models.observation import Setting
-from xmarss.models.problem import Problem
+from xmarss.models.problem import Problem, without_sites
+from xmarss.models.verdicts import Checks
 
 
 class Neighbourhoods(Problem):
@@ -71,6 +73,7 @@ class Neighbourhoods(Problem):
             self.frame.match("the data", data, ["site"])
         else:
             self.frame.match("the network", network, ["site"])
+            layout.check_sites(data, network)
         if (labels := self.frame.indexes.get("site")) is not None:
             check_unique(labels, "site", "the data" if is_part else "the network")
         keys = layout.site_keys(labels if index is not None else None, self.frame.sizes["site"])
@@ -105,6 +108,40 @@ class Neighbourhoods(Problem):
         task = Singly(gathered, str(analysis.attributes.get("title", "Filtering")), np.nan, working, SITES_A_BLOCK)
         return {name: _site_in_place(item, outputs[name]) for name, item in task.apply(inputs, outputs, sizes).items()}
 
+    def drawing(self, analysis: Analysis, seed: int) -> Callable[[xr.Variable], xr.Dataset]:
+        """Each site's gaps get their distributions once. The draws then take a whole network at a time."""
+        if not self.kind.has("gaussian"):
+            self.kind.require(Need("joint", "With a family, a draw"))
+        self.observation.prepare(analysis)
+        checks = Checks(("prediction",))
+        finish = functools.partial(verdicts.judged, checks, self.observation.doubt, None)
+        found = self.run(
+            Analysis(sampling.PLAN, sampling.plan, only_gaps=True, finish=finish), sampling.PLAN | {"status": STATUS}
+        )
+        if not self.lazy:
+            verdicts.tell(
+                self.labelled({"status": found["status"].copy()}, {"status": STATUS}, {}), self.observation.doubts
+            )
+        inputs = {name: Input(found[name], SITES) for name in sampling.PLAN}
+        for name in sampling.READS:
+            inputs[name] = Input(self.matrices[name], ("site",) * (name not in CALIBRATION) + self._layout[name])
+        inputs["y"] = Input(renamed(self.inputs["y"].variable, site="any_site"), ("time", "any_site"))
+        sizes = self.sizes | {"site": len(self._targets), "any_site": len(self._keys)}
+        build = functools.partial(
+            sampling.sampler, self._keys, self._targets, self.frame.indexes["normal_score"].to_numpy()
+        )
+        samplers = Singly(build, "Preparing draws").apply(inputs, {"sampler": Field((), "", None, object)}, sizes)
+        fields, status = {"site_draw": analysis.fields["site_draw"], "status": STATUS}, found["status"]
+
+        def draw(series: xr.Variable) -> xr.Dataset:
+            self.number_draws(series)
+            drawn = sampling.drawn(samplers["sampler"], series, self._targets, seed, sizes)
+            variables = {"site_draw": drawn, "status": status.copy()}
+            variables = variables if self.has_sites else {name: without_sites(item) for name, item in variables.items()}
+            return self.labelled(variables, fields, analysis.attributes)
+
+        return draw
+
     def labelled(
         self, variables: Mapping[str, xr.Variable], fields: Mapping[str, Field], attributes: Mapping[str, Any]
     ) -> xr.Dataset:
@@ -127,7 +164,7 @@ def _with_site_dim(network: xr.Dataset, fields: Mapping[str, Field]) -> xr.Datas
     """Undo the selection of a single site."""
     if "site" in network.dims:
         return network
-    by_site = [name for name in fields if name not in CALIBRATION]
+    by_site = [name for name in fields if name not in CALIBRATION | layout.TRIALS]
     return network.drop_vars([*by_site, "site"], errors="ignore").assign(network[by_site].expand_dims("site"))
 
 

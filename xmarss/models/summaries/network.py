@@ -42,6 +42,16 @@ def summary(network: Any) -> Summary:
     return shown_as("\n".join(lines), [paragraph(*lines), "" if table is None else table_html(table, cut=True)])
 
 
+def copies_in(network: xr.Dataset) -> str | None:
+    """The stations that were entered twice, in a single network."""
+    if "original" not in network.variables or network["original"].dims != ("site",):
+        return None
+    groups = pd.Series(network.get_index("site").to_flat_index()).groupby(network["original"].values)
+    same = [" and ".join(map(label_text, sites)) for _, sites in groups if len(sites) > 1]
+    more = f", and {len(same) - 5} more" * (len(same) > 5)
+    return f"These stations have the same record, and count as one: {'; '.join(same[:5])}{more}." if same else None
+
+
 def _by_site(network: xr.Dataset) -> pd.DataFrame | None:
     """For a notebook: what each site of a single network got."""
     if network["status"].dims != ("site",):
