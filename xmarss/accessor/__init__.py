@@ -8,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from xmarss.accessor.figures import FigureMethods
 from xmarss.accessor.fitting import FittingMethods
 from xmarss.accessor.homogenizing import HomogenizingMethods
 from xmarss.accessor.networks import NetworkMethods
@@ -27,6 +28,7 @@ class MarssAccessor(
     NetworkMethods,
     HomogenizingMethods,
     PeriodMethods,
+    FigureMethods,
 ):
     """State-space analyses of observations over `time`, and optionally `site`.
 

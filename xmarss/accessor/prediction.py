@@ -142,18 +142,27 @@ class PredictionMethods(Source):
         draws: int,
         *,
         seed: int | None = None,
+        uncertainty: xr.Dataset | None = None,
         covariates: Any = None,
         variable: Hashable | None = None,
         steps: Steps = "grid",
     ) -> xr.Dataset:
         """Draw whole paths of the states and the missing values, given the data.
 
-        The same seed gives the same draws, whatever the chunks. The one used is kept in `attrs`.
+        The same seed gives the same draws, whatever the chunks. The one used is kept in `attrs`. A draw
+        hangs together over time and between the sites.
+
+        Parameters
+        ----------
+        uncertainty : Dataset, optional
+            The result of `uncertainty` for this fit, so that each draw has parameters of its own. Or
+            that of `homogenize` with draws, if the data are its `adjusted`: each then has its own breaks.
 
         Returns
         -------
         Dataset
-            Over `draw`: `state_draw`; `site_draw`, which is the data where they were observed; `status`.
+            Over `draw`: `site_draw`, which is the data where they were observed; `state_draw`, unless
+            each site has a model of its own, as in a network; `status`.
 
         Examples
         --------
@@ -166,4 +175,4 @@ class PredictionMethods(Source):
         """
         from xmarss.analyses.sampling import sample
 
-        return sample(self._problem(model, covariates, variable, steps), draws, seed)
+        return sample(self._observed(variable, steps, model), model, draws, seed, covariates, uncertainty)

@@ -19,8 +19,14 @@ def events(result: xr.Dataset) -> pd.DataFrame:
     dims, shape = result["flag"].dims, result["flag"].shape
     flag, value, expected, z = (result[name].values.ravel() for name in _NEEDED)
     places = np.flatnonzero(flag)
-    rank, series, kind = np.cumsum(~np.isnan(value))[places], places // shape[-1], flag[places]
-    ends = (np.diff(np.where(kind == Kind.SPIKE, places, 0)) > 1) | (np.diff(rank) > 1)
+    # Nor does a dry step end a shifted spell, in which it is not flagged.
+    dry = value == np.repeat(np.fmin.reduce(value.reshape(-1, shape[-1]), axis=1), shape[-1])
+    rank, wet_rank = (np.cumsum(~np.isnan(value) & marks)[places] for marks in (True, ~dry | (flag > 0)))
+    series, kind = places // shape[-1], flag[places]
+    ends = (np.diff(np.where(kind == Kind.SPIKE, places, 0)) > 1) | (
+        np.where(kind[1:] == Kind.SHIFTED, np.diff(wet_rank), np.diff(rank)) > 1
+    )
+    ends |= (kind[:-1] == Kind.ACCUMULATED) & ~dry[places[:-1]]
     ends |= (np.diff(series) > 0) | (np.diff(kind) != 0) | ((kind[1:] == Kind.STUCK) & (np.diff(value[places]) != 0))
     values = pd.DataFrame({"place": places, "error": value[places] - expected[places], "z": z[places]})
     values["late"] = values["error"] * (

@@ -84,9 +84,8 @@ def _by_neighbours(
         inputs |= {name: Input(expected[name], SITES) for name in _EXPECTED}
         inputs |= _own_models(problem) | {"status": Input(expected["status"], ("site",))}
         fields = FIELDS | {"status": STATUS._replace(dims=("site",)), "doubted": _SUSPECTS["wild"]}
-        scores = problem.frame.indexes["normal_score"].to_numpy()
         task = Singly(
-            functools.partial(stages.search_departures, alpha, lenient, given is not None and not lenient, scores),
+            functools.partial(stages.search_departures, alpha, lenient, given is not None and not lenient),
             "Screening",
             working_bytes=400 * sizes["time"] * sizes["site"],
         )
@@ -111,5 +110,4 @@ def _own_models(problem: Problem) -> dict[str, Input]:
         inputs[name] = Input(variable, tuple(dim for dim in ("site", *layout.SQUARE) if dim in variable.dims))
     Z, V0 = problem.matrices["Z"].isel(neighbour=0), problem.matrices["V0"]
     total = (Z * (V0 * layout.renamed(Z, state="state2")).sum("state2")).sum("state")
-    quantiles = Input(problem.matrices["error_quantiles"], ("normal_score",))
-    return inputs | {"total": Input(total, ("site",)), "error_quantiles": quantiles}
+    return inputs | {"total": Input(total, ("site",))}

@@ -14,7 +14,7 @@ from xmarss.labels.inputs.frame import Frame
 from xmarss.labels.inputs.observations import index_of, steps_for
 from xmarss.labels.outputs.results import SITES, STATES, Field
 from xmarss.labels.running.bridge import Arrays, Input
-from xmarss.labels.schema.variables import CORE_DIMS, SECOND, model_variables
+from xmarss.labels.schema.variables import model_variables
 from xmarss.labels.time.grid import time_axis
 from xmarss.labels.wording.messages import check_count
 from xmarss.models.analysis import Analysis, extents
@@ -85,11 +85,7 @@ def add_draws(problem: Problem, draws: int) -> None:
 
 def number_series(problem: Problem) -> None:
     """Give each series a number, and so a random stream, that does not depend on the chunks."""
-    batch = {
-        dim: size
-        for dim, size in problem.frame.sizes.items()
-        if dim not in (*CORE_DIMS, *SECOND.values(), *problem.own_dims)
-    }
+    batch = problem.batch
     numbers = np.arange(math.prod(batch.values())).reshape(tuple(batch.values()))
     problem.inputs["series"] = Input(xr.Variable(tuple(batch), numbers), ())
 

@@ -33,7 +33,6 @@ class Problem(ABC):
         self.observation = Observation()
         self.pool: str | None = None  # a batch dimension that the core gets whole, as its last
         self.spare = ["site2"]  # the dimensions along which the model may have more labels than the data
-        self.own_dims = NETWORK_DIMS * kind.network  # of the model, and no batch
         self.inputs: dict[str, Input] = {}
         self.matrices: dict[str, xr.Variable] = {}
         self.units: dict[str, str | None] = {}
@@ -50,6 +49,12 @@ class Problem(ABC):
             *(item.variable for item in (self.inputs | self.observation.inputs).values()),
         ]
         return any(map(is_lazy, variables))
+
+    @property
+    def batch(self) -> dict[Hashable, int]:
+        """The sizes of the dimensions along which the series are independent."""
+        own = (*CORE_DIMS, *SECOND.values(), *NETWORK_DIMS * self.kind.network)
+        return {dim: size for dim, size in self.frame.sizes.items() if dim not in own}
 
     @property
     def result_frame(self) -> Frame:

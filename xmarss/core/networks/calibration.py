@@ -22,6 +22,7 @@ from xmarss.core.predictive.scaled import Shape
 NAMES = (*GENERAL, *OF_BOUNDS)
 SCORES = np.arange(-4.125, 4.2, 0.25)  # the normal scores at which the quantiles are kept
 _LOGISTIC_SD = np.pi / np.sqrt(3)
+LOGISTIC = Shape.at_even_scores(SCORES, np.log(ndtr(SCORES) / ndtr(-SCORES)) / _LOGISTIC_SD)
 _PRIOR_TAILS = 6  # degrees of freedom of the errors, where the trials hold too few to tell
 _PRIOR_VALUES = 5  # in a tail, from which the trials count as much as that
 # The precision of each effect before the trials. A bound needs large effects, and any other quantity small ones.
@@ -78,7 +79,7 @@ def calibrate(errors: Errors) -> Calibration:
     # Beyond what the trials saw, the predictors say no more.
     least, largest = np.quantile(table, [0.001, 0.999], axis=0) if len(table) else np.zeros((2, len(NAMES)))
     least[0] = largest[0] = 1.0
-    found = Calibration(NAMES, np.array([on_spread, least, largest, on_centre]), Shape(SCORES, SCORES, SCORES))
+    found = Calibration(NAMES, np.array([on_spread, least, largest, on_centre]), LOGISTIC)
     mean, variance = found.apply(table, errors.mean, errors.variance, errors.unit)
     quantiles = _quantiles((errors.value - mean) / np.sqrt(variance), errors.side, resting)
     found.effects[0, NAMES.index("great depth")] += _DOUBT * (not resting)
@@ -124,8 +125,7 @@ def _quantiles(errors: Array, sides: Array, resting: bool) -> Array:
     that the centre stays the mean.
     """
     levels = ndtr(SCORES)
-    logistic = np.log(levels / ndtr(-SCORES)) / _LOGISTIC_SD
-    prior = logistic if resting else stdtrit(_PRIOR_TAILS, levels) * np.sqrt(1 - 2 / _PRIOR_TAILS)
+    prior = LOGISTIC.quantiles if resting else stdtrit(_PRIOR_TAILS, levels) * np.sqrt(1 - 2 / _PRIOR_TAILS)
     if not len(errors):
         return prior
     shares = ((np.argsort(np.argsort(errors, kind="stable")) + 0.5) * (np.sqrt(5) - 1) / 2) % 1  # evenly spread

@@ -16,6 +16,7 @@ from xmarss.core.networks.survey import survey
 _SITES, _NEAR = 16, 7  # that are tried, and their neighbours
 _LONGEST = 2 / 3  # of a record that a trial keeps
 _PRIOR_VALUES = 30  # from which a site's own variance counts as much as the network's
+_SHORT = 100  # values from which a fit's errors show their own size
 _SPAN = 2000  # steps; a short stretch is tried within so many
 
 
@@ -52,7 +53,12 @@ def _try(network: Network, sites: Array, length: int) -> float:
         steps = steps[int(number * 0.618 % 1 * max(0, len(steps) - max(_SPAN, 3 * length))) :][: max(_SPAN, 3 * length)]
         kept, rest = steps[: min(length, len(steps) - 1)], steps[min(length, len(steps) - 1) :]
         (whole, error), (part, own) = (_expected(network, site, rows) for rows in (steps, kept))
-        misses = np.mean((part - whole)[rest] ** 2) + max(0.0, error - own)
+        # What differs from step to step is in the model's variance already, unless the stretch is too short to show it.
+        lasting = [
+            block.mean()
+            for block in np.array_split((part - whole)[rest], min(len(rest), 1 + 10 * len(rest) // len(kept)))
+        ]
+        misses = np.mean(np.square(lasting)) + max(0.0, error - own) / (1 + len(kept) / _SHORT)
         excess.append(misses / np.var(network.y[site, steps]) if np.ptp(network.y[site, steps]) else 0.0)
         weight.append(share_of_wander(np.abs(rest - kept[-1]), np.inf, len(kept)).mean())
     return float(np.sum(excess) / np.sum(weight))

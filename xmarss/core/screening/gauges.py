@@ -16,9 +16,11 @@ from xmarss.core.predictive.scaled import Scaled
 from xmarss.core.screening.windows import Kind
 
 # The log odds against a fault of each kind starting at a given step, if one value in a hundred may be flagged.
-_ODDS = {Kind.ZEROS: 8.0, Kind.SHIFTED: 9.0, Kind.ACCUMULATED: 7.0, Kind.SPIKE: 7.0}
+# A spell's are higher than its rarity alone would ask, since the steps of one storm do not testify independently.
+_ODDS = {Kind.ZEROS: 14.0, Kind.SHIFTED: 16.0, Kind.ACCUMULATED: 8.5, Kind.SPIKE: 2.5}
 _SURE = 8.0  # the most that one step can count for: no neighbour vouches for more
 _SURE_OF_TIMING = 4.0  # the same for a shift, so that it takes two storms: one may well straddle the hour of reading
+_HEAVY, _CLOUDBURSTS = 0.995, 0.03  # the quantile from which a fall is heavy, and the share of those that may be lost
 _LONGEST_SUM = 10  # steps that are read as one: a holiday
 _STEP_COST = 0.02  # of each further step in a spell, whose usual length is then fifty
 
@@ -40,7 +42,8 @@ def find_faults(predictive: Scaled, y: Array, alpha: float, amounts: bool) -> tu
         free = flag[start:stop] == 0
         if free.all() or (kind in (Kind.ZEROS, Kind.SHIFTED) and free.mean() > 0.5):
             flag[start:stop][free], expected[start:stop][free] = kind, values[free]
-    return flag * ~np.isnan(y), expected, gauge.z
+    unchanged = (flag == Kind.SHIFTED) & gauge.dry & (expected == y)  # dry whichever way it is read
+    return flag * ~(np.isnan(y) | unchanged), expected, gauge.z
 
 
 def _spells(gains: Array, least: float) -> Iterator[tuple[float, int, int]]:
@@ -65,6 +68,7 @@ class _Gauge:
     def __init__(self, predictive: Scaled, y: Array, caution: float) -> None:
         self.predictive, self.y, self.floor = predictive, y, float(predictive.scale.floor)
         self.odds = {kind: max(odds + caution, 1.0) for kind, odds in _ODDS.items()}
+        self.lost = _CLOUDBURSTS * np.exp(-caution)
         self.mean, self.variance = predictive.moments()
         self.fit, score, sides = predictive.likelihood(y)
         self.dry, self.z = (sides < 0) & (y >= self.floor), np.where(sides < 0, np.minimum(score, 0.0), score)
@@ -114,12 +118,35 @@ class _Gauge:
                 )
 
     def slips(self) -> Iterator[Fault]:
-        """Ten or a hundred times the amount, or a value below the floor."""
+        """Ten times the amount or more, or a value below the floor."""
         amount = self.y - self.floor
-        fine = replace(self.predictive, scale=self.predictive.scale._replace(resolution=0.0))
-        fits = [fine.likelihood(self.floor + amount / factor)[0] - np.log(factor) for factor in (10, 100)]
-        odds = np.where(amount > 0, np.fmax(fits[0], fits[1] - 2) - self.fit - self.odds[Kind.SPIKE], -1.0)
+        odds = np.where(amount > 0, _slip_odds(self.predictive, self.y) - self._least_odds_of_a_slip(), -1.0)
         for step in np.flatnonzero((odds > 0) | (amount < 0) | np.isinf(amount)).tolist():
             yield Fault(
                 odds[step] if odds[step] > 0 else np.inf, Kind.SPIKE, step, step + 1, self.mean[step : step + 1]
             )
+
+    def _least_odds_of_a_slip(self) -> float:
+        """Where it rains in showers, a cloudburst looks like a slip. So the odds are those that few true ones reach."""
+        least, known = self.odds[Kind.SPIKE], self.predictive.where_known()[1]
+        if not (wet := self.y > self.floor).any():
+            return least
+        heavy = min(np.nanquantile(self.y, _HEAVY), np.quantile(self.y[wet], 0.99))
+        falls = np.array([known.value(error) for error in known.shape.quantiles[len(known.shape.weights) // 2 :]])
+        marks, chances = falls > heavy, known.shape.weights[len(known.shape.weights) // 2 :]
+        nodes, steps = np.nonzero(marks)
+        reach = np.broadcast_to(known.reach, len(known.mean))[steps]
+        odds = _slip_odds(
+            replace(known, mean=known.mean[steps], variance=known.variance[steps], reach=reach), falls[marks]
+        )
+        order = np.argsort(-odds)
+        lost = np.cumsum(chances[nodes[order]]) > self.lost * chances[nodes].sum()
+        return max(least, odds[order[lost.argmax()]]) if lost.any() else least
+
+
+def _slip_odds(predictive: Scaled, y: Array) -> Array:
+    fine, floor = replace(predictive, scale=predictive.scale._replace(resolution=0.0)), predictive.scale.floor
+    as_it_is, tenfold, hundredfold = (
+        fine.likelihood(floor + (y - floor) / factor)[0] - np.log(factor) for factor in (1, 10, 100)
+    )
+    return np.fmax(tenfold, hundredfold - 2) - as_it_is

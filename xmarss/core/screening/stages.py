@@ -9,12 +9,12 @@ from xmarss.core.batching.batch import batch_shape
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.crossval.holdout import Scheme
 from xmarss.core.inference.prediction import hidden_values
-from xmarss.core.jit.compiler import Array
 from xmarss.core.model.system import Status
+from xmarss.core.networks.calibration import LOGISTIC
 from xmarss.core.networks.suspects import Suspects, first_look, is_counter
 from xmarss.core.networks.trials import reach
 from xmarss.core.observing.gaussian import Observed
-from xmarss.core.predictive.scaled import Scaled, Shape
+from xmarss.core.predictive.scaled import Scaled
 from xmarss.core.predictive.scales import Scale
 from xmarss.core.screening.gauges import find_faults
 from xmarss.core.screening.judges import Departures, Judge
@@ -40,7 +40,7 @@ def expectation(observed: Any, inputs: Outputs) -> Outputs:
     return out | {"mean": found["prediction"], "model_variance": found["variance"]}
 
 
-def search_departures(alpha: float, lenient: bool, renew: bool, scores: Array, arrays: Outputs) -> Outputs:
+def search_departures(alpha: float, lenient: bool, renew: bool, arrays: Outputs) -> Outputs:
     """Rain gauges are judged by their own kinds of fault, counters not at all, and the others by their departures."""
     sound, scale = arrays["status"] == Status.SUCCESS, Scale(*(arrays[name][:, None] for name in Scale._fields))
     given, mean, variance, withheld = (_by_site(arrays[name]) for name in ("y", "mean", "model_variance", "withheld"))
@@ -59,11 +59,11 @@ def search_departures(alpha: float, lenient: bool, renew: bool, scores: Array, a
     search = Search(judge, y, marks, compared & judged, withheld, arrays["original"].astype(int))
     out = search.run(alpha, lenient)
     expected = scale.wrapped(scale.back(mean + np.where(judged[:, None], out["prediction"], 0.0)))
-    shape = Shape.at_even_scores(scores, arrays["error_quantiles"])
     for site in np.flatnonzero(floored):
         own_scale, centre = scale.at((site, 0)), arrays["prediction"][:, site]
         most = reach(own_scale, arrays["highest"][site], arrays["scale"][site], centre)
-        predictive = Scaled(own_scale, centre, arrays["variance"][:, site], shape, most)
+        # The tails that the trials saw are made of the very faults that are sought.
+        predictive = Scaled(own_scale, centre, arrays["variance"][:, site], LOGISTIC, most)
         values = np.where(suspect[site] | marks.stuck[site], np.nan, given[site])
         flag, likely, z = find_faults(predictive, values, alpha, gauges[site])
         out["doubted"][site] |= flag > 0

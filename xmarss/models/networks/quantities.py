@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmarss.labels.schema.variables import is_lazy
+
 _PERCENT = re.compile(r"%|percent|pct")
 # Amounts, their rates, speeds and concentrations. One of these that is never negative in the data cannot be.
 _AMOUNTS = re.compile(
@@ -55,3 +57,10 @@ def read_circle(circular: Any, data: xr.DataArray) -> float:
     if isinstance(circular, bool) or not isinstance(circular, int | float | np.number) or not 0 < circular < np.inf:
         raise ValueError(f"circular must be 'auto', None, or the circle's length, such as 360, but is {circular!r}.")
     return float(circular)
+
+
+def circle_of(data: xr.DataArray, model: Any) -> float:
+    """That of a network, or else that which the data's attributes tell."""
+    if isinstance(model, xr.Dataset) and "circle" in model.variables and not is_lazy(model.variables["circle"]):
+        return float(model["circle"].fillna(0).max())
+    return read_circle("auto", data)
