@@ -45,8 +45,8 @@ def test_every_other_file_has_version_1(name):
 
 
 @EACH_FORMAT
-@pytest.mark.parametrize("version", [3, "next"])
+@pytest.mark.parametrize("version", [4, "next"])
 def test_a_later_version_is_refused(name, version):
     xmarss.save(MODEL.assign_attrs(xmarss_format_version=version), name)
-    with pytest.raises(ValueError, match=f"format version {version}, and this xmarss reads up to 2. Upgrade"):
+    with pytest.raises(ValueError, match=f"format version {version}, and this xmarss reads up to 3. Upgrade"):
         xmarss.load(name)

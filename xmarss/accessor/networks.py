@@ -29,13 +29,19 @@ class NetworkMethods(Source):
         ----------
         neighbours : "auto", int or "all"
             How many each site has: by default up to 23, as many as predict its hidden values better.
-            "all" gives one joint model, as `sample` needs.
+            "all" gives one joint model.
         periods : "auto", None, or numbers and durations
             The cycles in the mean, in steps or as durations such as "7D" and "1Y". By default the
             day and the year, if the steps resolve them and the record covers most of one.
         transform : "auto", None, "log" or float
             The power that the data are raised to. By default, skewed data that are hardly ever
             negative get the one that predicts them best.
+        bounds : "auto", None or (low, high)
+            Values on a bound, as dry days and saturated air are, are censored values of the signal. So are
+            those that the coordinate `censored` marks. By default a bound is one that many values rest on,
+            or that the `units` imply. Either end may be None.
+        circular : "auto", None or float
+            For directions, the length of the circle, such as 360. By default `units` and `standard_name` tell.
         covariates : DataArray, Dataset, DataFrame or array, optional
             More terms in every site's mean, over time and covariate.
 
@@ -43,8 +49,8 @@ class NetworkMethods(Source):
         -------
         Dataset
             The model, which other methods take, on these times or on others. What was chosen:
-            `neighbour_site`, `n_neighbours`, `power`, `shrinkage`, `floor`, `ceiling`. How well hidden values
-            were filled: `hidden_rmse`, `hidden_coverage`, `interpolation_rmse`. `status` over `site`.
+            `neighbour_site`, `n_neighbours`, `power`, `shrinkage`, `floor`, `ceiling`, `circle`. How well hidden
+            values were filled: `hidden_rmse`, `hidden_coverage`, `interpolation_rmse`. `status` over `site`.
 
         Examples
         --------
@@ -81,8 +87,10 @@ class NetworkMethods(Source):
         Returns
         -------
         Dataset
-            `filled`, `filled_var`, `lower`, `upper` and `observed`, over time and site; `status`. An observed
-            value stays as it is, with variance 0. Data that are never negative stay so, and percentages under 100.
+            `filled`, the expected value, which has the least error and the right totals; `filled_var`, `lower`,
+            `upper` and `observed`, all over time and site; `status`. An observed value stays as it is, with
+            variance 0. A network adds the `median`, and `matched`: the fills in the same order, but with
+            the dry days, the variance and the extremes of real values. Counts add the `median`.
 
         Examples
         --------
@@ -104,7 +112,7 @@ class NetworkMethods(Source):
         variable: Hashable | None = None,
         steps: Steps = "grid",
     ) -> xr.Dataset:
-        """Flag spikes, stuck sensors, offsets and drifts. What the neighbours share is left alone, unless it is stuck.
+        """Flag the faults of sensors and of rain gauges. What the neighbours share is left alone, unless it is stuck.
 
         Parameters
         ----------
@@ -116,8 +124,9 @@ class NetworkMethods(Source):
         Returns
         -------
         Dataset
-            Over time and site: `flag` (0 good or missing, 1 spike, 2 stuck, 3 offset, 4 drift), `expected`, `z`,
-            and the `observation` as it was given. `status` is `too_few_neighbours` for a site in which only
+            Over time and site: `flag` (0 good or missing, 1 spike, 2 stuck, 3 offset, 4 drift, 5 zeros,
+            6 accumulated, 7 shifted, 8 suspect at the source), `expected`, `z`, and the `observation` as it was
+            given. `status` is `too_few_neighbours` for a site in which only
             spikes and stuck values could be sought. `events` lists the findings.
 
         Examples

@@ -15,6 +15,7 @@ from cyclopts import App, CycloptsError, Parameter
 import xmarss
 from xmarss.cli import inspection, stopping
 from xmarss.cli.commands import (
+    aggregate,
     cross_validate,
     decompose,
     detect,
@@ -26,6 +27,7 @@ from xmarss.cli.commands import (
     residuals,
     screen,
     smooth,
+    trend,
 )
 from xmarss.cli.job import Job
 from xmarss.cli.options import Common
@@ -33,6 +35,7 @@ from xmarss.cli.wording import for_the_shell
 from xmarss.labels.wording.advice import Message, message_of
 
 COMMANDS = (
+    aggregate.aggregate,
     cross_validate.cross_validate,
     decompose.decompose,
     detect.detect,
@@ -45,6 +48,7 @@ COMMANDS = (
     residuals.residuals,
     screen.screen,
     smooth.smooth,
+    trend.trend,
 )
 
 app = App(

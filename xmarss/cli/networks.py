@@ -47,6 +47,8 @@ def arguments(common: Common) -> dict[str, Any]:
         "neighbours": _value(common.neighbours or ""),
         "periods": periods[0] if periods and len(periods) == 1 else periods,
         "transform": _value(common.transform or ""),
+        "bounds": tuple(map(_value, ends)) if len(ends := (common.bounds or "").split(",")) > 1 else _value(ends[0]),
+        "circular": _value(common.circular or ""),
     }
     return {name: value for name, value in given.items() if getattr(common, name) is not None}
 

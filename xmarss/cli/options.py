@@ -35,7 +35,8 @@ class Common(Reading):
         A saved fit or result; "network", for a model of each site with its neighbours; a TOML file with the
         keys of `fit`; a sum of components, such as "level + season(12) + regression(rain)";
         or a template: local_level, structural, dfa or mar, with arguments as in
-        structural:period=12,harmonics=2. The default of fill and screen is network. That of the others is
+        structural:period=12,harmonics=2. The default of fill, screen, aggregate and trend is network.
+        That of the others is
         local_level: a random walk for each site, seen with error.
     neighbours
         How many each site has, or "all" for one joint model. By default, as many as predict it better.
@@ -44,6 +45,10 @@ class Common(Reading):
         By default the day and the year, if the record shows them.
     transform
         "log", a power such as 0.5, or "none". By default, skewed data get the power that predicts them best.
+    bounds
+        The least and the largest value, as in 0,100 or 0,none; or "none". By default, those that values rest on.
+    circular
+        For directions, the length of the circle, such as 360; or "none". By default the units tell.
     family
         poisson, negative-binomial, binomial, gamma or student-t. The default is gaussian.
     dispersion
@@ -77,6 +82,8 @@ class Common(Reading):
     neighbours: Annotated[str | None, Parameter(group=_NETWORK)] = None
     periods: Annotated[list[str] | None, Parameter(group=_NETWORK)] = None
     transform: Annotated[str | None, Parameter(group=_NETWORK)] = None
+    bounds: Annotated[str | None, Parameter(group=_NETWORK, allow_leading_hyphen=True)] = None
+    circular: Annotated[str | None, Parameter(group=_NETWORK)] = None
     family: Annotated[str | None, Parameter(group=_FAMILY)] = None
     dispersion: Annotated[float | None, Parameter(group=_FAMILY)] = None
     exposure: Annotated[str | None, Parameter(group=_FAMILY)] = None
@@ -106,6 +113,8 @@ class WithoutModel(Common):
     separate: Annotated[bool | None, Parameter(parse=False)] = None
     neighbours: Annotated[str | None, Parameter(parse=False)] = None
     transform: Annotated[str | None, Parameter(parse=False)] = None
+    bounds: Annotated[str | None, Parameter(parse=False)] = None
+    circular: Annotated[str | None, Parameter(parse=False)] = None
     family: Annotated[str | None, Parameter(parse=False)] = None
     dispersion: Annotated[float | None, Parameter(parse=False)] = None
     exposure: Annotated[str | None, Parameter(parse=False)] = None

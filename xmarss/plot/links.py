@@ -9,10 +9,9 @@ import xarray as xr
 from xmarss.labels.wording.messages import check_count, label_text, show
 from xmarss.models.kinds import Need, kind_of
 from xmarss.plot.canvas import AS_WRITTEN, BLUE, GREY, VERMILION, Canvas, selections, take
+from xmarss.plot.maps import aspect_of, axes_of, places_of, size_of
 
-_POSITIONS = (("lon", "lat"), ("longitude", "latitude"), ("x", "y"))
 _MOST_NAMES = 60
-_AREA = 50.0  # square inches
 
 
 def neighbours(result: xr.Dataset | xr.DataArray, count: int, ax: Any) -> Any:
@@ -20,10 +19,8 @@ def neighbours(result: xr.Dataset | xr.DataArray, count: int, ax: Any) -> Any:
         kind_of(result).require(Need("neighbourhoods", "This map", "Fit one with a number of neighbours."))
     data = take(result, ["neighbour_site", "n_neighbours"], "fit_network")
     check_count("count", count)
-    axes = _axes_of(data)
-    shape = _shape(data, axes)
-    size = (float(np.sqrt(_AREA / shape)), float(np.sqrt(_AREA * shape)))
-    canvas = Canvas(selections(data, ["site", "neighbour"]), ax, size, overlay=False)
+    axes = axes_of(data)
+    canvas = Canvas(selections(data, ["site", "neighbour"]), ax, size_of(data, axes), overlay=False)
     for panel in canvas.panels:
         links = _links(panel.data, count)
         if axes is None:
@@ -31,38 +28,11 @@ def neighbours(result: xr.Dataset | xr.DataArray, count: int, ax: Any) -> Any:
             panel.ax.set(xticks=[], yticks=[])
             panel.ax.spines[["left", "bottom"]].set_visible(False)
         else:
-            places = _places(data, axes)
-        panel.ax.set_aspect(_aspect(data, axes), adjustable="datalim")
+            places = places_of(data, axes)
+        panel.ax.setaspect_of(aspect_of(data, axes), adjustable="datalim")
         _draw_links(panel.ax, places, links, count)
         _draw_sites(panel.ax, places, panel.data)
     return canvas.finish(*(axes or ("sites that predict each other lie close together", "")))
-
-
-def _axes_of(data: xr.Dataset) -> tuple[str, str] | None:
-    """The coordinates that place the sites, if every site has them."""
-
-    def usable(name: str) -> bool:
-        item = data.coords.get(name)
-        return item is not None and item.dims == ("site",) and item.dtype.kind in "fiu" and bool(item.notnull().all())
-
-    return next((names for names in _POSITIONS if all(map(usable, names))), None)
-
-
-def _places(data: xr.Dataset, axes: tuple[str, str]) -> Any:
-    x, y = (data[name].values.astype(float) for name in axes)
-    if axes[0] != "x":  # a network may lie across either seam of the longitudes
-        x = min(x, x % 360, (x + 180) % 360 - 180, key=lambda turned: round(np.ptp(turned), 6))
-    return np.column_stack([x, y])
-
-
-def _aspect(data: xr.Dataset, axes: tuple[str, str] | None) -> float:
-    return 1.0 if axes is None or axes[0] == "x" else 1 / max(np.cos(np.radians(float(data[axes[1]].mean()))), 0.1)
-
-
-def _shape(data: xr.Dataset, axes: tuple[str, str] | None) -> float:
-    """Height over width."""
-    width, height = (1, 0.7) if axes is None else np.ptp(_places(data, axes), axis=0)
-    return float(np.clip(height * _aspect(data, axes) / width if width else 1, 0.35, 1))
 
 
 def _links(data: xr.Dataset, count: int) -> Any:
@@ -132,7 +102,7 @@ def _name(ax: Any, places: Any, names: list[str]) -> None:
     """Each name takes the side of its site on which it covers least. Sizes are in points."""
     from matplotlib.patheffects import withStroke
 
-    flat = (places - places.min(axis=0)) * [1, ax.get_aspect()]
+    flat = (places - places.min(axis=0)) * [1, ax.getaspect_of()]
     room = ax.bbox.size * 72 / ax.figure.dpi
     points = flat / max((flat.max(axis=0) / room).max(), 1e-300)
     taken = [np.r_[point - 3, point + 3] for point in points]

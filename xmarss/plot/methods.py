@@ -5,7 +5,7 @@ from typing import Any
 import xarray as xr
 
 from xmarss.labels.wording.messages import tail_of
-from xmarss.plot import checks, components, homogenizing, links, networks, populations, series
+from xmarss.plot import checks, components, figures, homogenizing, links, networks, populations, series
 
 
 class Plots:
@@ -94,8 +94,17 @@ class Plots:
         """The observed values, and the filled ones with their intervals, from `fill`.
 
         If the result has a variable `observation`, those of its values that were replaced are drawn too.
+        Rain, and whatever else is mostly on its floor, is drawn as bars.
         """
         return networks.filled(self._result, ax)
+
+    def estimate(self, *, trend: bool = True, ax: Any = None) -> Any:
+        """A figure over time with its band, from `estimate` or `aggregate`, and its least-squares `trend`."""
+        return figures.estimate(self._result, trend, ax)
+
+    def trends(self, *, ax: Any = None) -> Any:
+        """A map of the slopes from `trend`; or for sites without positions, each slope with its limits."""
+        return figures.trends(self._result, ax)
 
     def gaps(self, *, ax: Any = None) -> Any:
         """What was observed and what was filled, by time and site, from `fill`."""

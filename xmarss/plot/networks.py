@@ -13,6 +13,7 @@ from xmarss.plot.canvas import (
     GREY,
     ORANGE,
     PURPLE,
+    SKY,
     VERMILION,
     Canvas,
     Panel,
@@ -26,6 +27,8 @@ from xmarss.plot.canvas import (
 
 Result = xr.Dataset | xr.DataArray
 _KINDS = {1: ("spike", VERMILION, "o"), 2: ("stuck", ORANGE, "s"), 3: ("offset", PURPLE, "D"), 4: ("drift", GREEN, "^")}
+_KINDS |= {5: ("zeros", "#8C510A", "v"), 6: ("accumulated", SKY, "P"), 7: ("shifted", "#542788", ">")}
+_KINDS |= {8: ("suspect", "black", "x")}
 _SPIKE = 1
 _QUIET, _BLANK = "#DCE1E6", "#FFFFFF"
 _MOST_LINES = 60  # rows that are drawn apart
@@ -38,16 +41,50 @@ def filled(result: Result, ax: Any) -> Any:
     band = f"{100 * result.attrs['level']:g}% interval" if "level" in result.attrs else "interval"
     for panel in canvas.panels:
         time, values, gaps = times(panel.data), panel.data["filled"].values, ~panel.data["observed"].values.astype(bool)
-        reach = _widened(gaps)  # so that the line and its band meet the observed values
-        _line(panel, np.where(gaps, np.nan, values), panel.colour if canvas.shared else GREY, "observed")
-        style = {"color": panel.colour, "linewidth": 0, "alpha": 0.25, "label": band}
-        panel.ax.fill_between(time, panel.data["lower"], panel.data["upper"], where=reach, **style)
-        dashes = "--" if canvas.shared else "-"
-        panel.ax.plot(time, np.where(reach, values, np.nan), dashes, color=panel.colour, linewidth=1.2, label="filled")
-        panel.ax.plot(time, np.where(_alone(gaps), values, np.nan), ".", color=panel.colour, markersize=4)
+        if _is_rainlike(values[~gaps]) and not canvas.shared:
+            lower, upper = (np.where(gaps, panel.data[end], np.nan) for end in ("lower", "upper"))
+            _bars(panel, upper, panel.colour, band, lower, 0.25)
+            _bars(panel, np.where(gaps, np.nan, values), GREY, "observed")
+            _bars(panel, np.where(gaps, values, np.nan), panel.colour, "filled")
+        else:
+            _filled_line(panel, values, gaps, band, canvas.shared)
         if screened and np.isfinite(replaced := np.where(gaps, panel.data["observation"], np.nan)).any():
             panel.ax.plot(time, replaced, ".", color=VERMILION, markersize=3, label="replaced")
     return canvas.finish(time_label(data), quantity_of(data, "filled"))
+
+
+def _filled_line(panel: Panel, values: Any, gaps: Any, band: str, shared: bool) -> None:
+    time, reach = times(panel.data), _widened(gaps)  # so that the line and its band meet the observed values
+    _line(panel, np.where(gaps, np.nan, values), panel.colour if shared else GREY, "observed")
+    style = {"color": panel.colour, "linewidth": 0, "alpha": 0.25, "label": band}
+    panel.ax.fill_between(time, panel.data["lower"], panel.data["upper"], where=reach, **style)
+    panel.ax.plot(
+        time,
+        np.where(reach, values, np.nan),
+        "--" if shared else "-",
+        color=panel.colour,
+        linewidth=1.2,
+        label="filled",
+    )
+    panel.ax.plot(time, np.where(_alone(gaps), values, np.nan), ".", color=panel.colour, markersize=4)
+
+
+def _is_rainlike(values: Any) -> bool:
+    values = values[np.isfinite(values)]
+    return len(values) > 10 and 0.3 < (values == values.min()).mean() < 1
+
+
+def _bars(panel: Panel, tops: Any, colour: str, label: str, bottoms: Any = None, opacity: float = 1.0) -> None:
+    """As lines, which are quick to draw and never too thin to see."""
+    shown, width = np.isfinite(tops), float(np.clip(450 / len(tops), 0.8, 8))
+    feet = (
+        np.nanmin(panel.data["lower" if "lower" in panel.data else "observation"])
+        if bottoms is None
+        else bottoms[shown]
+    )
+    panel.ax.vlines(
+        times(panel.data)[shown], feet, tops[shown], color=colour, linewidth=width, alpha=opacity, label=label
+    )
 
 
 def screened(result: Result, ax: Any) -> Any:
@@ -55,8 +92,14 @@ def screened(result: Result, ax: Any) -> Any:
     canvas = Canvas(selections(data, ["time"]), ax, overlay=False, legend_above=True, sharex=True)
     for panel in canvas.panels:
         time, values, flag = times(panel.data), panel.data["observation"].values, panel.data["flag"].values
-        panel.ax.plot(time, panel.data["expected"], color=BLUE, linewidth=1.6, alpha=0.55, label="expected")
-        _line(panel, values, GREY, "observed")
+        if _is_rainlike(values):
+            _bars(panel, values, GREY, "observed")
+            panel.ax.plot(
+                time, panel.data["expected"], drawstyle="steps-mid", color=BLUE, linewidth=1, label="expected"
+            )
+        else:
+            panel.ax.plot(time, panel.data["expected"], color=BLUE, linewidth=1.6, alpha=0.55, label="expected")
+            _line(panel, values, GREY, "observed")
         for code, (kind, colour, marker) in _KINDS.items():
             if (marks := flag == code).any():
                 size = {"markersize": 6, "fillstyle": "none"} if kind == "spike" else {"markersize": 2.5}
@@ -112,7 +155,12 @@ def flags(result: Result, ax: Any) -> Any:
         (row, step), size = np.nonzero(spikes), float(np.clip(150 / len(code), 3, 4))
         style = {"color": colours["spike"], "markersize": size, "markeredgewidth": 0}
         (dots,) = panel.ax.plot(rasters.places_of(panel.ax, data)[step], row, "o", **style)
-    entries = [(dots if name == "spike" else patch, name) for patch, name in _patches(colours)]
+    rare = [
+        kind
+        for code, (kind, *_) in _KINDS.items()
+        if code > 4 and not any((each.data["code"] == code).any() for each in canvas.panels)
+    ]
+    entries = [(dots if name == "spike" else patch, name) for patch, name in _patches(colours) if name not in rare]
     return canvas.finish(time_label(data), label_of(data[rows]), entries)
 
 

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import stats
 from scipy.signal import lfilter
 
 import xmarss
@@ -49,3 +50,26 @@ def as_plain(network, site, data):
     a = xr.DataArray(means, {"time": data.time, "site": labels})
     model = xmarss.model(site=labels, state=own.state.values, R=np.diag(own.R.values), a=a, **matrices)
     return model, data.sel(site=labels)
+
+
+def uncalibrated(network):
+    """With the model's own normal errors, as dense conditioning has them."""
+    normal = network.normal_score + 0 * network.error_quantiles
+    return network.assign(spread_effects=0 * network.spread_effects, error_quantiles=normal, wander=0 * network.wander)
+
+
+def rain(n=8, steps=1500, seed=0, wet=0.35, local=0.3):
+    """Gauges on a line, in mm: wet where a shared field is high, with amounts of a gamma distribution."""
+    rng, place = np.random.default_rng(seed), np.linspace(0, 1, n)
+    root = np.linalg.cholesky(np.exp(-abs(place[:, None] - place) / 4))
+    field = lfilter([np.sqrt(1 - 0.16)], [1, -0.4], rng.normal(size=(steps, n)) @ root.T, axis=0)
+    ranks = stats.norm.cdf((field + local * rng.normal(size=(steps, n))) / np.hypot(1, local))
+    amounts = stats.gamma(0.7, scale=10).ppf(np.clip((ranks - 1 + wet) / wet, 0, 1)) * (1 + place / 2)
+    coords = {"time": pd.date_range("2001", periods=steps), "site": [f"g{k}" for k in range(n)]}
+    return xr.DataArray(amounts.round(1), coords, name="rain", attrs={"units": "mm"})
+
+
+@functools.cache
+def fitted_rain():
+    data = with_gaps(rain(), runs=(1,) * 30 + (10,) * 6 + (60, 60))
+    return data, data.marss.fit_network()

@@ -54,7 +54,7 @@ def test_a_saved_network_fills_later_times(name, options):
     later = with_gaps(truth)
     xmarss.save(network, name)
     with xmarss.load(name, chunks={}) as loaded:
-        assert loaded.attrs["xmarss_format_version"] == 2
+        assert loaded.attrs["xmarss_format_version"] == 3
         result = later.marss.fill(loaded).compute()
     xr.testing.assert_allclose(result, later.marss.fill(network))
     assert rmse((result.filled - truth).values[later.isnull()]) < 0.6
@@ -97,7 +97,7 @@ def test_data_that_do_not_suit_a_network_are_refused():
         data.drop_sel(site="s5").marss.fill(network)
     with pytest.raises(ValueError, match="'new'"):
         data.reindex(site=[*data.site.values, "new"]).marss.fill(network)
-    with pytest.raises(ValueError, match="fitted to steps of 1:00:00"):
+    with pytest.raises(ValueError, match="fitted to steps of 1 hour"):
         data[::2].marss.fill(network)
 
 
@@ -151,7 +151,8 @@ def test_odd_stations_get_an_answer_or_a_status_and_spoil_nothing(neighbours):
         [data, xr.DataArray(np.array(list(odd.values())).T, {"time": data.time, "site": list(odd)})], "site"
     )
     mixed[300:310] = np.nan
-    result = mixed.marss.fill(mixed.marss.fit_network(neighbours=neighbours))
+    with pytest.warns(UserWarning, match="same record, and count as one: s0 and copy"):
+        result = mixed.marss.fill(mixed.marss.fit_network(neighbours=neighbours))
     failed = {"empty": Status.NO_DATA, "constant": Status.CONSTANT_DATA, "infinite": Status.INFINITE_DATA}
     assert {site: code for site, code in result.status.to_series().items() if code} == failed
     assert result.filled.sel(site="empty").isnull().all()

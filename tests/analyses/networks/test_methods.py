@@ -6,11 +6,13 @@ import xarray as xr
 from scipy import integrate, stats
 
 import xmarss
-from tests.analyses.networks.made import as_plain, fitted
+from tests.analyses.networks.made import as_plain, fitted, fitted_rain, uncalibrated
 from tests.cases import assert_close
 from tests.oracle import Oracle
 
 SITE = "s2"
+SCORES = np.arange(-4.125, 4.2, 0.25)
+SUMMED = np.average(SCORES**2, weights=stats.norm.pdf(SCORES))  # a normal's variance, over the scores that are kept
 
 
 def short(data):
@@ -20,13 +22,12 @@ def short(data):
 
 
 def test_a_neighbourhood_agrees_with_dense_conditioning():
-    data, network = fitted()
-    data = short(data)
+    data, network = short(fitted()[0]), uncalibrated(fitted()[1])
     model, gathered = as_plain(network, SITE, data)
     oracle = Oracle(model, gathered.values)
     expected, smoothed = oracle.smooth(), data.marss.smooth(network).sel(site=SITE)
     for name in ("fitted", "fitted_var", "imputed", "imputed_var"):
-        assert_close(smoothed[name].values, expected[name][:, 0], name=name)
+        assert_close(smoothed[name].values, expected[name][:, 0] * (SUMMED if name == "imputed_var" else 1), name=name)
     assert_close(smoothed.state_mean.values, expected["state_mean"])
     assert_close(data.marss.fill(network).filled.sel(site=SITE).values, expected["imputed"][:, 0])
     others = Oracle(model, gathered.where(gathered.site != SITE).values)
@@ -63,13 +64,13 @@ def test_cross_validation_scores_each_site_alone(options):
 
 
 def test_a_forecast_continues_the_cycles():
-    data, network = fitted()
+    data, network = fitted()[0], uncalibrated(fitted()[1])
     longer = data.isel(time=slice(100, 120)).where(data.time < data.time[114])
     model, gathered = as_plain(network, SITE, longer)
     expected = Oracle(model, gathered.values).smooth()
     result = longer[:14].marss.forecast(network, 6).sel(site=SITE)
     assert_close(result.prediction.values, expected["imputed"][14:, 0])
-    assert_close(result.prediction_var.values, expected["imputed_var"][14:, 0])
+    assert_close(result.prediction_var.values, SUMMED * expected["imputed_var"][14:, 0])
 
 
 def test_detect_blames_only_the_site_with_the_outlier():
@@ -83,10 +84,13 @@ def test_detect_blames_only_the_site_with_the_outlier():
 @pytest.mark.parametrize("neighbours", ["auto", "all"])
 def test_under_a_transform_what_predicts_the_data_is_on_their_scale(neighbours):
     data, plain = fitted() if neighbours == "auto" else fitted(neighbours="all")
-    data, logged = short(data) / 4, plain.assign(power=0 * plain.power)
+    data, plain = short(data) / 4, uncalibrated(plain)
+    logged = plain.assign(power=0 * plain.power)
     positive = np.exp(data)
     expected, result = data.marss.smooth(plain), positive.marss.smooth(logged)
-    assert_close(result.imputed.values, np.exp(expected.imputed + expected.imputed_var / 2).values)
+    assert_close(
+        result.imputed.values, np.exp(expected.imputed + expected.imputed_var / 2).values, 1e-4
+    )  # by quadrature
     assert_close(positive.marss.forecast(logged, 2).upper.values, np.exp(data.marss.forecast(plain, 2).upper).values)
     assert "units" not in positive.marss.residuals(logged, covariance=False).model_residual.attrs
 
@@ -94,7 +98,7 @@ def test_under_a_transform_what_predicts_the_data_is_on_their_scale(neighbours):
         y.marss.cross_validate(net).isel(time=1, site=2) for y, net in ((data, plain), (positive, logged))
     )
     truth, value = (
-        stats.lognorm(np.sqrt(normal.prediction_var.item()), scale=np.exp(normal.prediction.item())),
+        stats.lognorm(np.sqrt(normal.prediction_var.item() / SUMMED), scale=np.exp(normal.prediction.item())),
         positive[1, 2].item(),
     )
     crps = (
@@ -116,9 +120,66 @@ def test_the_joint_model_is_one_that_can_be_sampled_and_simulated():
 
 def test_what_cannot_take_a_network_says_why():
     data, network = fitted()
-    for call in (lambda: data.marss.sample(network, 2), lambda: xmarss.simulate(network, 5)):
-        with pytest.raises(ValueError, match="neighbours='all'"):
-            call()
+    with pytest.raises(ValueError, match="neighbours='all'"):
+        xmarss.simulate(network, 5)
     for call in (lambda: data.marss.uncertainty(network), lambda: data.marss.cross_validate(network, refit=True)):
         with pytest.raises(ValueError, match="got a network"):
             call()
+
+
+def one_of(kind):
+    data, network = fitted_rain() if kind == "rain" else fitted(neighbours="all") if kind == "joint" else fitted()
+    return data[:120], network
+
+
+KINDS = pytest.mark.parametrize("kind", ["temperature", "rain", "joint"])
+
+
+@KINDS
+def test_smooth_forecast_and_sample_have_the_distribution_of_fill(kind):
+    data, network = one_of(kind)
+    data = data.where((data.time < data.time[-3]) & ((data.time < data.time[50]) | (data.site != data.site[1])))
+    whole, smoothed, ahead = data.marss.fill(network), data.marss.smooth(network), data[:-3].marss.forecast(network, 3)
+    xr.testing.assert_allclose(smoothed.imputed, whole.filled)
+    xr.testing.assert_allclose(smoothed.imputed_var, whole.filled_var)
+    for ours, theirs in {
+        "prediction": "filled",
+        "prediction_var": "filled_var",
+        "lower": "lower",
+        "upper": "upper",
+    }.items():
+        np.testing.assert_allclose(ahead[ours], whole[theirs][-3:], rtol=1e-7, atol=1e-9)
+    draws, gaps = data.marss.sample(network, 1000, seed=0).site_draw, data.isnull().values
+    assert (draws.where(~gaps) == data).all("draw").values[~gaps].all()
+    assert (abs(draws.mean("draw") - whole.filled) / np.sqrt(whole.filled_var / 1000)).values[gaps].mean() < 1.1
+    assert (draws > whole.upper).mean("draw").values[
+        gaps & (whole.upper > whole.filled).values
+    ].mean() == pytest.approx(0.025, abs=0.004)
+    assert (draws > whole["median"]).mean("draw").values[gaps].max() < 0.57
+
+
+@KINDS
+@pytest.mark.parametrize(
+    ("options", "hidden"),
+    [
+        ({}, np.s_[60, 2]),
+        ({"buffer": 2}, np.s_[58:63, 2]),
+        ({"folds": "time"}, np.s_[60]),
+        ({"folds": "time", "buffer": 1}, np.s_[59:62]),
+        ({"folds": "site"}, np.s_[:, 2]),
+        ({"folds": "rolling", "horizon": 2}, np.s_[59:]),
+    ],
+    ids=str,
+)
+def test_a_value_that_is_left_out_has_the_distribution_that_fill_gives_it(kind, options, hidden):
+    data, network = one_of(kind)
+    data = data.copy()
+    data[60, 2] = 9.0
+    shown = data.copy()
+    shown[hidden] = np.nan
+    left_out = data.marss.cross_validate(network, **options).isel(time=60, site=2, horizon=-1, missing_dims="ignore")
+    whole = shown.marss.fill(network).isel(time=60, site=2)
+    np.testing.assert_allclose(
+        [left_out.prediction, left_out.prediction_var], [whole.filled, whole.filled_var], rtol=1e-5
+    )
+    assert left_out.covered == (whole.lower <= 9 <= whole.upper)

@@ -44,8 +44,8 @@ def test_the_values_stand_beside_their_flags_which_save_as_cf():
     xmarss.save(result, "flags.nc")
     with xmarss.load("flags.nc") as saved:
         xr.testing.assert_equal(saved.observation, data)
-        assert saved.flag.attrs["flag_meanings"] == "good spike stuck offset drift"
-        assert saved.flag.attrs["flag_values"].tolist() == [0, 1, 2, 3, 4]
+        assert saved.flag.attrs["flag_meanings"] == "good spike stuck offset drift zeros accumulated shifted suspect"
+        assert saved.flag.attrs["flag_values"].tolist() == list(range(9))
         assert not saved.flag.where(data.isnull(), 0).any()
         pd.testing.assert_frame_equal(saved.marss.events(), result.marss.events(), check_dtype=False)
 

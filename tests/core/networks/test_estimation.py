@@ -8,13 +8,14 @@ from scipy import integrate, stats
 from scipy.signal import lfilter
 
 from tests.cases import assert_close
-from xmarss.core.networks.calibration import SIGNS, calibrate
+from xmarss.core.networks.calibration import NAMES, Errors, calibrate
 from xmarss.core.networks.completion import Gaps
 from xmarss.core.networks.departures import fit_departure
 from xmarss.core.networks.neighbourhood import assemble
 from xmarss.core.networks.regression import Predictors, Regression, regress_site
 from xmarss.core.networks.survey import Design
-from xmarss.core.predictive.scaled import Scale, transformed
+from xmarss.core.predictive.scaled import Scaled
+from xmarss.core.predictive.scales import Scale
 
 
 @settings(max_examples=25, derandomize=True)
@@ -79,19 +80,31 @@ def test_departures_are_found_without_any_two_values_side_by_side():
 
 
 @pytest.mark.parametrize("level", [0.5, 0.8, 0.95, 0.99])
-def test_calibrated_intervals_cover_heavy_tails_whose_size_follows_a_sign(level):
-    rng = np.random.default_rng(0)
-    signs = np.c_[np.ones(40_000), rng.normal(size=(40_000, len(SIGNS) - 1))]
-    z = 2 * np.exp(0.5 * signs[:, 4]) * rng.standard_t(4, len(signs))
-    found = calibrate(z[::2], signs[::2])
-    inside = (np.abs(z) < found.margin(level) * found.spread(signs))[1::2]
-    for part in (signs[1::2, 4] < -0.5, signs[1::2, 4] > 0.5):
-        assert inside[part].mean() == pytest.approx(level, abs=0.04 * np.sqrt(1 - level))
+def test_calibrated_intervals_cover_heavy_tails_whose_size_follows_a_predictor(level):
+    rng, ones = np.random.default_rng(0), np.ones(20_000)
+    table = np.c_[np.ones(40_000), rng.normal(size=(40_000, len(NAMES) - 1)) * (np.array(NAMES[1:]) != "great depth")]
+    z = 2 * np.exp(0.5 * table[:, 4]) * rng.standard_t(4, len(table))
+    found = calibrate(Errors(z[::2], 0 * ones, 0 * ones, ones, ones, table[::2]))
+    lower, upper = Scaled(Scale(), *found.apply(table[1::2], 0 * ones, ones, 1.0), found.shape).limits(1 - level)
+    for part in (table[1::2, 4] < -0.5, table[1::2, 4] > 0.5):
+        assert ((lower < z[1::2]) & (z[1::2] < upper))[part].mean() == pytest.approx(
+            level, abs=0.04 * np.sqrt(1 - level)
+        )
+
+
+def test_a_censored_regression_finds_the_centre_and_the_spread_behind_the_bound():
+    rng, ones = np.random.default_rng(0), np.ones(20_000)
+    table = np.c_[ones, rng.normal(size=(20_000, 1)), np.zeros((20_000, len(NAMES) - 2))]
+    z = -0.5 + 0.8 * table[:, 1] + np.exp(0.2 - 0.3 * table[:, 1]) * rng.logistic(0, np.sqrt(3) / np.pi, len(ones))
+    found = calibrate(Errors(z.clip(0), -1 * (z < 0), 0 * ones, ones, ones, table))
+    np.testing.assert_allclose(found.effects[[3, 0], :2], [[-0.5, 0.8], [0.2, -0.3]], atol=0.04)
 
 
 @pytest.mark.parametrize("power", [0.0, 0.5, 1.0])
 def test_moments_come_back_from_a_transform(power):
     scale, normal = Scale(power), stats.norm(3, 0.4)
     first, second = (integrate.quad(lambda z, k=k: scale.back(z) ** k * normal.pdf(z), 0, 7)[0] for k in (1, 2))
-    assert_close(np.ravel(scale.moments(np.array(3.0), np.array(0.4))), np.array([first, second - first**2]), 1e-7)
-    assert_close(scale.back(transformed(np.array([0.1, 7.0]), power)), np.array([0.1, 7.0]))
+    assert_close(
+        np.ravel(Scaled(scale, np.array([3.0]), np.array([0.16])).moments()), np.array([first, second - first**2]), 1e-7
+    )
+    assert_close(scale.back(scale.forward(np.array([0.1, 7.0]))), np.array([0.1, 7.0]))

@@ -15,7 +15,7 @@ from xmarss.cli.options import Common, Inputs
 from xmarss.labels.wording.messages import check_fraction
 
 Analysis = Callable[[Case], xr.Dataset]
-_DETAILS = ("filled", "lower", "upper", "filled_var", "observed", "observation", "flag")
+_DETAILS = ("filled", "lower", "upper", "filled_var", "observed", "median", "matched", "observation", "flag")
 
 
 def fill(
@@ -25,6 +25,7 @@ def fill(
     screen: bool = False,
     alpha: float | None = None,
     table: Literal["wide", "long"] = "wide",
+    estimate: Literal["mean", "median", "matched"] = "mean",
 ) -> Job:
     """Fill the gaps of a network of stations, each from its neighbours, with intervals.
 
@@ -39,6 +40,10 @@ def fill(
     table
         An output in .csv has the values in a column for each site; or a row for each time and site, with the
         interval and whether the value was observed.
+    estimate
+        What stands in a gap of the wide table, and in the figure: the mean, which has the least error and the right
+        totals; the median; or values matched to real ones in their dry days, their variance and their extremes. Other
+        outputs have all three.
     """
     if not 0 < level < 1:
         raise ValueError(f"--level must lie between 0 and 1, such as 0.95, but is {level:g}.")
@@ -48,14 +53,15 @@ def fill(
         check_gaussian(common)
     options = {} if alpha is None else {"alpha": check_fraction("--alpha", alpha)}
     filling = method("fill", level=level)
+    name = "filled" if estimate == "mean" else estimate
     is_wide = table == "wide" and common.output.suffix.lower() == ".csv"
     return Job(
         inputs,
         common,
         analyse=functools.partial(_screened, method("screen", **options), filling) if screen else filling,
-        table=_wide if is_wide else _long,
+        table=functools.partial(_wide, name) if is_wide else _long,
         report=functools.partial(_report, is_wide),
-        figure=_figure,
+        figure=functools.partial(_figure, name),
         default_model=networks.NAME,
         advice=lambda result: ["The intervals are the model's own. Only a network's are calibrated on hidden values."],
     )
@@ -73,10 +79,16 @@ def _long(result: xr.Dataset) -> pd.DataFrame:
     return tabular.long(_narrowed(result)[[name for name in _DETAILS if name in result]])
 
 
-def _wide(result: xr.Dataset) -> pd.DataFrame:
-    filled = _narrowed(result)["filled"]
+def _wide(name: str, result: xr.Dataset) -> pd.DataFrame:
+    filled = _narrowed(_chosen(name, result))["filled"]
     across = [dim for dim in ("site", "station") if dim in filled.dims]
     return tabular.wide(filled, across[0]) if across else tabular.long(filled.to_dataset())
+
+
+def _chosen(name: str, result: xr.Dataset) -> xr.Dataset:
+    if name not in result:
+        raise ValueError(f"--estimate {name} needs a network. Drop it, or pass --model {networks.NAME}.")
+    return result.assign(filled=result[name])
 
 
 def _narrowed(result: xr.Dataset) -> xr.Dataset:
@@ -96,10 +108,10 @@ def _report(is_wide: bool, result: xr.Dataset) -> Iterator[str]:
     share = f"{gaps - left:,} of {size:,} values ({(gaps - left) / size:.1%})"
     yield f"Filled {share}{flagged}." if gaps else "No value is missing."
     if left:
-        yield f"Still missing: {left:,}, in series that have no model."
+        yield f"{left:,} values are still missing, at sites that have no model."
     if is_wide and gaps:
         yield "For the intervals, and which values were filled, pass --table long or write .nc."
 
 
-def _figure(result: xr.Dataset, case: Case) -> Any:
-    return figures.few_or_many(result, case, "filled", "gaps")
+def _figure(name: str, result: xr.Dataset, case: Case) -> Any:
+    return figures.few_or_many(_chosen(name, result), case, "filled", "gaps")

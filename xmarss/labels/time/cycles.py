@@ -1,7 +1,6 @@
 """Count steps from a fixed origin, and read the day and the year off a time axis."""
 
 import re
-from datetime import timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,8 +50,10 @@ class Clock(NamedTuple):
 
     def __str__(self) -> str:
         if self.unit in ("months", "rows", "units"):
-            return f"{self.step:.6g} {self.unit}"
-        return f"{timedelta(seconds=self.step)} in the {self.unit} calendar"
+            return f"{self.step:.6g} {self.unit[: -1 if self.step == 1 else None]}"
+        name, size = next(((name, size) for name, size in SECONDS.items() if self.step % size == 0), ("second", 1.0))
+        calendar = f" in the {self.unit} calendar" * (self.unit != _SOLAR)
+        return f"{self.step / size:.6g} {name}{'s' * (self.step != size)}{calendar}"
 
     def suits(self, axis: TimeAxis) -> bool:
         """Whether an axis has this step. One without a grid, such as a single time, needs only such labels."""

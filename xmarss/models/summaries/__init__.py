@@ -1,4 +1,4 @@
 """Each kind of model in words and in tables. `describe` chooses among them.
 
-It may import `kinds`, `block` and the layout of `networks`.
+It may import `kinds`, `block` and `networks`.
 """
