@@ -29,7 +29,7 @@ def pose(
 
         model, covariates = rebuilt(model, observed or frame or Frame(), covariates, forecasting), None
     elif covariates is not None and observed is not None and forecasting:
-        covariates = _with_past(as_covariates(covariates), model, observed, horizon)
+        covariates = _with_past(as_covariates(covariates, by_site=True), model, observed, horizon)
     kind, problem = kind_of(model, observed), _arranged(observed, model, covariates, frame, forecasting)
     if kind.network and not kind.families:
         from xmarss.models.networks.observation import NetworkObservation

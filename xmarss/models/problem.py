@@ -100,7 +100,9 @@ class Problem(ABC):
         if covariates is not None:
             if not effects:
                 raise ValueError("covariates were given, but the model has neither C nor D to carry their effects.")
-            self.matrices["covariates"] = matched_covariates(covariates, self.frame, self.observed)
+            self.matrices["covariates"] = matched_covariates(
+                covariates, self.frame, self.observed, self.kind.neighbourhoods
+            )
         elif effects and "covariates" not in self.matrices:
             raise ValueError(f"The model has {effects[0]}, but no covariates. Pass them with covariates=.")
 

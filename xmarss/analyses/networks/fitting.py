@@ -71,16 +71,19 @@ def fit_network(
     keys = layout.site_keys(frame.indexes.get("site"), n)
     order, clock = np.argsort(keys, kind="stable"), Clock.of(observed.axis)
     inputs = _inputs(data.isel(site=order), clock.read(observed.axis.labels, steps), request)
+    joint = isinstance(neighbours, str) and neighbours == "all"
     if covariates is not None:
-        inputs["covariates"] = Input(_checked_covariates(covariates, observed, frame), ("time", "covariate"))
+        given = _checked_covariates(covariates, observed, frame, not joint)
+        dims = ("any_site",) * ("site" in given.dims) + ("time", "covariate")
+        inputs["covariates"] = Input(layout.renamed(select(given, {"site": order}), site="any_site"), dims)
     _declare(frame, {"term": seasons.names(request.periods), **layout.calibration_labels()})
     rank = xr.Variable("site", np.argsort(order))
-    if isinstance(neighbours, str) and neighbours == "all":
+    if joint:
         variables, fields = _joint(inputs, request, frame, rank)
     else:
         variables, fields = _neighbourhoods(inputs, request, frame, rank, keys[order])
     if covariates is not None:
-        variables["covariates"] = inputs["covariates"].variable.copy(deep=False)
+        variables["covariates"] = given.copy(deep=False)
         fields["covariates"] = Field((), "covariates", None)
     network = _dataset(variables, fields, frame, request, clock, data.attrs.get("units"))
     if not is_lazy(network.variables["B"]):
@@ -144,8 +147,8 @@ def _inputs(data: xr.DataArray, ticks: Any, request: Request) -> dict[str, Input
     return inputs
 
 
-def _checked_covariates(covariates: Any, observed: Observations, frame: Frame) -> xr.Variable:
-    variable = matched_covariates(covariates, frame, observed)
+def _checked_covariates(covariates: Any, observed: Observations, frame: Frame, by_site: bool) -> xr.Variable:
+    variable = matched_covariates(covariates, frame, observed, by_site)
     if not is_lazy(variable) and (message := find_fault("covariates", variable, frame)[1]):
         raise ValueError(message)
     return variable
@@ -167,15 +170,19 @@ def _matrices(frame: Frame, **renames: str) -> dict[str, Field]:
 def _neighbourhoods(
     inputs: dict[str, Input], request: Request, frame: Frame, rank: xr.Variable, keys: Any
 ) -> tuple[dict[str, xr.Variable], dict[str, Field]]:
+    passed, responses = stages.SURVEYED, {}
+    if "covariates" in inputs:
+        _declare(frame, layout.RESPONSE_LABELS)
+        passed, responses = passed | stages.DRIVEN, layout.RESPONSES
     k, m = request.neighbours, state_count(request.neighbours)
     sizes: dict[Hashable, int] = frame.sizes | {"any_site": len(keys), "neighbour": k + 1, "state": m, "state2": m}
     sizes |= stages.sizes(request, sizes)
     shared = CALIBRATION | TRIALS
     first = Singly(functools.partial(stages.survey, request), "Surveying", working_bytes=80 * len(keys) * sizes["time"])
-    surveyed = first.apply(inputs, stages.SURVEYED | shared, sizes)
+    surveyed = first.apply(inputs, passed | shared, sizes)
     inputs = {name: inputs[name] for name in ("harmonics", "covariates") if name in inputs}
-    inputs |= {name: Input(surveyed[name], field.dims) for name, field in (stages.SURVEYED | CALIBRATION).items()}
-    fields = _matrices(frame) | BY_SITE | CHOICES | {"status": STATUS}
+    inputs |= {name: Input(surveyed[name], field.dims) for name, field in (passed | CALIBRATION).items()}
+    fields = _matrices(frame) | responses | BY_SITE | CHOICES | {"status": STATUS}
     fields["neighbour_site"] = Field(
         ("neighbour",), "label of the neighbour; the first is the site itself", None, keys.dtype
     )

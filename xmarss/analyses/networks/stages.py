@@ -8,6 +8,7 @@ import numpy as np
 from xmarss.core.model.system import Status
 from xmarss.core.networks import seasons, trials
 from xmarss.core.networks.calibration import NAMES, SCORES, Calibration
+from xmarss.core.networks.drivers import Drivers, Response
 from xmarss.core.networks.extrapolation import wander
 from xmarss.core.networks.joint import fit_joint
 from xmarss.core.networks.neighbourhood import Neighbourhood
@@ -19,6 +20,7 @@ from xmarss.core.predictive.scaled import Shape
 from xmarss.core.predictive.scales import Scale
 from xmarss.labels.outputs.results import Field
 from xmarss.labels.running.bridge import Arrays
+from xmarss.models.networks.layout import RESPONSES
 
 _COVARIATE_ROUGHNESS = 0.1
 
@@ -37,6 +39,9 @@ SURVEYED = {
     **dict.fromkeys(("unit", "spread", "any_wander", *(f"any_{name}" for name in Scale._fields)), _of_sites()),
     **dict.fromkeys(("any_status", "any_n_set_aside", "any_original"), _of_sites(dtype=np.int32)),
 }
+DRIVEN = {"driven": _of_sites("time")} | {
+    f"any_{name}": _of_sites(*field.dims[1:]) for name, field in RESPONSES.items()
+}
 _USUAL = ("centre", "scale", "neighbour_error")
 
 
@@ -45,7 +50,7 @@ def sizes(request: Request, known: Mapping[Hashable, int]) -> dict[Hashable, int
 
 
 def survey(request: Request, arrays: Arrays) -> Arrays:
-    prepared = _prepare(request, arrays)
+    prepared = _prepare(request, arrays, "covariates" in arrays)
     network, found = prepared.network, prepared.network.survey
     ranking = found.ranking if request.neighbours else Ranking(*np.full((3, len(network.y), 1), -1))
     tried = trials.try_sites(network) if request.trials or (network.sides < 0).any() else []
@@ -55,19 +60,28 @@ def survey(request: Request, arrays: Arrays) -> Arrays:
         | ranking._asdict()
         | {f"any_{name}": values for name, values in _by_site(request, prepared).items()}
         | _concluded(tried)
+        | ({} if prepared.responses is None else {"driven": network.driven})
+        | {f"any_{name}": values for name, values in zip(Response._fields, prepared.responses or (), strict=False)}
     )
 
 
 def site(request: Request, keys: Any, arrays: Arrays) -> Arrays:
     own, everyone = int(arrays["site"]), {name[4:]: values for name, values in arrays.items() if name[:4] == "any_"}
-    out = {name: values[[own] if name in ("power", "origin") else own] for name, values in everyone.items()}
+    out = {name: values[[own] if name in ("power", "origin", *RESPONSES) else own] for name, values in everyone.items()}
     out["neighbour_site"] = np.full(request.neighbours + 1, keys[own])
     if out["status"] not in (Status.SUCCESS, Status.CONSTANT_DATA):
         return out
     ranking, scales = Ranking._make(map(arrays.get, Ranking._fields)), Scale._make(map(everyone.get, Scale._fields))
     found = Survey(arrays["effects"], arrays["unit"], arrays["guess"], arrays["spread"], ranking, everyone["original"])
     network = Network(
-        arrays["z"], _design(request, arrays), request.periods, found, request.choose, scales, arrays["sides"]
+        arrays["z"],
+        _design(request, arrays),
+        request.periods,
+        found,
+        request.choose,
+        scales,
+        arrays["sides"],
+        arrays.get("driven"),
     )
     fit = fit_site(network, own)
     members = np.r_[fit.members, np.full(request.neighbours + 1 - len(fit.members), own)]
@@ -77,7 +91,14 @@ def site(request: Request, keys: Any, arrays: Arrays) -> Arrays:
         zip((*_USUAL, "shrinkage", "lag_shrinkage"), (*fit.site[:3], *fit.shrinkage), strict=True)
     )
     chosen |= {"n_neighbours": len(fit.members) - 1, "shift": trials.shift_of(network, fit, calibration)}
-    return out | chosen | _record(network.y[own]) | _matrices(fit.model, arrays)
+    out |= chosen | _record(network.y[own]) | _matrices(fit.model, arrays)
+    if "driven" in arrays:
+        out |= {name: everyone[name][fit.members] for name in RESPONSES}
+        slopes = out["bend_effects"][:, :, 0, 0]  # the linear effects of a site's own covariates belong in D
+        out["D"] += slopes
+        out["harmonic_effects"][:, 0] -= (slopes * out["bends"][:, :, 0]).sum(axis=1)
+        slopes[:] = 0.0
+    return out
 
 
 def joint(request: Request, arrays: Arrays) -> Arrays:
@@ -106,16 +127,20 @@ def _concluded(tried: list[trials.Hidden]) -> Arrays:
     return scores | {"spread_effects": calibration.effects, "error_quantiles": calibration.shape.quantiles}
 
 
-def _prepare(request: Request, arrays: Arrays) -> Prepared:
-    y, design = np.ascontiguousarray(arrays["y"], dtype=np.float64), _design(request, arrays)
-    if not np.isfinite(design.values).all():
-        raise ValueError("The covariates have missing values. Fill them in, as with .interpolate_na('time').")
-    return prepare(y, arrays["censored"], arrays["suspect"], design, arrays.get("positions"), request)
+def _prepare(request: Request, arrays: Arrays, driven: bool = False) -> Prepared:
+    y, harmonics = np.ascontiguousarray(arrays["y"], dtype=np.float64), arrays["harmonics"]
+    if not np.isfinite(arrays.get("covariates", 0.0)).all():
+        raise ValueError("A covariate has an infinite value, or no value at all. Leave it out.")
+    seasonal = Design(harmonics, seasons.roughness(request.periods))
+    drivers = Drivers(arrays["covariates"].astype(np.float64), seasonal) if driven else None
+    marks = arrays["censored"], arrays["suspect"]
+    return prepare(y, *marks, _design(request, arrays), arrays.get("positions"), request, drivers)
 
 
 def _standards(arrays: Arrays) -> tuple[Any, Any, Any]:
-    """The user's covariates, their means, and their standard deviations."""
-    values = arrays.get("covariates", np.zeros((len(arrays["harmonics"]), 0))).astype(np.float64)
+    """The covariates that the sites share, their means, and their standard deviations."""
+    values = arrays.get("covariates", np.zeros((len(arrays["harmonics"]), 0)))
+    values = np.zeros(values.shape[1:]) if values.ndim == 3 else values.astype(np.float64)
     return values, values.mean(axis=0), np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), np.inf)
 
 

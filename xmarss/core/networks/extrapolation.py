@@ -67,7 +67,8 @@ def _try(network: Network, sites: Array, length: int) -> float:
 def _expected(network: Network, site: int, rows: Array) -> tuple[Array, float]:
     """What its neighbours expect of a site that has only these values, and the variance of that fit's errors."""
     near = network.survey.ranking.index[site, :_NEAR]
-    y = network.y[np.r_[site, near[near >= 0]]]
+    members = np.r_[site, near[near >= 0]]
+    y = (network.y[members].T - network.response(members)).T.copy()
     y[0, ~np.isin(np.arange(y.shape[1]), rows)] = np.nan
     found = survey(y, network.design, len(y) - 1, None)
     if (scale := found.scale[0]) == 0:

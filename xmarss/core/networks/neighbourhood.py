@@ -52,9 +52,9 @@ class Neighbourhood(NamedTuple):
         n, m = len(D), state_count(len(D) - 1)
         return cls(np.zeros((m, m)), np.zeros((m, m)), np.zeros((n, m)), np.zeros(n), D, np.zeros((m, m)))
 
-    def system(self, covariates: Array) -> System:
+    def system(self, covariates: Array, response: Array | float = 0.0) -> System:
         zeros, diffuse = np.zeros((1, 1, len(self.B))), np.zeros(len(self.B), dtype=bool)
-        means = (covariates @ self.D.T)[:, None]
+        means = (covariates @ self.D.T + response)[:, None]
         B, Q, Z, R, V0 = (matrix[None] for matrix in (self.B, self.Q, self.Z, self.R, self.V0))
         return System(B, zeros, Q, Z, means, R, zeros, V0, 0, diffuse, True)
 

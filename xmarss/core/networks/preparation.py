@@ -8,6 +8,7 @@ from xmarss.core.jit.compiler import Array
 from xmarss.core.model.interrupts import checkpoint
 from xmarss.core.model.system import Status
 from xmarss.core.networks.bounds import find_bounds
+from xmarss.core.networks.drivers import Drivers, Response
 from xmarss.core.networks.regression import regress_site
 from xmarss.core.networks.sites import LEAST_VALUES, OFTEN, Network, predictors_of
 from xmarss.core.networks.survey import Design, survey
@@ -36,10 +37,17 @@ class Prepared(NamedTuple):
     network: Network
     status: Array  # (n,)
     set_aside: Array  # (n,) how many wild, stuck or suspect values the fit leaves out
+    responses: Response | None  # (n, ...)
 
 
 def prepare(
-    y: Array, censored: Array, suspect: Array, design: Design, positions: Array | None, request: Request
+    y: Array,
+    censored: Array,
+    suspect: Array,
+    design: Design,
+    positions: Array | None,
+    request: Request,
+    drivers: Drivers | None = None,
 ) -> Prepared:
     """y and its marks are (n, T). A site with an infinite value, on the model's scale, is left out whole."""
     infinite = np.isinf(Scale(1.0 if request.power is None else request.power).forward(y)).any(axis=1)
@@ -53,12 +61,16 @@ def prepare(
     z = scales.at(np.s_[:, None]).forward(kept)
     if request.circle:
         z = unwrapped(z.T, request.circle, float(np.nan_to_num(mean_direction(z, request.circle)))).T.copy()
-    found = survey(z, design, request.neighbours, positions)
+    responses, driven = (None, None) if drivers is None else drivers.fit(z)
+    found = survey(z if driven is None else z - driven, design, request.neighbours, positions)
     failures = [infinite, np.isnan(kept).all(axis=1), found.scale == 0]
     status = np.select(failures, [Status.INFINITE_DATA, Status.NO_DATA, Status.CONSTANT_DATA]).astype(np.int8)
     sides = np.where(censored != 0, censored * np.isfinite(kept), scales.at(np.s_[:, None]).sides(kept)).astype(np.int8)
     return Prepared(
-        Network(z, design, request.periods, found, request.choose, scales, sides), status, aside.sum(axis=1)
+        Network(z, design, request.periods, found, request.choose, scales, sides, driven),
+        status,
+        aside.sum(axis=1),
+        responses,
     )
 
 

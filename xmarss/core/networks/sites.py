@@ -29,6 +29,10 @@ class Network(NamedTuple):
     choose: bool  # whether a site may keep fewer neighbours than it has
     scales: Scale  # (n,)
     sides: Array  # (n, T) -1 or 1 where a value rests on a bound or is censored, and else 0
+    driven: Array | None = None  # (n, T) the sites' responses to covariates, which the survey's means leave out
+
+    def response(self, sites: Array | int, steps: slice = slice(None)) -> Array | float:
+        return 0.0 if self.driven is None else self.driven[sites, steps].T
 
 
 class SiteFit(NamedTuple):
@@ -62,7 +66,11 @@ def fit_site(network: Network, site: int, hidden: Array | bool = False) -> SiteF
     y, scale = np.where(hidden, np.nan, network.y[site]), survey.scale[site]
     sizes = np.unique(np.minimum((*_SIZES, len(near)), len(near)))
     regression = regress_site(
-        y / scale, predictors, sizes, network.choose, (network.sides[site] != 0).sum() > OFTEN * np.isfinite(y).sum()
+        (y - network.response(site)) / scale,
+        predictors,
+        sizes,
+        network.choose,
+        (network.sides[site] != 0).sum() > OFTEN * np.isfinite(y).sum(),
     )
     model = assemble(regression, draw, predictors.effects, predictors.weights, network.periods)
     members = np.r_[site, near][: len(model.R)]

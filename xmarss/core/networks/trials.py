@@ -78,7 +78,7 @@ def try_sites(network: Network) -> list[Hidden]:
             continue
         fit = fit_site(network, site, runs > 0)
         hidden, outage = _like_real_gaps(~seen[fit.members].T, runs[window], random)
-        system = fit.model.system(network.design.values[window])
+        system = fit.model.system(network.design.values[window], network.response(fit.members, window))
         trials += try_model(network, system, fit.members, window, hidden, {0: fit.site}, outage)
     return trials
 
@@ -158,7 +158,7 @@ def shift_of(network: Network, fit: SiteFit, calibration: Calibration) -> float:
     if not calibration.effects[3].any() or not len(fit.expected):
         return 0.0
     z, sides, scale = network.y[fit.members].T, network.sides[fit.members].T, network.scales.at(fit.members[0])
-    rows, system = np.isfinite(fit.expected), fit.model.system(network.design.values)
+    rows, system = np.isfinite(fit.expected), fit.model.system(network.design.values, network.response(fit.members))
     found = {"prediction": fit.expected, "variance": np.full(len(z), fit.site.error**2)}
     surroundings = Surroundings(system, z, sides, 0, fit.site, found, Unseen(own=(_RUNS[2],) * 2))
     rows &= (surroundings.alone == 0) | (len(fit.members) == 1)

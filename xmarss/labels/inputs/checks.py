@@ -22,7 +22,10 @@ def invalid_series(name: str, values: NDArray[Any], core_ndim: int, full: bool) 
 def find_fault(name: str, variable: xr.Variable, frame: Frame) -> tuple[NDArray[np.bool_], str | None]:
     """Mark the series of an in-memory variable that are invalid, and describe the first fault."""
     core = [dim for dim in ("time", *MODEL[name].dims) if dim in variable.dims]
-    order = (*(dim for dim in variable.dims if dim not in CORE_DIMS), *core)
+    order = (
+        *(dim for dim in variable.dims if dim not in core and (dim not in CORE_DIMS or name == "covariates")),
+        *core,
+    )
     variable = variable if order == variable.dims else variable.transpose(*order)
     full = MODEL[name].covariance and MODEL[name].dims[-1] in variable.dims
     values = variable.values.astype(np.float64, copy=False)
@@ -39,7 +42,9 @@ def _describe(name: str, values: NDArray[Any], dims: tuple[Any, ...], full: bool
     if not np.isfinite(values).all():
         position, place = first(~np.isfinite(values))
         found = "NaN" if np.isnan(values[position]) else "infinite"
-        advice = "Fill it in, as with .interpolate_na('time')" if name == "covariates" else "Give it a finite value"
+        advice = "Give it a finite value"
+        if name == "covariates" and found == "NaN":
+            return f"{name} is NaN{place}. Pass it with covariates=, which bridges gaps; leave out one that is all gap."
         if name == "V0" and found == "infinite":
             advice = "For a start that is wholly unknown, mark the state in `diffuse`"
         return f"{name} is {found}{place}. {advice}: only the observations may be missing."

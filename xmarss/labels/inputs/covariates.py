@@ -9,11 +9,14 @@ import xarray as xr
 from xmarss.labels.inputs.frame import Frame, select
 from xmarss.labels.inputs.observations import Observations, index_of
 from xmarss.labels.schema.missing import array_with_nan, with_nan
-from xmarss.labels.schema.variables import CORE_DIMS, numeric
+from xmarss.labels.schema.variables import CORE_DIMS, is_lazy, numeric
+from xmarss.labels.time.cycles import Clock, periods_in_steps
+from xmarss.labels.time.grid import time_axis
+from xmarss.labels.wording.messages import listing, warn
 
 
-def as_covariates(covariates: Any) -> xr.DataArray:
-    """A DataArray over time and covariate, from one, a Dataset, a table, or an array with time first."""
+def as_covariates(covariates: Any, by_site: bool = False) -> xr.DataArray:
+    """A DataArray over time and covariate, without gaps, from one, a Dataset, a table, or an array with time first."""
     if isinstance(covariates, pd.Series | pd.DataFrame):
         table = pd.DataFrame(covariates)
         covariates = xr.DataArray(with_nan(table), coords={"time": table.index.values, "covariate": list(table)})
@@ -28,19 +31,68 @@ def as_covariates(covariates: Any) -> xr.DataArray:
         covariates = xr.DataArray(values, dims=("time", "covariate")[: values.ndim])
     covariates = array_with_nan(covariates)
     numeric("covariates", covariates.variable)
-    if "time" not in covariates.dims or set(covariates.dims) & set(CORE_DIMS[1:-1]):
+    if "time" not in covariates.dims or set(covariates.dims) & set(CORE_DIMS[1 + by_site : -1]):
         raise ValueError(
             f"covariates have dimensions {covariates.dims}, but need 'time', 'covariate' and batch dimensions only. "
             "To give each site a covariate of its own, use covariates.rename(site='covariate')."
         )
     if "covariate" not in covariates.dims:
         covariates = covariates.expand_dims("covariate", axis=-1)
-    return covariates
+    return _bridged(covariates)
 
 
-def matched_covariates(covariates: Any, frame: Frame, observed: Observations | None) -> xr.Variable:
+def _bridged(array: xr.DataArray) -> xr.DataArray:
+    """Lazy covariates are bridged when they are computed, and not counted."""
+    if array.dtype.kind != "f" or not (is_lazy(array.variable) or (gaps := array.isnull()).any()):
+        return array
+    from xmarss.core.networks.bridging import bridge
+
+    index, steps = index_of(array, "time"), array.sizes["time"]
+    try:
+        axis = time_axis(index, "grid")
+    except ValueError:  # uneven times
+        axis = time_axis(None, "rows")
+    rows = np.arange(steps) if axis.rows is None else axis.rows
+    clock, periods = Clock.of(axis).read(axis.labels, len(rows)), periods_in_steps("auto", axis, len(rows))
+
+    def on_grid(values: Any) -> Any:
+        table, out = values.reshape(-1, steps), np.empty(values.shape).reshape(-1, steps)
+        out[:, rows[rows >= 0]] = bridge(np.where(rows >= 0, table[:, rows], np.nan), clock, periods)[:, rows >= 0]
+        return out.reshape(values.shape)
+
+    dims = [dim for dim in ("site", "covariate", "time") if dim in array.dims]
+    if not is_lazy(array.variable):
+        if count := int((gaps & ~gaps.all("time")).sum()):
+            names = gaps.get_index("covariate")[gaps.any([dim for dim in gaps.dims if dim != "covariate"]).values]
+            warn(
+                f"The covariates lack {count:,} value{'s' * (count > 1)}"
+                + f", of {listing(names)}" * ("covariate" in array.indexes)
+                + ". A model of their own has bridged the gaps. Its error is not in the limits."
+            )
+        whole = array.variable
+    else:
+        whole = array.variable.chunk(dict.fromkeys(dims, -1))
+    options: dict[str, Any] = {"vectorize": True, "dask": "parallelized", "output_dtypes": [np.float64]}
+    found = xr.apply_ufunc(on_grid, whole, input_core_dims=[dims], output_core_dims=[dims], **options)
+    return array.copy(data=found.transpose(*array.dims).data)
+
+
+def _with_inserted_steps(array: xr.DataArray, frame: Frame, observed: Observations | None) -> xr.DataArray:
+    """A row that both the data and the covariates leave out is a gap in both."""
+    index, times = index_of(array, "time"), frame.indexes.get("time")
+    if observed is None or observed.axis.rows is None or index is None or times is None or not index.is_unique:
+        return array
+    lacking = ~times.isin(index)
+    if len(times) != len(observed.axis.rows) or not lacking.any() or (observed.axis.rows[lacking] >= 0).any():
+        return array
+    return _bridged(array.reindex(time=times))
+
+
+def matched_covariates(
+    covariates: Any, frame: Frame, observed: Observations | None, by_site: bool = False
+) -> xr.Variable:
     """At the frame's times. Those without labels go with the rows of the data."""
-    array = as_covariates(covariates)
+    array = _with_inserted_steps(as_covariates(covariates, by_site), frame, observed)
     selection = frame.match("the covariates", array, array.dims, spare=["time"])
     if observed is not None and index_of(array, "time") is None:
         selection |= observed.unlabelled_rows()

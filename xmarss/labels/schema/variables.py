@@ -33,7 +33,18 @@ MODEL = {
 REQUIRED = ("B", "u", "Q", "Z", "a", "R", "x0", "V0", "tinitx")
 SECOND = {f"{dim}2": dim for dim in ("site", "state", "parameter", "shock", "noise")}
 CORE_DIMS = ("time", "site", "site2", "state", "state2", "covariate")
-NETWORK_DIMS = ("neighbour", "neighbour2", "any_site", "term", "wave", "spread_part", "sign", "normal_score")
+NETWORK_DIMS = (
+    "neighbour",
+    "neighbour2",
+    "any_site",
+    "term",
+    "wave",
+    "spread_part",
+    "sign",
+    "normal_score",
+    "bend",
+    "delay",
+)
 
 
 def has_family(model: Any) -> bool:

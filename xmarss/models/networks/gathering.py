@@ -9,6 +9,7 @@ import pandas as pd
 from xmarss.core.inference.moments import likelihood
 from xmarss.core.model.system import Status
 from xmarss.core.networks.departures import MOST_STATES
+from xmarss.core.networks.drivers import Response
 from xmarss.core.networks.neighbourhood import state_count
 from xmarss.core.observing.gaussian import Observed
 from xmarss.core.predictive.scales import Scale
@@ -67,7 +68,7 @@ class Gathered:
         if was in (Status.SUCCESS, Status.CONSTANT_DATA) and not (self.only_gaps and np.isfinite(y[:, 0]).all()):
             start = 0, np.zeros(state_count(n - 1), bool)
             out = Block(self.core, _LAYOUT, tuple(_LAYOUT), *start, None, {}, None, self.unfinished)(
-                inputs | _model(arrays, n)
+                inputs | _model(inputs, n)
             )
         else:
             out = {name: np.full((len(y), 1), np.nan) for name in self.fields if self.only_gaps} | {"status": was}
@@ -84,7 +85,12 @@ def _model(arrays: Arrays, n: int) -> Arrays:
     m = state_count(n - 1)
     means = arrays["harmonics"] @ arrays["harmonic_effects"][:n].T
     if "D" in arrays:
-        means += arrays["covariates"] @ arrays["D"][:n].T
+        given = arrays["covariates"].astype(np.float64)  # (time, covariate), or (covariate, time, site)
+        for row, covariates in enumerate(given.T if given.ndim == 3 else [given] * n):
+            means[:, row] += covariates @ arrays["D"][row]
+            if "bends" in arrays:
+                response = Response(*(arrays[name][row] for name in Response._fields))
+                means[:, row] += response.of(covariates, arrays["harmonics"])
     squares = {name: arrays[name][:m, :m] for name in ("B", "Q", "V0")}
     return squares | {"Z": arrays["Z"][:n, :m], "R": arrays["R"][:n], "a": means, "u": np.zeros(m), "x0": np.zeros(m)}
 

@@ -12,6 +12,7 @@ import xarray as xr
 
 from xmarss.core.networks import seasons
 from xmarss.core.networks.calibration import NAMES, SCORES
+from xmarss.core.networks.drivers import BENDS, DELAYS
 from xmarss.core.networks.neighbourhood import FIXED_STATES, state_count
 from xmarss.core.networks.predictors import OF_VERSION_2
 from xmarss.labels.outputs.results import Field
@@ -34,6 +35,15 @@ MATRICES = {
     "power": Field(("neighbour",), "power that the data are raised to; 0 for the logarithm"),
     "origin": Field(("neighbour",), "value from which the power is taken", "y"),
 }
+# What covariates do besides, in a network of neighbourhoods.
+RESPONSES = {
+    "bends": Field(("neighbour", "covariate", "bend"), "mean of a covariate, and where its effect may bend", None),
+    "bend_effects": Field(
+        ("neighbour", "covariate", "bend", "term"), "effects of the excess over each, by cycle", None
+    ),
+    "delay_effects": Field(("neighbour", "covariate", "delay"), "effects of earlier values and running means", None),
+}
+RESPONSE_LABELS = {"bend": list(BENDS), "delay": list(DELAYS)}
 BY_SITE = {
     "floor": Field((), "least value that the site can have", "y"),
     "ceiling": Field((), "largest value that the site can have", "y"),
@@ -91,6 +101,7 @@ def _in_order(network: xr.Dataset) -> xr.Dataset:
     if kind_of(network).neighbourhoods:
         labels |= neighbourhood_labels(network.sizes.get("neighbour", 1) - 1)
         labels["state2"] = labels["state"]
+        labels |= RESPONSE_LABELS if "bends" in network else {}
     for dim, wanted in labels.items():
         if dim not in network.indexes or set(network.indexes[dim]) != set(wanted):
             raise ValueError(f"The network is not whole along {dim!r}. Select from it along `site` or a batch only.")

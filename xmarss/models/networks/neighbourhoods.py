@@ -42,6 +42,7 @@ class Neighbourhoods(Problem):
 
     def __init__(self, observed: Observations, network: xr.Dataset, covariates: Any = None) -> None:
         fields = {name: field for name, field in MATRICES.items() if name != "D" or name in network} | EXTRAS
+        fields |= layout.RESPONSES if "bends" in network else {}
         fields |= {"neighbour_site": MATRICES["R"], "n_neighbours": STATUS, "status": STATUS}
         super().__init__(observed, kind_of(network, observed), Frame(), "site" in observed.data.dims)
         data, network = layout.with_sites(observed.data), _with_site_dim(whole(network, list(fields)), fields)
@@ -58,6 +59,8 @@ class Neighbourhoods(Problem):
         self._layout = {name: field.dims for name, field in fields.items()} | {"covariates": ("time", "covariate")}
         if "covariates" in self.matrices:
             self._passes("covariates", False)
+            if "site" in self.matrices["covariates"].dims:
+                self.inputs["covariates"] = Input(self.matrices.pop("covariates"), ("covariate", "time", "site"))
         self._harmonics = harmonics_of(network, observed.axis, data.sizes["time"])
         self.units = {"y": data.attrs.get("units") or None, "x": "1"}
         warn_of_other_units("data", self.units["y"], network["floor"].attrs.get("units"))
