@@ -15,6 +15,7 @@ from xmarss.cli.bundles import with_model
 from xmarss.cli.job import Job
 from xmarss.cli.options import Common
 from xmarss.io.atomic import check_destination, replacing
+from xmarss.labels.schema.companions import is_in_utc
 from xmarss.labels.wording.messages import visible
 
 MAX_ROWS = 50_000_000
@@ -61,7 +62,7 @@ def write(job: Job, result: xr.Dataset, model: xr.Dataset) -> xr.Dataset:
     if max(variable.size for variable in result.data_vars.values()) > MAX_ROWS:
         raise ValueError(f"The table would have more than {MAX_ROWS:,} rows. Write .nc or .zarr instead.")
     result = result.compute() if result.chunks else result
-    content = tabular.as_csv(job.table(result))
+    content = tabular.as_csv(job.table(tabular.with_limits(result)), is_in_utc(result))
     with replacing(path) as draft:
         draft.write_bytes(content)
     return result

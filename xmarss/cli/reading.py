@@ -10,6 +10,7 @@ import xarray as xr
 import xmarss
 from xmarss.cli.reading_options import Reading
 from xmarss.io.tables.codes import UndeclaredCodeWarning
+from xmarss.labels.inputs.frame import check_unique
 from xmarss.labels.wording.advice import message_of
 
 
@@ -26,9 +27,12 @@ def read(files: list[Path], flags: Reading, **instead: Any) -> xr.DataArray:
     with warnings.catch_warnings():
         warnings.simplefilter("error", UndeclaredCodeWarning)
         try:
-            return xmarss.open_observations(files, **arguments(flags) | instead)
+            data = xmarss.open_observations(files, **arguments(flags) | instead)
         except UndeclaredCodeWarning as warning:
             raise ValueError(message_of(warning)) from None
+    if "site" in data.indexes:
+        check_unique(data.indexes["site"], "site", "the input")
+    return data
 
 
 def read_covariate(files: list[Path], flags: Reading, name: str) -> xr.DataArray:

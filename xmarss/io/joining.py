@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.io.request import Request, check_cells
-from xmarss.io.tables.limits import keeping_limits
 from xmarss.labels.outputs import resampling
+from xmarss.labels.schema.companions import companions_of, is_in_utc, with_companions, with_same_companions
 from xmarss.labels.wording.advice import argument
-from xmarss.labels.wording.messages import listing, show
+from xmarss.labels.wording.messages import listing, show, warn
 
 
 def on_one_axis(parts: list[xr.DataArray], request: Request) -> xr.DataArray:
@@ -20,7 +20,13 @@ def on_one_axis(parts: list[xr.DataArray], request: Request) -> xr.DataArray:
             raise ValueError(f"There are no values: the sizes are {dict(part.sizes)}.")
     if len(parts) == 1 and request.resample is None and parts[0].indexes["time"].is_unique:
         return _sorted(parts[0])
-    return keeping_limits(lambda parts: _combined(_join(parts, request), request), parts)
+    if len({is_in_utc(part) for part in parts}) > 1:
+        warn(
+            "Some of the files give a zone, and are now in UTC. The others give none, and are as written. Name their "
+            "zone with " + argument("timezone") + "."
+        )
+    data = _join(with_same_companions(parts), request)
+    return _combined(with_companions(data, {name: item.data for name, item in companions_of(data).items()}), request)
 
 
 def _sorted(data: xr.DataArray) -> xr.DataArray:
@@ -58,7 +64,7 @@ def _join(parts: list[xr.DataArray], request: Request) -> xr.DataArray:
         return parts[0]
     _check_alike(parts)
     if (label := _differing_scalar(parts)) is not None:
-        parts = [part.expand_dims(label) for part in parts]
+        parts = with_same_companions([part.expand_dims(label) for part in parts])
     others = [dim for dim in parts[0].dims if dim != "time"]
     differing = [
         dim for dim in others if any(not part.get_index(dim).equals(parts[0].get_index(dim)) for part in parts)
@@ -70,7 +76,7 @@ def _join(parts: list[xr.DataArray], request: Request) -> xr.DataArray:
         groups.setdefault(tuple(part.get_index(differing[0])) if differing else (), []).append(part)
     if len(groups) == 1 or len({item for labels in groups for item in labels}) < sum(map(len, groups)):
         return _in_time(parts)
-    joined = [_combined(_in_time(group), request) for group in groups.values()]
+    joined = with_same_companions([_combined(_in_time(group), request) for group in groups.values()])
     if differing == ["site"] and all(part.dims == ("time", "site") and part.chunks is None for part in joined):
         return _side_by_side(joined)
     return xr.concat(joined, differing[0], coords="different", compat="equals", join="outer")
@@ -117,13 +123,14 @@ def _side_by_side(parts: list[xr.DataArray]) -> xr.DataArray:
     times = first.append([index for index in later if not index.equals(first)]).unique().sort_values()
     sites = parts[0].indexes["site"].append([part.indexes["site"] for part in parts[1:]])
     check_cells(len(times), len(sites))
-    values = np.full((len(times), len(sites)), np.nan)
+    laid = {name: np.full((len(times), len(sites)), np.nan) for name in ("y", *companions_of(parts[0]))}
     ends = np.cumsum([part.sizes["site"] for part in parts])
-    coords: dict[Hashable, Any] = {"time": times, "site": sites}
+    coords: dict[Hashable, Any] = {"time": ("time", times, parts[0]["time"].attrs), "site": sites}
     for part, end in zip(parts, ends, strict=True):
         columns = slice(end - part.sizes["site"], end)
-        values[times.get_indexer(part.indexes["time"]), columns] = part.values
+        for name, item in ({"y": part.variable} | companions_of(part)).items():
+            laid[name][times.get_indexer(part.indexes["time"]), columns] = item.values
         for name, item in part.coords.variables.items():
             if name != "site" and item.dims == ("site",):
                 coords.setdefault(name, ("site", np.full(len(sites), np.nan), item.attrs))[1][columns] = item.values
-    return xr.DataArray(values, coords, ("time", "site"), parts[0].name, parts[0].attrs)
+    return with_companions(xr.DataArray(laid.pop("y"), coords, ("time", "site"), parts[0].name, parts[0].attrs), laid)

@@ -1,7 +1,6 @@
 """The options of `open_observations`, and the steps that all its readers share."""
 
 import contextlib
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +10,7 @@ import xarray as xr
 
 from xmarss.io.tables import codes
 from xmarss.labels.outputs import resampling
+from xmarss.labels.schema.companions import companions_of, with_companions
 from xmarss.labels.wording.advice import argument
 
 MAX_CELLS = 500_000_000
@@ -54,7 +54,7 @@ class Request:
         if self.missing != ():
             codes.warn_of_codes(self.mask(np.asarray(sample, dtype=np.float64)).T)
 
-    def spread(self, values: Any, times: pd.Index, sites: pd.Index, site_of: Any) -> xr.DataArray:
+    def spread(self, rows: xr.DataArray, times: pd.Index, sites: pd.Index, site_of: Any) -> xr.DataArray:
         """Lay values (..., row) out over time and site, given the time and the site's number of each row."""
         if self.resample is None:
             labels = times.unique().sort_values()
@@ -64,17 +64,18 @@ class Request:
         shape = (len(labels), len(sites))
         check_cells(*shape)
         order = times.argsort(kind="stable")
-        arguments = ((step_of * len(sites) + site_of)[order], order, shape, self.duplicates or "mean")
-        if isinstance(values, np.ndarray):
-            spread = _spread(values, *arguments)
+        arrays = {"y": rows.data} | {name: item.data for name, item in companions_of(rows).items()}
+        arguments = ((step_of * len(sites) + site_of)[order], order, labels, len(sites), self.duplicates or "mean")
+        if rows.chunks is None:
+            laid = _spread(arrays, *arguments)
         else:
             import dask.array
 
-            spread = dask.array.from_delayed(
-                dask.delayed(_spread)(values, *arguments), (*values.shape[:-1], *shape), np.float64
-            )
-        dims = [*(f"axis{k}" for k in range(values.ndim - 1)), "time", "site"]
-        return xr.DataArray(spread, {"time": labels.rename("time"), "site": sites.rename("site")}, dims)
+            task = dask.delayed(_spread)(arrays, *arguments)
+            laid = {name: dask.array.from_delayed(task[name], (*rows.shape[:-1], *shape), float) for name in arrays}
+        coords = {"time": labels.rename("time"), "site": sites.rename("site")}
+        dims = [*(f"axis{k}" for k in range(rows.ndim - 1)), "time", "site"]
+        return with_companions(xr.DataArray(laid.pop("y"), coords, dims), laid)
 
 
 def check_cells(times: int, sites: int) -> None:
@@ -85,8 +86,10 @@ def check_cells(times: int, sites: int) -> None:
         )
 
 
-def _spread(values: Any, places: Any, order: Any, shape: tuple[int, int], how: str) -> Any:
-    return resampling.combine(values[..., order], places, math.prod(shape), how).reshape(*values.shape[:-1], *shape)
+def _spread(arrays: dict[str, Any], places: Any, order: Any, times: pd.Index, sites: int, how: str) -> dict[str, Any]:
+    in_order = {name: np.asarray(values)[..., order] for name, values in arrays.items()}
+    combined = resampling.combine(places, times.repeat(sites), how, in_order)
+    return {name: values.reshape(*values.shape[:-1], len(times), sites) for name, values in combined.items()}
 
 
 def as_list(names: Any) -> list[Any]:

@@ -15,6 +15,7 @@ from xmarss.io.arrays.series import from_group
 from xmarss.io.request import Request
 from xmarss.io.stores import faults, formats
 from xmarss.io.tables.words import role
+from xmarss.labels.schema.companions import COMPANIONS, with_same_companions
 from xmarss.labels.wording.advice import argument, message_of
 from xmarss.labels.wording.messages import listing
 
@@ -112,7 +113,7 @@ def _position(group: xr.Dataset) -> dict[str, xr.Variable]:
 
 def _as_stations(found: dict[str, xr.DataArray], request: Request) -> xr.DataArray:
     _check_alike(found)
-    parts = [part.transpose(..., "time") for part in found.values()]
+    parts = with_same_companions([part.transpose(..., "time") for part in found.values()])
     about = {
         name: xr.Variable(
             "site", [part[name].values[()] if name in part.coords else np.nan for part in parts], item.attrs
@@ -125,7 +126,8 @@ def _as_stations(found: dict[str, xr.DataArray], request: Request) -> xr.DataArr
     if "site" in about:
         choices.insert(0, about.pop("site").values)
     labels = next(index for index in map(pd.Index, choices) if index.is_unique and not index.hasnans)
-    rows = xr.concat([part.reset_coords(drop=True) for part in parts], "time", join="exact")
+    others = [[name for name in part.coords if name not in (*part.dims, *COMPANIONS)] for part in parts]
+    rows = xr.concat([part.drop_vars(names) for part, names in zip(parts, others, strict=True)], "time", join="exact")
     station_of = np.repeat(np.arange(len(parts)), [part.sizes["time"] for part in parts])
     data = layouts.spread(rows, station_of, labels.rename("site"), request)
     batch = {dim: rows[dim] for dim in rows.indexes if dim != "time"}

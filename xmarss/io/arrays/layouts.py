@@ -1,5 +1,6 @@
 """Put the values on one axis of decoded times, whatever their layout."""
 
+import re
 import warnings
 from collections.abc import Hashable
 from typing import Any
@@ -10,8 +11,11 @@ import xarray as xr
 
 from xmarss.io.arrays.packing import as_whole
 from xmarss.io.request import Request
+from xmarss.labels.schema.companions import ZONE, companions_of, with_companions
 from xmarss.labels.wording.advice import argument
 from xmarss.labels.wording.messages import show, warn
+
+_OFFSET = re.compile(r":\d\d?(\.\d*)? ?([-+]\d|Z|UTC|GMT)")
 
 
 def set_aside(data: xr.DataArray, name: str) -> xr.DataArray:
@@ -31,7 +35,8 @@ def _decode_times(variable: xr.Variable) -> xr.Variable:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about falling back on cftime
         try:
-            plain = xr.Variable(variable.dims, variable.values, variable.attrs)
+            zone = {ZONE: "UTC"} if _OFFSET.search(origin) else {}  # xarray applies it
+            plain = xr.Variable(variable.dims, variable.values, variable.attrs | zone)
             return xr.coders.CFDatetimeCoder().decode(plain).load()
         except (ValueError, OverflowError):
             raise ValueError(
@@ -64,11 +69,20 @@ def unravel(
     used = np.flatnonzero(pd.notna(flat) & pd.notna(station_of))
     times = _decode_times(xr.Variable("time", flat[used], stamps.attrs, stamps.encoding))
     batch = [dim for dim in data.dims if dim not in stamps.dims]
-    values = data.variable.transpose(*batch, *stamps.dims).data.reshape(*(data.sizes[dim] for dim in batch), -1)
-    rows = xr.DataArray(values[..., used], {"time": times}, [*batch, "time"], data.name, data.attrs)
+    arrays = {
+        name: item.transpose(*batch, *stamps.dims).data.reshape(*(data.sizes[dim] for dim in batch), -1)[..., used]
+        for name, item in ({"y": data.variable} | companions_of(data)).items()
+    }
+    rows = with_companions(
+        xr.DataArray(arrays.pop("y"), {"time": times}, [*batch, "time"], data.name, data.attrs), arrays
+    )
     result = spread(rows, station_of[used].astype(np.intp), pd.RangeIndex(count, name=station), request)
     return result.assign_coords(
-        {name: item.variable for name, item in data.coords.items() if set(item.dims) <= {*batch, station}}
+        {
+            name: item.variable
+            for name, item in data.coords.items()
+            if set(item.dims) <= {*batch, station} and name not in arrays
+        }
     )
 
 
@@ -101,6 +115,7 @@ def spread(rows: xr.DataArray, station_of: Any, stations: pd.Index, request: Req
             f"Keys repeat: station {show(stations[station_of[first]])} has the time {show(times[first])} twice. "
             "Combine such values with " + argument("duplicates", "mean") + "."
         )
-    laid = request.spread(rows.data, times, pd.RangeIndex(len(stations)), station_of)
+    laid = request.spread(rows, times, pd.RangeIndex(len(stations)), station_of)
     axis = xr.Variable("time", laid["time"].data, rows["time"].attrs, rows["time"].encoding)
-    return xr.DataArray(laid.data, {"time": axis}, [*rows.dims, stations.name], rows.name, rows.attrs)
+    data = xr.DataArray(laid.data, {"time": axis}, [*rows.dims, stations.name], rows.name, rows.attrs)
+    return with_companions(data, {name: item.data for name, item in companions_of(laid).items()})

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xmarss.io.request import as_list
 from xmarss.io.tables.words import role
+from xmarss.labels.schema.companions import COMPANIONS
 from xmarss.labels.wording.advice import argument
 from xmarss.labels.wording.messages import listing
 
@@ -74,6 +75,7 @@ def find_variable(dataset: xr.Dataset, time: Hashable, asked: Any) -> Hashable:
             )
         return asked
     found = [name for name in found if name not in extras and not str(name).endswith(("_bnds", "_bounds"))]
+    found = [name for name in found if name not in COMPANIONS] or found
     if not found:
         raise NoSeriesError(
             f"It has no numeric variable over {time!r}. If the time is another one, name it with "

@@ -7,6 +7,7 @@ import xarray as xr
 from xmarss.io.arrays import layouts, packing, roles, sites
 from xmarss.io.request import Request
 from xmarss.io.tables.words import role
+from xmarss.labels.schema.companions import COMPANIONS, MARKS, companions_of, with_companions
 
 _CHUNK = "16MiB"
 
@@ -19,7 +20,11 @@ def from_group(raw: xr.Dataset, request: Request) -> xr.DataArray:
             name for name, item in dataset.data_vars.items() if "cf_role" not in item.attrs and role(name) != "place"
         ]
         dataset = dataset.set_coords([name for name in dataset.data_vars if name not in fields]).expand_dims([time])
-    data = dataset[roles.find_variable(dataset, time, request.variable)]
+    name = roles.find_variable(dataset, time, request.variable)
+    beside = [
+        key for key in COMPANIONS if key in dataset.data_vars and set(dataset[key].dims) <= set(dataset[name].dims)
+    ]
+    data = dataset.set_coords([key for key in beside if key != name])[name]
     if time not in data.coords:
         data = data.assign_coords({time: dataset[time].variable})
     stations = roles.find_stations(dataset, data, time, request.site)
@@ -46,4 +51,5 @@ def _lazy_values(data: xr.DataArray, axis: Hashable, request: Request) -> xr.Dat
         data = data.copy(data=request.mask(data.variable.chunk(chunks).data))
     data.attrs = {key: value for key, value in data.attrs.items() if not key.startswith("valid_")}
     data.encoding = {}
-    return data
+    marks = {name: item.chunk(data.chunksizes).data for name, item in companions_of(data).items() if name in MARKS}
+    return with_companions(data, marks)

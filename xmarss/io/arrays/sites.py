@@ -22,7 +22,10 @@ def as_text(variable: xr.Variable) -> xr.Variable:
     names = [
         name.decode(errors="replace") if isinstance(name, bytes) else str(name) for name in variable.values.ravel()
     ]
-    return xr.Variable(variable.dims, np.reshape([name.strip(" \0") for name in names], variable.shape), variable.attrs)
+    bare = [name.strip(" \0") for name in names]
+    if len(set(bare)) < len(set(names)) and variable.ndim == 1 and len(set(names)) == len(names):
+        bare = names  # the blanks are all that tells two of them apart
+    return xr.Variable(variable.dims, np.reshape(bare, variable.shape), variable.attrs)
 
 
 def _is_saved(dataset: xr.Dataset) -> bool:
@@ -71,4 +74,5 @@ def with_scalar_site(dataset: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
 
 
 def _tidy(data: xr.DataArray) -> xr.DataArray:
-    return data.assign_coords({name: as_text(item.variable) for name, item in data.coords.items() if name != "time"})
+    names = [name for name, item in data.coords.items() if name != "time" and item.chunks is None]
+    return data.assign_coords({name: as_text(data[name].variable) for name in names})

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.io.stores import spelling
+from xmarss.labels.schema.companions import ZONE
 from xmarss.labels.wording.messages import show
 
 _NOTES = "xmarss_restore"
@@ -52,7 +53,8 @@ def _plain(name: Hashable, variable: xr.Variable, level: pd.Index | None, notes:
         times = _as_index(variable, level)
         # Readers of version 1 take each name under "zones" for that of a dimension.
         notes["zones" if variable.dims == (name,) else "other_zones"][name] = spelling.spell_zone(times)
-        plain = xr.Variable(variable.dims, times.tz_convert(None).to_numpy().reshape(variable.shape), variable.attrs)
+        instants = times.tz_convert(None).to_numpy().reshape(variable.shape)
+        plain = xr.Variable(variable.dims, instants, variable.attrs | {ZONE: "UTC"})
     elif not isinstance(dtype, np.dtype) or (dtype.kind in "OT" and not _is_storable(plain.load().values)):
         labels = plain.values.ravel() if isinstance(dtype, np.dtype) else _as_index(variable, level)
         try:
@@ -145,7 +147,9 @@ def _original(name: Hashable, variable: xr.Variable, notes: dict[str, Any]) -> x
             variable = xr.coders.CFDatetimeCoder(use_cftime=kind == "cftime", time_unit=unit).decode(variable, name)
     if zone := notes["zones"].get(name) or notes.get("other_zones", {}).get(name):
         times = pd.DatetimeIndex(variable.values.ravel(), tz="UTC").tz_convert(spelling.read_zone(zone))
-        return _with_labels(variable, times)
+        variable = _with_labels(variable, times)
+        variable.attrs.pop(ZONE, None)
+        return variable
     if note := notes.get("labels", {}).get(name):
         known = {text: spelling.read_label(label) for text, label in note["spelled"].items()}
         objects = np.fromiter((known.get(item, item) for item in variable.values.ravel().tolist()), object)

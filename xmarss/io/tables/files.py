@@ -69,7 +69,7 @@ def _at_site(data: xr.DataArray, label: Any) -> xr.DataArray:
         for name, item in data.coords.variables.items()
         if name not in ("time", "site")
     }
-    coords |= {"time": data.indexes["time"], "site": np.array([label], object)}
+    coords |= {"time": data["time"].variable, "site": np.array([label], object)}
     return xr.DataArray(data.values[:, None], coords, ("time", "site"), data.name, data.attrs)
 
 

@@ -1,26 +1,15 @@
 """Which values lie beyond a limit, such as <0.05? They get the limit, and the coordinate `censored` says so."""
 
 import re
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from xmarss.io.tables.cells import Column
 from xmarss.io.tables.spelling import in_ascii
 from xmarss.io.tables.table import Table
-from xmarss.labels.wording.advice import argument
-from xmarss.labels.wording.messages import show
 
 _SIGNS = {"<": -1, "≤": -1, ">": 1, "≥": 1}
-_ATTRIBUTES = {
-    "long_name": "whether the true value lies beyond the one given",
-    "flag_values": np.array([-1, 0, 1], np.int8),
-    "flag_meanings": "below exact above",
-}
-_FAR = 1e200  # stands for infinity, whose sums are not always infinite
 
 
 def holds_signs(column: Column) -> bool:
@@ -50,29 +39,3 @@ def _owner(table: Table, signs: Column) -> Column:
     near = table.columns[place + 1 : place + 2] + table.columns[:place][-1:]
     near = [column for column in near if column.kind == "number"]
     return max(near, key=lambda column: str(column.name) in str(signs.name), default=signs)
-
-
-def with_limits(data: xr.DataArray, signs: Any) -> xr.DataArray:
-    signs = np.where(np.isnan(data.data), 0, signs).astype(np.int8)
-    return data.assign_coords(censored=(data.dims, signs, _ATTRIBUTES))
-
-
-def keeping_limits(step: Callable[[list[xr.DataArray]], xr.DataArray], parts: list[xr.DataArray]) -> xr.DataArray:
-    """Apply a step that moves or combines values. The same step on their bounds shows which results are limits."""
-    if not any("censored" in part.coords for part in parts):
-        return step(parts)
-    signs = [part["censored"].variable if "censored" in part.coords else 0 for part in parts]
-    parts = [part.drop_vars("censored", errors="ignore") for part in parts]
-    data = step(parts)
-    lowest, highest = (
-        step([part.where(sign != side, side * _FAR) for part, sign in zip(parts, signs, strict=True)]).data
-        for side in (-1, 1)
-    )
-    below, above = lowest < data.data, highest > data.data
-    if (clash := np.asarray(below & above)).any():
-        time = data["time"].values[np.argwhere(clash)[0][data.dims.index("time")]]
-        raise ValueError(
-            f"At {show(time)}, values below one limit and above another cannot be combined. Keep one, as with "
-            + (argument("duplicates", "last") + ".")
-        )
-    return with_limits(data, above.astype(np.int8) - below)

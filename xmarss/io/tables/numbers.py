@@ -10,13 +10,15 @@ from xmarss.io.request import Request
 from xmarss.io.tables import codes, limits
 from xmarss.io.tables.account import note
 from xmarss.io.tables.cells import Column
+from xmarss.io.tables.companions import Beside, numbers_of
 from xmarss.io.tables.spelling import shape
 from xmarss.io.tables.table import Table
+from xmarss.labels.schema.companions import with_companions
 from xmarss.labels.wording.advice import argument
 from xmarss.labels.wording.messages import show, warn
 
 
-def read_numbers(table: Table, columns: list[Column], request: Request) -> xr.DataArray:
+def read_numbers(table: Table, columns: list[Column], beside: Beside, request: Request) -> xr.DataArray:
     """The values by row and column."""
     names = pd.Index([column.name for column in columns], dtype=object)
     if not names.is_unique:
@@ -35,11 +37,13 @@ def read_numbers(table: Table, columns: list[Column], request: Request) -> xr.Da
     if request.missing != ():
         pairs = zip(matrix.T, signs, strict=True)
         codes.warn_of_codes(values if sign is None else values[sign == 0] for values, sign in pairs)
-    rows = xr.DataArray(matrix, dims=("time", "site"))
-    if all(sign is None for sign in signs):
-        return rows
-    exact = np.zeros(len(table), np.int8)
-    return limits.with_limits(rows, np.column_stack([exact if sign is None else sign for sign in signs]))
+    found = {"censored": signs} if any(sign is not None for sign in signs) else {}
+    for name, owned in beside.items():
+        own = [request.mask(numbers_of(owned[column])) if column in owned else None for column in columns]
+        found |= {name: own} if any(each is not None for each in own) else {}
+    absent = np.full(len(table), np.nan, np.float32)
+    arrays = {name: np.column_stack([absent if each is None else each for each in own]) for name, own in found.items()}
+    return with_companions(xr.DataArray(matrix, dims=("time", "site")), arrays)
 
 
 def _check_readable(table: Table, column: Column) -> None:

@@ -5,10 +5,10 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.io.request import Request, as_list, check_cells
-from xmarss.io.tables import limits
 from xmarss.io.tables.account import note
 from xmarss.io.tables.across import unfold
 from xmarss.io.tables.cells import Column
+from xmarss.io.tables.companions import owners, set_apart
 from xmarss.io.tables.description import Part, describe
 from xmarss.io.tables.numbers import read_numbers
 from xmarss.io.tables.parts import Times
@@ -16,6 +16,7 @@ from xmarss.io.tables.sites import Sites, find_sites, refuse_repeats
 from xmarss.io.tables.table import Grouping, Table, grouping, tell_apart
 from xmarss.io.tables.times import find_times
 from xmarss.io.tables.values import find_values, named, pick
+from xmarss.labels.schema.companions import companions_of, marked_as_utc, with_companions
 from xmarss.labels.wording.advice import argument
 from xmarss.labels.wording.messages import listing
 
@@ -23,6 +24,7 @@ from xmarss.labels.wording.messages import listing
 def observe(table: Table, request: Request) -> Part:
     table, values = pick(_without_empty_rows(unfold(table, request)), request)
     values = values or ([] if table.values is None else [table.values])
+    table, companions = set_apart(table, values, request)
     is_by_file = request.site == "file" and table.find("file") is None
     asked_site = [] if is_by_file else [named(table, "site", name) for name in as_list(request.site)]
     asked_time = [named(table, "time", name) for name in as_list(request.time)]
@@ -35,13 +37,14 @@ def observe(table: Table, request: Request) -> Part:
     rest = table.without(times.columns, values, [] if sites is None else sites.columns)
     values = values or find_values(table, times, sites, rest)
     note("Values", listing((column.name for column in values), 12), argument("variable"))
-    rows = read_numbers(table, values, request)
+    rows = read_numbers(table, values, owners(companions, values), request)
     if sites is None:
         data = _wide(rows, values, axis[steps[0]], request)
     else:
         combining = request if repeats or request.resample is not None else None
-        data = limits.keeping_limits(lambda parts: _long(parts[0], steps, axis, sites, combining), [rows])
+        data = _long(rows, steps, axis, sites, combining)
         data.name = values[0].name
+    data = marked_as_utc(data) if times.in_utc else data
     chosen = set(values)
     rest = [column for column in rest if column not in chosen]
     return describe(_without_idle_times(data, rest, axis, steps), table, sites, values, rest, request)
@@ -80,19 +83,22 @@ def _wide(rows: xr.DataArray, columns: list[Column], times: pd.Index, request: R
 def _long(rows: xr.DataArray, steps: Grouping, axis: pd.Index, sites: Sites, combining: Request | None) -> xr.DataArray:
     if rows.sizes["site"] > 1:
         raise ValueError("A long table has one column of values. Give one name in " + argument("variable") + ".")
-    values, labels = rows.values[:, 0], pd.Index(sites.labels)
+    rows, labels = rows[:, 0], pd.Index(sites.labels)
     if combining is not None:
         exists = axis.notna()[steps[0]]
-        return combining.spread(values[exists], axis[steps[0][exists]], labels, sites.of_row[exists])
+        return combining.spread(rows[exists], axis[steps[0][exists]], labels, sites.of_row[exists])
     exists = np.flatnonzero(axis.notna())
     order = exists[axis[exists].argsort()]
     check_cells(len(order), len(labels))
     # The last row takes the cells of days that do not exist.
     rank = np.full(len(axis), len(order), np.int32)
     rank[order] = np.arange(len(order))
-    laid = np.full((len(order) + 1, len(labels)), np.nan)
-    laid[rank[steps[0]], sites.of_row] = values
-    return xr.DataArray(laid[:-1], {"time": axis[order], "site": labels}, ("time", "site"))
+    laid = {}
+    for name, item in ({"y": rows.variable} | companions_of(rows)).items():
+        cells = np.full((len(order) + 1, len(labels)), np.nan)
+        cells[rank[steps[0]], sites.of_row] = item.values
+        laid[name] = cells[:-1]
+    return with_companions(xr.DataArray(laid.pop("y"), {"time": axis[order], "site": labels}, ("time", "site")), laid)
 
 
 def _without_idle_times(data: xr.DataArray, remarks: list[Column], axis: pd.Index, steps: Grouping) -> xr.DataArray:

@@ -36,7 +36,7 @@ def find_times(table: Table, asked: list[Column], taken: list[Column], request: 
     if times.in_utc:
         note("Zone", "that of each cell; the times are in UTC")
     elif times.part is not None and (has_clock or request.timezone is not None):
-        times.values, used = zones.in_utc(table, times.values, times.columns, request.timezone)
+        times.values, used, times.in_utc = zones.in_utc(table, times.values, times.columns, request.timezone)
         times.columns += used
     return times
 

@@ -117,6 +117,7 @@ def _is_small_and_few(column: Column) -> bool:
 
 def _one_of(found: list[Column]) -> list[Column]:
     usual = [column for column in found if role(column.name) == "value"]
+    usual = [column for column in found if column.name == "filled"] or usual
     if len(found) > 1 and len(usual) != 1:
         names, advice = listing((column.name for column in found), 12), argument("variable", found[-1].name)
         raise ValueError(f"Several columns hold values: {names}. Pick one, as in " + advice + ".")

@@ -72,8 +72,11 @@ def holds_zones(column: Column) -> bool:
     return column.kind == "text" and known == cells and len(cells) <= 2 and not is_other
 
 
-def in_utc(table: Table, times: NDArray[Any], used: list[Column], asked: str | None) -> tuple[Any, list[Column]]:
-    """The zone is the one asked for, or that in a column, a time column's name or unit, or a note."""
+def in_utc(table: Table, times: NDArray[Any], used: list[Column], asked: str | None) -> tuple[Any, list[Column], bool]:
+    """The zone is the one asked for, or that in a column, a time column's name or unit, or a note.
+
+    Returns the times, the column of zones if one was used, and whether there was a zone.
+    """
     column = next(filter(holds_zones, table.columns), None)
     labels = [label for each in used for label in (each.name, each.unit)]
     name = asked or (None if column else zone_in(labels) or zone_in_notes(table.notes))
@@ -81,7 +84,7 @@ def in_utc(table: Table, times: NDArray[Any], used: list[Column], asked: str | N
         column = Column("", np.array([name], object), np.zeros(len(times), np.int8))
     if column is None:
         note("Zone", "none; the times are as written", argument("timezone"))
-        return times, []
+        return times, [], False
     found = [zone_of(text) for text in column.texts]
     advice = "Name one for all rows with " + argument("timezone") + "."
     table.refuse(column, column.by_row([zone is None for zone in found]), "is no known zone. " + advice)
@@ -90,7 +93,7 @@ def in_utc(table: Table, times: NDArray[Any], used: list[Column], asked: str | N
         rows = column.by_row([other == zone for other in found])
         times[rows] = _to_utc(times[rows], zone, table, rows)
     note("Zone", f"{name or f'that in the column {column.name!r}'}; the times are in UTC", argument("timezone"))
-    return times, [column] if name is None else []
+    return times, [column] if name is None else [], True
 
 
 def _to_utc(times: NDArray[Any], zone: datetime.tzinfo, table: Table, rows: NDArray[Any]) -> NDArray[Any]:

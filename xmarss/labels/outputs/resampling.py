@@ -10,12 +10,15 @@ from numpy.typing import NDArray
 
 from xmarss.labels.running import bridge
 from xmarss.labels.running.bridge import Arrays, Input, Output
+from xmarss.labels.schema.companions import EXTENTS, companions_of, with_companions
 from xmarss.labels.schema.variables import numeric
 from xmarss.labels.time.continuous import subtractable
 from xmarss.labels.time.grid import MAX_FILLED_STEPS, check_times
-from xmarss.labels.wording.messages import check_choice
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import check_choice, show
 
 WAYS = ("mean", "sum", "min", "max", "first", "last")
+_FAR = 1e200  # stands for infinity, whose sums are not always infinite
 
 
 def bins(times: pd.Index, step: Any) -> tuple[pd.Index, NDArray[np.intp]]:
@@ -47,8 +50,36 @@ def bins(times: pd.Index, step: Any) -> tuple[pd.Index, NDArray[np.intp]]:
     return counts.indexes["time"], places
 
 
-def combine(values: NDArray[Any], places: NDArray[np.intp], size: int, how: str) -> NDArray[np.float64]:
-    """Reduce the last axis into `size` places. A place without a value is NaN."""
+def combine(places: NDArray[np.intp], times: pd.Index, how: str, arrays: Arrays) -> Arrays:
+    """Reduce the last axis of the values "y" and their companions into places, of which `times` labels each."""
+    y, size = arrays["y"], len(times)
+    out = {"y": _reduce(y, places, size, how)}
+    # The least or the largest value brings its own companions.
+    counts, way = (y == out["y"][..., places], "first") if how in ("min", "max") else (~np.isnan(y), how)
+    for name in [name for name in arrays if name not in ("y", "censored")]:
+        own = np.broadcast_to(arrays[name], y.shape)
+        out[name] = _reduce(np.where(counts, own, np.nan), places, size, way)
+        if name in EXTENTS:
+            is_unknown = _reduce(np.where(counts, np.isnan(own), np.nan), places, size, way) > 0
+            out[name] = np.where(np.isnan(out["y"]), _reduce(own, places, size, way), out[name])
+            out[name][is_unknown] = np.nan
+    if "censored" in arrays:
+        lowest, highest = (
+            _reduce(np.where((arrays["censored"] == side) & ~np.isnan(y), side * _FAR, y), places, size, how)
+            for side in (-1, 1)
+        )
+        below, above = lowest < out["y"], highest > out["y"]
+        if (below & above).any():
+            raise ValueError(
+                f"At {show(times[np.argwhere(below & above)[0, -1]])}, values below one limit and above another "
+                "cannot be combined. Keep one, as with " + argument("duplicates", "last") + "."
+            )
+        out["censored"] = above.astype(np.float64) - below
+    return out
+
+
+def _reduce(values: NDArray[Any], places: NDArray[np.intp], size: int, how: str) -> NDArray[np.float64]:
+    """A place without a value is NaN."""
     rows = pd.DataFrame(values.reshape(-1, values.shape[-1]).T, dtype=np.float64).groupby(places)
     reduced = rows.sum(min_count=1) if how == "sum" else rows.agg(how)
     out = np.full((reduced.shape[1], size), np.nan)
@@ -58,21 +89,23 @@ def combine(values: NDArray[Any], places: NDArray[np.intp], size: int, how: str)
 
 def regroup(data: xr.DataArray, labels: pd.Index, places: NDArray[np.intp], how: str) -> xr.DataArray:
     """Combine the rows of the data into the times `labels`."""
-    inputs = {"y": Input(numeric("The data", data.variable), ("time",))}
-    run = functools.partial(_run, places, len(labels), how)
-    y = bridge.apply(run, inputs, {"y": Output(("regrouped",))}, {**data.sizes, "regrouped": len(labels)})["y"]
-    rest = data.isel(time=0, drop=True)
-    result = xr.DataArray(y.data, rest.coords, [*y.dims[:-1], "time"], data.name, data.attrs)
+    variables = {"y": numeric("The data", data.variable)} | companions_of(data)
+    out = bridge.apply(
+        functools.partial(combine, places, labels, how),
+        {name: Input(item, ("time",)) for name, item in variables.items()},
+        dict.fromkeys(variables, Output(("regrouped",))),
+        {**data.sizes, "regrouped": len(labels)},
+    )
+    y = out.pop("y")
+    rest = data.drop_vars([name for name, item in data.coords.items() if "time" in item.dims]).coords
+    result = xr.DataArray(y.data, rest, [*y.dims[:-1], "time"], data.name, data.attrs)
+    result = with_companions(result, {name: item.data for name, item in out.items()})
     result.coords["time"] = (
         "time",
         labels,
         {key: value for key, value in data["time"].attrs.items() if key != "bounds"},
     )
     return result.transpose(*data.dims)
-
-
-def _run(places: NDArray[np.intp], size: int, how: str, inputs: Arrays) -> Arrays:
-    return {"y": combine(inputs["y"], places, size, how)}
 
 
 def resample(data: xr.DataArray, step: Any, how: str) -> xr.DataArray:

@@ -1,0 +1,71 @@
+"""The coordinates that belong to each value, and so go wherever it goes; and the zone of the times."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+EXTENTS = ("exposure", "trials")  # amounts, which add up as the values do
+MARKS: dict[str, tuple[Any, dict[str, Any]]] = {
+    "censored": (
+        np.int8,
+        {
+            "long_name": "whether the true value lies beyond the one given",
+            "flag_values": np.array([-1, 0, 1], np.int8),
+            "flag_meanings": "below exact above",
+        },
+    ),
+    "suspect": (np.bool_, {"long_name": "whether the source has marked the value as bad"}),
+}
+COMPANIONS = (*EXTENTS, *MARKS)
+ZONE = "time_zone"  # an attribute of `time`: "UTC" if the source gave a zone, and absent if the times are as written
+
+
+def companions_of(data: xr.DataArray) -> dict[str, xr.Variable]:
+    """Those that the data have, each with the data's dimensions."""
+    found = {name: data.coords.variables[name] for name in COMPANIONS if name in data.coords and name not in data.dims}
+    return {
+        name: item.to_base_variable().set_dims(data.sizes).transpose(*data.dims)
+        for name, item in found.items()
+        if item.dtype.kind in "fiub"
+    }
+
+
+def with_companions(data: xr.DataArray, arrays: Mapping[str, Any]) -> xr.DataArray:
+    """The arrays have the data's shape. A mark may be NaN where there is none, and a gap has none."""
+    coords = {}
+    for name, values in arrays.items():
+        attrs = data.coords[name].attrs if name in data.coords else {"long_name": name}
+        if name in MARKS:
+            dtype, attrs = MARKS[name]
+            values = np.where(np.isnan(data.data) | np.isnan(values), False, values).astype(dtype)
+        coords[name] = xr.Variable(data.dims, values, attrs)
+    return data.assign_coords(coords) if coords else data
+
+
+def with_same_companions(parts: list[xr.DataArray]) -> list[xr.DataArray]:
+    """As floats over all dimensions, so that they join as the values do, with NaN where a file has none."""
+    found = [companions_of(part) for part in parts]
+    names = dict.fromkeys(name for own in found for name in own)
+    return [
+        part.assign_coords(
+            {
+                name: own[name].astype(float) if name in own else xr.full_like(part.variable, np.nan, float)
+                for name in names
+            }
+        )
+        if names
+        else part
+        for part, own in zip(parts, found, strict=True)
+    ]
+
+
+def marked_as_utc(data: xr.DataArray) -> xr.DataArray:
+    times = data.coords.variables["time"].copy(deep=False)
+    times.attrs[ZONE] = "UTC"
+    return data.assign_coords(time=times)
+
+
+def is_in_utc(labelled: xr.DataArray | xr.Dataset) -> bool:
+    return "time" in labelled.coords and labelled["time"].attrs.get(ZONE) == "UTC"
