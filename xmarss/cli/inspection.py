@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from xmarss.cli.options import Inputs
 from xmarss.cli.reading_options import Reading
@@ -67,13 +67,17 @@ def _result(data: "xr.DataArray") -> Iterator[str]:
         yield _line("Also", listing(others, 12))
     yield _line("Units", str(data.attrs.get("units", "not given")))
     if data.chunks is None:  # a store may be too large to go through
-        yield _line("Values", _range(data.values, data["censored"].values if "censored" in data.coords else None))
+        yield _line("Values", _range(data))
 
 
-def _range(values: Any, censored: Any) -> str:
+def _range(data: "xr.DataArray") -> str:
     import numpy as np
 
+    values = data.values
     count = int((~np.isnan(values)).sum())
     span = f", from {np.nanmin(values):g} to {np.nanmax(values):g}" if count else ""
-    beyond = "" if censored is None else f"; {np.count_nonzero(censored):,} beyond a limit"
-    return f"{count:,}{span}; {values.size - count:,} missing{beyond}"
+    marks = {"censored": "beyond a limit", "suspect": "marked as bad"}
+    marked = "".join(
+        f"; {np.count_nonzero(data[name]):,} {what}" for name, what in marks.items() if name in data.coords
+    )
+    return f"{count:,}{span}; {values.size - count:,} missing{marked}"

@@ -1,5 +1,6 @@
 """Open the input as the flags say."""
 
+import contextlib
 import dataclasses
 import warnings
 from pathlib import Path
@@ -19,7 +20,15 @@ def arguments(flags: Reading) -> dict[str, Any]:
     given = {field.name: getattr(flags, field.name) for field in dataclasses.fields(Reading)}
     single = {name: given[name][0] for name in ("variable", "time", "site") if len(given[name] or ()) == 1}
     missing = None if flags.missing is None else [code for code in flags.missing if code.lower() != "none"]
-    return given | single | {"missing": missing}
+    return given | single | {"missing": missing, "codes": dict(map(_code, flags.codes or ()))}
+
+
+def _code(text: str) -> tuple[str, float | None]:
+    code, _, value = text.rpartition("=")
+    with contextlib.suppress(ValueError):
+        if code:
+            return code, None if value.lower() == "none" else float(value)
+    raise ValueError(f"--codes takes a code and the number that it stands for, such as T=0, but got {text!r}.")
 
 
 def read(files: list[Path], flags: Reading, **instead: Any) -> xr.DataArray:

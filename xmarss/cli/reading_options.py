@@ -26,6 +26,8 @@ class Reading:
         A table with a row for each site. Its columns, such as lat and lon, become coordinates.
     missing
         A code that means missing, such as -999; or "none". Repeat it for several.
+    codes
+        What a code stands for, such as T=0 for a trace, or 990=none. Repeat it for several.
     duplicates
         How to combine values that have the same time and site.
     resample
@@ -35,7 +37,7 @@ class Reading:
     time_format
         The form of the dates, such as %d.%m.%y.
     timezone
-        The zone of a table's times, such as Europe/Paris or UTC+10. UTC keeps them as written.
+        The zone of the times, such as Europe/Paris or UTC+10. UTC keeps them as written.
     decimal
         The decimal mark.
     separator
@@ -53,6 +55,7 @@ class Reading:
     site: Annotated[list[str] | None, Parameter(group=READING)] = None
     stations: Annotated[Path | None, Parameter(group=READING)] = None
     missing: Annotated[list[str] | None, Parameter(group=READING, allow_leading_hyphen=True)] = None
+    codes: Annotated[list[str] | None, Parameter(group=READING, allow_leading_hyphen=True)] = None
     duplicates: Annotated[Literal["mean", "sum", "min", "max", "first", "last"] | None, Parameter(group=READING)] = None
     resample: Annotated[str | None, Parameter(group=READING)] = None
     dayfirst: Annotated[bool | None, Parameter(group=READING, negative="--monthfirst")] = None

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmarss.io.arrays.layouts import advice_on_repeats
 from xmarss.io.request import Request, check_cells
 from xmarss.labels.outputs import resampling
-from xmarss.labels.schema.companions import companions_of, is_in_utc, with_companions, with_same_companions
+from xmarss.labels.schema.companions import PERIOD, companions_of, is_in_utc, with_companions, with_same_companions
 from xmarss.labels.wording.advice import argument
 from xmarss.labels.wording.messages import listing, show, warn
 
@@ -25,7 +26,10 @@ def on_one_axis(parts: list[xr.DataArray], request: Request) -> xr.DataArray:
             "Some of the files give a zone, and are now in UTC. The others give none, and are as written. Name their "
             "zone with " + argument("timezone") + "."
         )
+    if not all(set(PERIOD) <= set(part.coords) for part in parts):
+        parts = [part.drop_vars(list(PERIOD), errors="ignore") for part in parts]
     data = _join(with_same_companions(parts), request)
+    data = data.drop_vars([name for name in PERIOD if name in data.coords and data[name].ndim > 1])
     return _combined(with_companions(data, {name: item.data for name, item in companions_of(data).items()}), request)
 
 
@@ -44,9 +48,9 @@ def _combined(data: xr.DataArray, request: Request) -> xr.DataArray:
         return data
     places = times.unique().get_indexer(times)
     if request.duplicates is None and not _never_meet(data, places):
+        repeated = times[times.duplicated()]
         raise ValueError(
-            f"Keys repeat: the time {show(times[times.duplicated()][0])} occurs twice. Combine such steps with "
-            + (argument("duplicates", "mean") + ".")
+            f"Keys repeat: the time {show(repeated[0])} occurs twice. " + advice_on_repeats(repeated, times)
         )
     return resampling.regroup(data, times.unique(), places, how)
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,8 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.io import arrays, closing, sources
+from xmarss.io.arrays import packing
 from xmarss.io.joining import on_one_axis
-from xmarss.io.request import Request, as_list
+from xmarss.io.request import Request, as_list, checked_codes
 from xmarss.io.sources import Source
 from xmarss.io.stores.formats import is_store
 from xmarss.io.tables import formats
@@ -22,10 +23,13 @@ from xmarss.io.tables.files import label_parts
 from xmarss.io.tables.pipeline import observe
 from xmarss.io.tables.stations import describe_sites
 from xmarss.io.tables.table import from_frame
-from xmarss.io.tables.zones import zone_of
+from xmarss.io.tables.zones import asked_zone
 from xmarss.labels.outputs import resampling
+from xmarss.labels.schema.companions import companions_of
 from xmarss.labels.wording.advice import argument, message_of
-from xmarss.labels.wording.messages import check_choice, check_count
+from xmarss.labels.wording.messages import check_choice, check_count, warn
+
+_COUNTED = 5_000_000  # lazy flags that are read to count them, in a fraction of a second
 
 
 def open_observations(
@@ -37,6 +41,7 @@ def open_observations(
     stations: Source | pd.DataFrame | None = None,
     chunks: Any = None,
     missing: Any = None,
+    codes: Mapping[Any, float | None] | None = None,
     duplicates: str | None = None,
     resample: Any = None,
     dayfirst: bool | None = None,
@@ -72,6 +77,8 @@ def open_observations(
         Dask chunks, by the result's dimensions.
     missing : number, str or list, optional
         Codes that mean missing, such as -999. An empty list says that there are none.
+    codes : dict, optional
+        What other codes stand for, as in `{"T": 0, -1: 0}` for traces. None stands for missing.
     duplicates : {"mean", "sum", "min", "max", "first", "last"}, optional
         How to combine values that have the same time and site.
     resample : str or number, optional
@@ -79,7 +86,7 @@ def open_observations(
     dayfirst, time_format : bool, str, optional
         For dates such as 03/04/2020: whether the day is first, or their whole `strptime` form.
     timezone : str, optional
-        The zone of a table's times, such as "Europe/Paris" or "UTC+10", in place of one that its header
+        The zone of the times, such as "Europe/Paris" or "UTC+10", in place of one that its header
         names. "UTC" keeps them as they are written. An offset written in a cell always counts.
     decimal, separator, encoding : str, optional
         Of a text table.
@@ -93,6 +100,7 @@ def open_observations(
     DataArray
         Times with a zone are in UTC. One column of values gives no `site` dimension. Values such as
         `<0.05` are their limit, and the coordinate `censored` is -1 for them, or 1 for those above a limit.
+        The coordinate `suspect` is True for values that the source's own flags mark as bad.
 
     Examples
     --------
@@ -105,7 +113,7 @@ def open_observations(
     check_choice("decimal", decimal, (None, ".", ","))
     if header is not None:
         check_count("header", header, least=0)
-    if timezone is not None and zone_of(str(timezone)) is None:
+    if timezone is not None and asked_zone(str(timezone)) is None:
         raise ValueError(
             f"There is no zone {timezone!r}. Give one as in "
             + argument("timezone", "Europe/Paris")
@@ -115,10 +123,10 @@ def open_observations(
         )
     if not isinstance(stations, str | os.PathLike | pd.DataFrame | None):
         raise TypeError(f"stations must be a path or a DataFrame, not a {type(stations).__name__}.")
-    codes = None if missing is None else tuple(as_list(missing))
+    absent = None if missing is None else tuple(as_list(missing))
     request = Request(
-        variable, time, site, stations, chunks, codes, duplicates, resample, dayfirst,
-        time_format, timezone and str(timezone), decimal, separator, encoding, header, sheet,
+        variable, time, site, stations, chunks, absent, duplicates, resample, dayfirst,
+        time_format, timezone and str(timezone), decimal, separator, encoding, header, sheet, checked_codes(codes),
     )  # fmt: skip
     with closing.sources() as opened:
         if isinstance(source, pd.DataFrame | pd.Series):
@@ -130,7 +138,22 @@ def open_observations(
             data = _with_stations(data, stations, request)
         if site is False and "site" in data.dims:
             data = data.rename(site="station")
+        _warn_of_suspects(data)
         return opened.closed_by(data if chunks is None else data.chunk(chunks))
+
+
+def _warn_of_suspects(data: xr.DataArray) -> None:
+    if "suspect" not in (found := companions_of(data)):
+        return
+    marks = found["suspect"]
+    is_whole = marks.chunks is None or marks.size <= _COUNTED
+    counted = marks.values if is_whole else packing.sample(marks)
+    if count := int(counted.sum()):
+        among = "" if is_whole else f", among the first {counted.size:,}"
+        warn(
+            f"The source marks {count:,} value{'s' * (count > 1)} as bad{among}. They are kept, the coordinate "
+            "`suspect` is True for them, and no network learns from them."
+        )
 
 
 def _read_all(files: list[Path], opened: list[xr.DataArray], request: Request) -> list[xr.DataArray]:

@@ -1,14 +1,17 @@
 """The options of `open_observations`, and the steps that all its readers share."""
 
 import contextlib
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.io.tables import codes
+from xmarss.io.tables.codes import equal, warn_of_codes
 from xmarss.labels.outputs import resampling
 from xmarss.labels.schema.companions import companions_of, with_companions
 from xmarss.labels.wording.advice import argument
@@ -34,25 +37,35 @@ class Request:
     encoding: str | None = None
     header: int | None = None
     sheet: Any = None
+    codes: Mapping[Any, float] = field(default_factory=dict)
 
-    @property
-    def codes(self) -> list[float]:
-        found = []
-        for code in self.missing or ():
-            with contextlib.suppress(ValueError):
-                found.append(float(str(code).replace(",", ".")))
-        return found
+    @cached_property
+    def numbers(self) -> dict[float, float]:
+        """What each code that is a number stands for."""
+        given = [*((code, math.nan) for code in self.missing or ()), *self.codes.items()]
+        return {number: value for code, value in given if (number := _as_number(code)) is not None}
 
-    def mask(self, values: Any) -> Any:
-        """NaN in place of the codes."""
-        for code in self.codes:
-            values = np.where(codes.equal(values, code), np.nan, values)
-        return values
+    @cached_property
+    def words(self) -> dict[str, float]:
+        """The same for the others of `codes`, in lower case."""
+        return {str(code).strip().lower(): value for code, value in self.codes.items() if _as_number(code) is None}
+
+    def decode(self, values: Any) -> Any:
+        """The values, with what each code stands for in its place."""
+        decoded = values
+        for code, value in self.numbers.items():
+            decoded = np.where(equal(values, code), value, decoded)
+        return decoded
+
+    def is_free(self, values: Any) -> Any:
+        """Where the values are none of the user's codes."""
+        return ~np.any([equal(values, code) for code in self.numbers] or [np.zeros(values.shape, bool)], axis=0)
 
     def check_codes(self, sample: Any) -> None:
         """Warn of likely codes in the columns of a sample. An empty `missing` turns this off."""
         if self.missing != ():
-            codes.warn_of_codes(self.mask(np.asarray(sample, dtype=np.float64)).T)
+            sample = np.asarray(sample, dtype=np.float64)
+            warn_of_codes(np.where(self.is_free(sample), sample, np.nan).T)
 
     def spread(self, rows: xr.DataArray, times: pd.Index, sites: pd.Index, site_of: Any) -> xr.DataArray:
         """Lay values (..., row) out over time and site, given the time and the site's number of each row."""
@@ -76,6 +89,23 @@ class Request:
         coords = {"time": labels.rename("time"), "site": sites.rename("site")}
         dims = [*(f"axis{k}" for k in range(rows.ndim - 1)), "time", "site"]
         return with_companions(xr.DataArray(laid.pop("y"), coords, dims), laid)
+
+
+def _as_number(code: Any) -> float | None:
+    with contextlib.suppress(ValueError):
+        return float(str(code).replace(",", "."))
+    return None
+
+
+def checked_codes(codes: Any) -> dict[Any, float]:
+    """With NaN for None."""
+    example = "as in " + argument("codes", {"T": 0, -1: 0}) + "."
+    if not isinstance(codes, Mapping | None):
+        raise TypeError("codes must say what each code stands for, " + example)
+    for code, value in (codes or {}).items():
+        if not isinstance(value, int | float | np.number | None) or value in (math.inf, -math.inf):
+            raise ValueError(f"The code {code!r} must stand for a number or None, not {value!r}, " + example)
+    return {code: math.nan if value is None else float(value) for code, value in (codes or {}).items()}
 
 
 def check_cells(times: int, sites: int) -> None:

@@ -76,7 +76,6 @@ BOUNDS = {
     ),
     "no header, and decimal years": Case(
         rows(1971 + np.arange(N) / 4, "{t:11.4f};{n:6d}; 0;000"), pd.Index(1971 + np.arange(N) / 4), WHOLE,
-        warning="left out as a flag",
     ),
     "no header, and the date in parts": Case(rows(DAYS, "{t.year} {t.month:2d} {t.day:2d} {a:6}"), DAYS, A),
     "no header, and hours": Case(rows(HOURS, "{t.year},{t.month},{t.day},{t.hour},{n}"), HOURS, WHOLE),

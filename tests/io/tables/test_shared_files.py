@@ -14,7 +14,7 @@ import xmarss
 SHARED = Path(xmarss.__file__).parents[2] / "shared"
 CASES = {
     name: (folder, case)
-    for folder in (SHARED / "cases/files", SHARED / "data/layouts")
+    for folder in (SHARED / "cases/files", SHARED / "cases/agencies", SHARED / "data/layouts")
     if folder.exists()
     for name, case in json.loads((folder / "expected.json").read_text(encoding="utf-8")).items()
 }
@@ -40,6 +40,8 @@ def check(data, case):
     sites = [site.lower() for site in case["site"]] if case["site"] else list(found)
     assert (sorted(found), list(found.index)) == (sorted(sites), list(expected.index))
     np.testing.assert_array_equal(found[sites], expected)
+    if "flagged" in case:
+        np.testing.assert_array_equal(as_frame(data.suspect).loc[times, sites], case["flagged"])
     if "censored" in case:
         np.testing.assert_array_equal(as_frame(data.censored).loc[times, sites], case["censored"])
 
@@ -54,6 +56,10 @@ def test_a_shared_file_gives_its_values(name):
         return
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         data = xmarss.open_observations(files, **case["kwargs"])
-    named = [re.sub(r".*pass missing=(\S+);.*", r"\1", str(warning.message)) for warning in caught]
+    messages = [str(warning.message) for warning in caught]
+    if "flagged" in case:
+        assert messages.pop().startswith(f"The source marks {np.sum(case['flagged'])} value")
+    messages = [message for message in messages if not message.startswith(("The years have two", "The source marks"))]
+    named = [re.sub(r".*pass missing=(\S+);.*", r"\1", message) for message in messages]
     assert set(named) <= set(map(str, case.get("warns", [])))
     check(xmarss.open_observations(files, missing=named, **case["kwargs"]) if named else data, case)

@@ -1,6 +1,6 @@
 """Read observations lazily from NetCDF and Zarr, by the CF conventions.
 
-It may import `io.stores`, `io.request`, the names of columns from `io.tables`, and `labels`.
+It may import `io.stores`, `io.request`, the words and the times of `io.tables`, and `labels`.
 """
 
 from xmarss.io.arrays.groups import from_store

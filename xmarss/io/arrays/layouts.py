@@ -11,7 +11,9 @@ import xarray as xr
 
 from xmarss.io.arrays.packing import as_whole
 from xmarss.io.request import Request
+from xmarss.io.tables.zones import asked_zone, to_utc
 from xmarss.labels.schema.companions import ZONE, companions_of, with_companions
+from xmarss.labels.time.summer import CLOCKS_WENT_BACK, zone_that_repeats
 from xmarss.labels.wording.advice import argument
 from xmarss.labels.wording.messages import show, warn
 
@@ -23,7 +25,7 @@ def set_aside(data: xr.DataArray, name: str) -> xr.DataArray:
     return data.rename({name: f"file_{name}"}) if name in data.dims or name in data.coords else data
 
 
-def _decode_times(variable: xr.Variable) -> xr.Variable:
+def decode_times(variable: xr.Variable) -> xr.Variable:
     units = str(variable.attrs.get("units", ""))
     variable = as_whole(variable)
     if " since " not in units:
@@ -41,13 +43,24 @@ def _decode_times(variable: xr.Variable) -> xr.Variable:
         except (ValueError, OverflowError):
             raise ValueError(
                 f"Its times, in {units!r} and the calendar {variable.attrs.get('calendar', 'standard')!r}, "
-                "cannot be decoded."
+                "cannot be decoded. If other variables hold the year, the month and so on, list them in "
+                + argument("time")
+                + "."
             ) from None
 
 
-def with_time(data: xr.DataArray, time: Hashable) -> xr.DataArray:
+def _in_utc(times: xr.Variable, request: Request, *stations: Any) -> xr.Variable:
+    """CF has its times in UTC, but a logger may have written those of its clock. An offset in the units counts."""
+    zone = None if request.timezone is None else asked_zone(request.timezone)
+    if zone is None or times.dtype.kind != "M" or ZONE in times.attrs:
+        return times
+    values = to_utc(times.values, zone, lambda: list(stations))
+    return xr.Variable(times.dims, values, times.attrs | {ZONE: "UTC"}, times.encoding)
+
+
+def with_time(data: xr.DataArray, time: Hashable, request: Request) -> xr.DataArray:
     (axis,) = data[time].dims
-    times = _decode_times(data[time].variable.to_base_variable())
+    times = _in_utc(decode_times(data[time].variable.to_base_variable()), request)
     data = data.drop_vars(({time, axis} | {"time"} - set(data.dims)) & set(data.coords))
     data = data if axis == "time" else set_aside(data, "time").rename({axis: "time"})
     return data.assign_coords(time=xr.Variable("time", times.data, times.attrs, times.encoding))
@@ -67,7 +80,9 @@ def unravel(
         )
     flat = stamps.values.ravel()
     used = np.flatnonzero(pd.notna(flat) & pd.notna(station_of))
-    times = _decode_times(xr.Variable("time", flat[used], stamps.attrs, stamps.encoding))
+    times = _in_utc(
+        decode_times(xr.Variable("time", flat[used], stamps.attrs, stamps.encoding)), request, station_of[used]
+    )
     batch = [dim for dim in data.dims if dim not in stamps.dims]
     arrays = {
         name: item.transpose(*batch, *stamps.dims).data.reshape(*(data.sizes[dim] for dim in batch), -1)[..., used]
@@ -105,6 +120,12 @@ def _ragged_stations(dataset: xr.Dataset, count: int, size: int) -> Any:
     return np.pad(station_of.astype(float), (0, size - len(station_of)), constant_values=np.nan)
 
 
+def advice_on_repeats(repeated: pd.Index, times: pd.Index) -> str:
+    if zone := zone_that_repeats(repeated, times):
+        return CLOCKS_WENT_BACK + " Name their zone, as in " + argument("timezone", zone) + "."
+    return "Combine such values with " + argument("duplicates", "mean") + "."
+
+
 def spread(rows: xr.DataArray, station_of: Any, stations: pd.Index, request: Request) -> xr.DataArray:
     """Lay values (..., time) out over time and a dimension named as `stations`, given the station's number of each."""
     times = rows.indexes["time"]
@@ -113,7 +134,7 @@ def spread(rows: xr.DataArray, station_of: Any, stations: pd.Index, request: Req
         first = repeated.argmax()
         raise ValueError(
             f"Keys repeat: station {show(stations[station_of[first]])} has the time {show(times[first])} twice. "
-            "Combine such values with " + argument("duplicates", "mean") + "."
+            + advice_on_repeats(times[repeated], times)
         )
     laid = request.spread(rows, times, pd.RangeIndex(len(stations)), station_of)
     axis = xr.Variable("time", laid["time"].data, rows["time"].attrs, rows["time"].encoding)

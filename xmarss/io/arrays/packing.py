@@ -64,6 +64,15 @@ def _as_stored(number: Any, variable: xr.Variable, stored: np.dtype) -> Any:
     return cast.astype(stored) if stored.kind == "f" or cast == number else number
 
 
+def _has_unsigned_range(variable: xr.Variable) -> bool:
+    """Bytes are unsigned if their valid range, in a wider type, is above 127 and not below 0 (CF 2.2)."""
+    limits = _numbers(variable, "valid_range") or _numbers(variable, "valid_min") + _numbers(variable, "valid_max")
+    is_packed = "scale_factor" in variable.attrs or "add_offset" in variable.attrs
+    if variable.dtype.itemsize > 1 or not limits or (is_packed and isinstance(limits[-1], np.floating)):
+        return False
+    return bool(min(limits) >= 0 and 127 < max(limits) <= 255)
+
+
 def _packing(variable: xr.Variable) -> _Packing:
     import netCDF4
 
@@ -72,7 +81,7 @@ def _packing(variable: xr.Variable) -> _Packing:
     default = netCDF4.default_fillvals.get(stored.str[1:])
     if not fills and default and stored.itemsize > 1 and not isinstance(variable, xr.IndexVariable):
         fills = [stored.type(default)]  # what was never written holds it
-    if stored.kind == "i" and str(variable.attrs.get("_Unsigned")).lower() == "true":
+    if stored.kind == "i" and str(variable.attrs.get("_Unsigned", _has_unsigned_range(variable))).lower() == "true":
         stored = np.dtype(f"u{stored.itemsize}")
     codes = tuple(_as_stored(code, variable, stored) for code in (*fills, *_numbers(variable, "missing_value")))
     scale, offset = (next(iter(_numbers(variable, name)), None) for name in ("scale_factor", "add_offset"))

@@ -12,6 +12,8 @@ from xmarss.labels.schema.companions import COMPANIONS
 from xmarss.labels.wording.advice import argument
 from xmarss.labels.wording.messages import listing
 
+_HELPERS = {"instance_dimension", "sample_dimension", "flag_values", "flag_masks", "cf_role"}
+
 
 class NoSuchVariableError(Exception):
     """The file lacks the variable that was asked for."""
@@ -21,7 +23,7 @@ class NoSeriesError(ValueError):
     """A group holds no time, or nothing over it. Another group may."""
 
 
-def _named(dataset: xr.Dataset, name: Any, option: str) -> Hashable:
+def named(dataset: xr.Dataset, name: Any, option: str) -> Hashable:
     if name not in dataset.variables and name not in dataset.dims:
         names = listing(dict.fromkeys([*dataset.dims, *dataset.variables]), 15)
         raise NoSeriesError(f"There is nothing named {name!r} for " + argument(option) + f". It has {names}.")
@@ -30,7 +32,7 @@ def _named(dataset: xr.Dataset, name: Any, option: str) -> Hashable:
 
 def find_time(dataset: xr.Dataset, asked: Any) -> Hashable:
     if asked is not None:
-        return _named(dataset, asked, "time")
+        return named(dataset, asked, "time")
     import cf_xarray  # noqa: F401
 
     with warnings.catch_warnings():
@@ -51,11 +53,20 @@ def find_time(dataset: xr.Dataset, asked: Any) -> Hashable:
     )
 
 
+def refuse_profiles(dataset: xr.Dataset, time: Hashable) -> None:
+    """In a ragged file of profiles (CF H.5.3), each time has a count of samples."""
+    for name, item in dataset.variables.items():
+        if "sample_dimension" in item.attrs and item.dims == dataset[time].dims:
+            along = item.attrs["sample_dimension"]
+            raise ValueError(
+                f"It holds a profile for each time: {name!r} counts its samples along {along!r}. A series has one "
+                "value for each time and site, so pick a level or average each profile, and save that."
+            )
+
+
 def find_variable(dataset: xr.Dataset, time: Hashable, asked: Any) -> Hashable:
     def is_data(item: xr.DataArray) -> bool:
-        helper = {"instance_dimension", "flag_values", "flag_masks", "cf_role"} & set(item.attrs) or " since " in str(
-            item.attrs.get("units")
-        )
+        helper = _HELPERS & set(item.attrs) or " since " in str(item.attrs.get("units"))
         return (
             set(dataset[time].dims) <= set(item.dims) and item.dtype.kind in "fiu" and not helper and item.name != time
         )
@@ -94,7 +105,7 @@ def find_variable(dataset: xr.Dataset, time: Hashable, asked: Any) -> Hashable:
 def find_stations(dataset: xr.Dataset, data: xr.DataArray, time: Hashable, asked: Any) -> list[Hashable]:
     """The dimension of the stations, if there is one; several if they are to be stacked."""
     if names := as_list(asked):
-        dims = [dataset[_named(dataset, name, "site")].dims[:1] for name in names]
+        dims = [dataset[named(dataset, name, "site")].dims[:1] for name in names]
         return [dim for found in dims for dim in found]
     for item in dataset.variables.values():
         if "sample_dimension" in item.attrs and item.attrs["sample_dimension"] in data.dims:

@@ -58,9 +58,13 @@ def with_sites(dataset: xr.Dataset, data: xr.DataArray, station: Hashable, asked
     data = data if station == "site" else set_aside(data, "site").rename({station: "site"})
     if labels is None:
         return data
-    return data.assign_coords(
-        site=("site", labels.values, {key: value for key, value in labels.attrs.items() if key != "cf_role"})
-    )
+    attrs = {key: value for key, value in labels.attrs.items() if key != "cf_role"}
+    is_spare = pd.isna(labels.values) | (labels.values.astype(object) == "")
+    if is_spare.any():  # CF 9.6 lets a file keep room for stations to come
+        is_spare[is_spare] = data.isel(site=is_spare).isnull().all([dim for dim in data.dims if dim != "site"]).values
+    if is_spare.any() and not is_spare.all():
+        data, labels = data.isel(site=~is_spare), labels[~is_spare]
+    return data.assign_coords(site=("site", as_whole(labels).values, attrs))
 
 
 def with_scalar_site(dataset: xr.Dataset, data: xr.DataArray) -> xr.DataArray:

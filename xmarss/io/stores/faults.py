@@ -12,6 +12,20 @@ def damaged(path: Path) -> ValueError:
     return ValueError(f"{path} is not a whole {kind}: it is empty, cut short or of another kind. Copy it again.")
 
 
+def unreadable(path: Path) -> Exception:
+    """HDF5 gives the same error for a file that its writer has locked as for one that is damaged."""
+    with contextlib.suppress(ImportError), path.open("rb") as file:
+        import fcntl
+
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return OSError(f"{path} is locked: a program has it open for writing. Let that close it, and try again.")
+        except OSError:
+            pass  # the file system has no locks
+    return damaged(path)
+
+
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[None]:
     """Put into plain words what the libraries raise for a chunk that they cannot unpack."""

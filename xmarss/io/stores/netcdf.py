@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from xmarss.io.stores import classic
-from xmarss.io.stores.faults import Fingerprint, changed, damaged
+from xmarss.io.stores.faults import Fingerprint, changed, damaged, unreadable
 from xmarss.io.stores.internals import LOCK
 
 SIGNATURES = (b"\x89HDF", *classic.WIDTHS)
@@ -60,7 +60,7 @@ def open_group(path: Path, group: str, **options: Any) -> xr.Dataset:
             handle.close()
             if isinstance(error, OSError) and (error.errno is None or isinstance(error, PermissionError)):
                 raise
-            raise damaged(path) from error
+            raise unreadable(path) from error
 
 
 def groups(path: Path) -> list[str]:

@@ -2,12 +2,15 @@
 
 ====================================  ===============================================================
 `formats`, `text`                     Which tables does a source hold, and which lines?
+`known`, `catalogue`                  Is it in a format that its publisher describes?
 `rows`, `outline`, `headers`, `body`  What separates the cells, where is the table, and what names it?
 `across`                              Does time run along the columns?
 `times`, `parts`, `dates`, `zones`    Which columns make up the time, and what is it in UTC?
-`sites`                               Does a column name the sites?
+`sites`, `repeats`                    Does a column name the sites, or why else does a time repeat?
 `values`, `bookkeeping`               Which columns are measurements?
 `numbers`, `codes`, `limits`          Which cells are missing, or beyond a limit?
+`legends`, `meanings`                 Which cells stand for something else, such as a trace?
+`flags`, `companions`                 Which values are marked as bad, and what else comes with them?
 `description`, `places`, `stations`   What is known of the sites, and of the units?
 `files`                               Are several tables periods, or stations?
 ====================================  ===============================================================

@@ -13,6 +13,7 @@ from xmarss.io.request import Request, as_list
 from xmarss.io.tables import spelling
 from xmarss.io.tables.account import note
 from xmarss.io.tables.cells import Column
+from xmarss.io.tables.flags import find_suspects
 from xmarss.io.tables.parts import as_part
 from xmarss.io.tables.table import Table, tell_apart
 from xmarss.io.tables.words import bare, month_number, names_site, names_time, role, unit_in, words
@@ -190,6 +191,8 @@ def unfold(table: Table, request: Request) -> Table:
     if run.part == "month":
         columns = _with_calendar_years(columns, run, steps)
     values = _stack(stacked)
+    marks = find_suspects(table, stacked)
+    values.suspect = np.column_stack([np.zeros(len(table), bool) if own is None else own for own in marks]).ravel()
     part = Column("time" if run.part == "clock" else run.part, np.array(run.labels, object), steps)
     return replace(table, columns=[*columns, part, values], lines=table.lines[rows], values=values, has_header=True)
 

@@ -22,7 +22,7 @@ from xmarss.io.tables.headers import Header, find_header
 from xmarss.io.tables.outline import Outline, find_outline
 from xmarss.io.tables.parts import PARTS
 from xmarss.io.tables.rows import Row, find_separator
-from xmarss.io.tables.spelling import shape
+from xmarss.io.tables.spelling import DASHES, shape
 from xmarss.io.tables.table import Table, missing_words
 from xmarss.io.tables.text import Text, records
 from xmarss.io.tables.words import fold, role
@@ -116,11 +116,15 @@ def _plan_numbers(plan: _Plan, request: Request) -> None:
     for k, column in enumerate(sample):
         others = {text for text in column.texts if not PLAIN[plan.decimal or "."].fullmatch(text)}
         is_code = re.search(r"(?m)^0\d+$", column.joined) and role(column.name) not in PARTS
+        # Frequent dashes may be dry days, and are counted later.
+        is_code = is_code or column.matches("|".join(map(re.escape, DASHES))).mean() > 0.05
+        is_code = is_code or not request.words.keys().isdisjoint(text.lower() for text in others)
         if all(map(column.is_blank, others)) and not is_code and fold(column.name) not in labels:
             plan.plain.add(k)
             plan.pointed |= {k} if column.has_points else set()
             plan.is_precise |= bool(_TOO_PRECISE.search(column.joined))
             blanks |= others
+    blanks = {text for text in blanks if text.lower() not in request.words}
     # NA may be a site. But one list for all columns is much quicker than a list for each.
     has_labels = any(k not in plan.plain and column.kind != "date" for k, column in enumerate(sample))
     plan.blanks = dict.fromkeys(plan.plain, tuple(blanks)) if has_labels and len(blanks) > 1 else list(blanks)

@@ -3,6 +3,7 @@
 A name counts only if the values agree with it. The values alone count only if there are enough rows.
 """
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from xmarss.io.tables import flags
 from xmarss.io.tables.cells import Column
+from xmarss.io.tables.legends import Legend
 from xmarss.io.tables.parts import PARTS, Times
 from xmarss.io.tables.places import place_of
 from xmarss.io.tables.sites import Sites
@@ -23,6 +26,7 @@ _ROWS = 5000  # in which a pattern is sought
 _CYCLES = {"year": 10_000, "month": 12, "day": 31, "hour": 24, "minute": 60, "second": 60}
 # What a table's only numbers may seem to be by chance.
 TIME, COUNTER, FIXED = "the time again", "a row counter", "the same throughout a site"
+HOUR = "the hour of observation"
 
 
 def sort_out(table: Table, times: Times, sites: Sites | None, columns: list[Column]) -> dict[Column, str]:
@@ -35,6 +39,7 @@ def sort_out(table: Table, times: Times, sites: Sites | None, columns: list[Colu
         COUNTER: judge.is_counter,
         "an identifier": judge.is_identifier,
         "a flag": judge.is_flag,
+        HOUR: judge.is_hour,
         FIXED: judge.is_description,
         "a summary of the others": judge.is_summary,
     }.items():
@@ -92,7 +97,7 @@ class _Judge:
         # A logger's counter starts again, and numbers of samples have gaps. But rain in a gauge also only rises.
         is_rising = (steps > 0).all() and (self.is_before_time(column) or (is_named and len(str(column.name)) > 6))
         in_step = max((steps == 1).mean(), (steps == -1).mean())
-        return bool(is_rising or in_step == 1 or (is_named and in_step > 0.8))
+        return bool(is_rising or in_step == 1 or ((is_named or not self.table.has_header) and in_step > 0.8))
 
     def is_identifier(self, column: Column) -> bool:
         said = words(column.name)
@@ -109,10 +114,27 @@ class _Judge:
             return bool(column.unreadable) or (
                 column.is_whole and (is_few or (len(words(column.name)) > 1 and "flag" in words(column.name)))
             )
+        if flags.is_flag(column, self.legend):
+            return True
+        if (
+            not self.table.has_header
+            and column.groups[1] <= 6
+            and all(re.fullmatch(r"0\d\d?", text) for text in column.sample)
+        ):
+            return True
         if not column.is_whole or len(column) < _ENOUGH or np.ptp(column.bounds) > 255 or column.groups[1] > 6:
             return False
         before = self.table.columns[self.order[column] - 1]
         return any(owner.groups[1] > 6 for owner in self.owners(column, before)) or _marks_gaps(column, before)
+
+    def is_hour(self, column: Column) -> bool:
+        """A few times of day such as 0700 and 2400, under such a name, or where the names say nothing."""
+        if not column.is_whole or column.has_points or column.groups[1] > 4 or role(column.name) == "value":
+            return False
+        is_named = names_time(column.name) or any(role(word) in ("hour", "clock") for word in words(column.name))
+        is_unnamed = (self.table.is_picked or not self.table.has_header) and len(column) >= _ENOUGH
+        is_clock = 100 <= column.bounds[1] <= 2400 and np.isin(column.numbers[column.filled] % 100, (0, 30)).all()
+        return bool(is_clock and (is_named or is_unnamed))
 
     def is_description(self, column: Column) -> bool:
         """A number that never changes is a constant station in a wide table, unless the rows describe a site."""
@@ -120,7 +142,9 @@ class _Judge:
             return False
         if self.sites is not None:
             return len(column) >= 2 * len(self.sites.labels)
-        return self.is_before_time(column) or (self.is_of_one_site and column.bounds[0] != 0)
+        if not self.table.has_header:
+            return bool(column.filled.mean() > 0.5)
+        return self.is_before_time(column) or ((self.is_of_one_site or self.table.is_picked) and column.bounds[0] != 0)
 
     def is_summary(self, column: Column) -> bool:
         if not mentions(column.name, "summary") or self.sites is not None:
@@ -147,6 +171,10 @@ class _Judge:
 
     def is_before_time(self, column: Column) -> bool:
         return self.order[column] < self.order[self.times.columns[0]] < len(self.order) - len(self.times.columns)
+
+    @cached_property
+    def legend(self) -> Legend:
+        return Legend(self.table)
 
     @cached_property
     def order(self) -> dict[Column, int]:

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,11 @@ _LAST_MARK = {mark: re.compile(rf"(?m)^[-+−<>≤≥= ]*(?:\d[\d.,'’ ]*)?[{ma
 _MISSING_AMONG_NUMBERS = ("M", "MM", "mq")
 
 
+class Code(NamedTuple):
+    value: float  # what is taken for it
+    meaning: str  # empty if it only means missing
+
+
 @dataclass(eq=False)
 class Column:
     """The cells are `levels[codes]`, or the levels themselves if there are no codes. Only text has codes."""
@@ -36,6 +41,11 @@ class Column:
     decimal: str = "."
     is_pointed: bool = False  # numbers that were written with decimals
     in_utc: bool = False  # datetimes that came with a zone
+    # What a known format says of it.
+    alias: str = ""  # another name, such as the number that it has without a header
+    is_measured: bool | None = None
+    legend: dict[float, Code] = field(default_factory=dict)
+    suspect: NDArray[np.bool_] | None = None  # by row
 
     @classmethod
     def of(cls, name: Any, cells: NDArray[Any], **more: Any) -> "Column":
@@ -54,10 +64,11 @@ class Column:
         return len(self.levels if self.codes is None else self.codes)
 
     def take(self, rows: NDArray[Any]) -> "Column":
+        suspect = None if self.suspect is None else self.suspect[rows]
         if not self.is_text:
-            return replace(self, levels=self.levels[rows])
+            return replace(self, levels=self.levels[rows], suspect=suspect)
         codes, used = pd.factorize(rows if self.codes is None else self.codes[rows])
-        return replace(self, levels=self.levels[used], codes=_narrow(codes, len(used)))
+        return replace(self, levels=self.levels[used], codes=_narrow(codes, len(used)), suspect=suspect)
 
     def by_row(self, by_level: Any) -> NDArray[Any]:
         return np.asarray(by_level) if self.codes is None else np.asarray(by_level)[self.codes]
@@ -65,6 +76,13 @@ class Column:
     def text(self, row: int) -> str:
         level = row if self.codes is None else self.codes[row]
         return self.texts[level] if self.is_text else Column("", self.levels[level : level + 1]).texts[0]
+
+    def matches(self, pattern: str) -> NDArray[np.bool_]:
+        """The rows whose whole cell fits a regular expression."""
+        if not self.is_text:
+            codes, levels = pd.factorize(self.levels, use_na_sentinel=False)
+            return Column("", np.array(Column("", levels).texts, object), codes).matches(pattern)
+        return self.by_row(list(map(bool, map(re.compile(pattern).fullmatch, self.texts))))
 
     @property
     def is_text(self) -> bool:
@@ -234,6 +252,11 @@ def settle_decimals(columns: Iterable[Column], separator: str | None, known: str
     marks = {column: _decimal_marks(column) for column in columns if column.is_text and column.kind == "number"}
     sure = set(known or "").union(*(found for found, _ in marks.values()))
     for column, (own, doubtful) in marks.items():
+        if separator == "," and all(re.fullmatch(r"[-+]\d{4},\d", text) for text in column.sample):
+            raise ValueError(
+                f"{show(column.sample[0])} in column {column.name!r} may be tenths and a flag, as NOAA's ISD writes "
+                "them. If so, name the column TMP. If the comma is decimal, pass " + argument("decimal", ",") + "."
+            )
         if doubtful and not own and len(sure) != 1 and ("," in doubtful or (separator == ";" and _has_small(marks))):
             raise ValueError(
                 f"{show(doubtful.get(',') or doubtful['.'])} in column {column.name!r} may have a decimal mark or a "

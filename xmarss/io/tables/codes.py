@@ -29,6 +29,10 @@ def equal(values: Any, code: float) -> Any:
     return np.abs(values - code) <= 2e-7 * abs(code) if np.isfinite(code) else values == code
 
 
+def as_written(code: float) -> float:
+    return int(code) if code.is_integer() and abs(code) < 1e15 else code
+
+
 def declared_codes(notes: Iterable[str]) -> list[float]:
     """The numbers in lines that speak of missing values, and a number that has a line to itself."""
     found = []
@@ -57,7 +61,7 @@ def warn_of_codes(columns: Iterable[NDArray[Any]]) -> None:
     for values in columns:
         counts.update({code: int(equal(values, code).sum()) for code in _suspects(values)})
     for code, count in counts.items():
-        written = int(code) if code.is_integer() and abs(code) < 1e15 else code
+        written = as_written(code)
         warn(
             f"The value {written} occurs {count:,} times, and looks like a code for missing data. If it is, pass "
             + (argument("missing", written) + "; if it is real, pass " + argument("missing", []) + "."),

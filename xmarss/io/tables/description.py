@@ -12,6 +12,7 @@ import xarray as xr
 from xmarss.io.request import Request
 from xmarss.io.tables import places
 from xmarss.io.tables.cells import Column
+from xmarss.io.tables.legends import Legend, unit_in_legend
 from xmarss.io.tables.sites import Sites
 from xmarss.io.tables.table import Table, pair_codes
 from xmarss.io.tables.values import unit_of
@@ -46,6 +47,9 @@ def describe(
     if names and "site" not in data.dims and request.stations is not None:
         data = data.assign_coords(site=next(iter(names.values())))
     units = {unit_of(column) for column in values} if any(map(unit_of, values)) else _units(sites, rest, said)
+    if not units:
+        legend = Legend(table)
+        units = {unit_in_legend(legend.about(column.name)) for column in values}
     if len(values) == 1:
         _check_one_quantity(sites, rest, request)
     if len(units) == 1 and "" not in units:

@@ -1,8 +1,7 @@
-"""Which tables does a source hold? Workbooks and fixed formats become text, so that one reader finds their layout."""
+"""Which tables does a source hold? Workbooks become text, so that one reader finds their layout."""
 
 import contextlib
 import fnmatch
-import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -12,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from xmarss.io.request import Request, as_list
-from xmarss.io.tables import text
+from xmarss.io.tables import known, text
 from xmarss.io.tables.account import note, recording
 from xmarss.io.tables.across import labels_times
 from xmarss.io.tables.body import read_table
@@ -23,8 +22,6 @@ from xmarss.labels.wording.advice import argument, message_of
 from xmarss.labels.wording.messages import listing
 
 WORKBOOKS = {".xlsx": "openpyxl", ".xlsm": "openpyxl", ".xls": "xlrd", ".ods": "odfpy"}
-# The Global Historical Climatology Network: a station, a year, perhaps a month, an element, and values with 3 flags.
-_GHCN = re.compile(r"([A-Z]{2}[\w-]{9})(\d{4})(\d\d)?([A-Z][A-Z\d*]{3})((?:[-\d ]{4}\d...)*[-\d ]{4}\d.{0,3})")
 
 
 def tables_in(path: Path, request: Request, timed: bool = True) -> dict[str, Table]:
@@ -33,17 +30,19 @@ def tables_in(path: Path, request: Request, timed: bool = True) -> dict[str, Tab
     if kind == ".parquet":
         with _opening(kind, "pyarrow"):
             frame = pd.read_parquet(path)
-        return {"": from_frame(frame.reset_index(drop=isinstance(frame.index, pd.RangeIndex)), request)}
+        frame = frame.reset_index(drop=isinstance(frame.index, pd.RangeIndex))
+        return {"": known.explained(from_frame(frame, request))}
     if kind in WORKBOOKS:
         return _sheets(path, kind, replace(request, separator="\t"), timed)
     lines = text.from_file(path, request.encoding)
-    if (found := _GHCN.fullmatch(lines.sample[0][1])) and len(found[5]) > 88:
-        note("Layout", "the fixed format of GHCN")
-        lines, request = _from_ghcn(lines, is_daily=bool(found[3])), replace(request, separator="\t", header=None)
-    return {"": read_table(lines, request, timed)}
+    return {"": known.read_text(lines, request) if timed else read_table(lines, request, timed)}
 
 
 def frame_as_table(frame: pd.DataFrame | pd.Series, request: Request) -> Table:
+    return known.explained(_with_index(frame, request))
+
+
+def _with_index(frame: pd.DataFrame | pd.Series, request: Request) -> Table:
     """A DataFrame's index may hold the time and the sites."""
     frame = frame.to_frame(frame.name or "values") if isinstance(frame, pd.Series) else frame
     if frame.index.nlevels > 1 or frame.index.name is not None:
@@ -102,7 +101,8 @@ def _sheets(path: Path, kind: str, request: Request, timed: bool) -> dict[str, T
     tables = {}
     for name in names:
         try:
-            tables[name] = read_table(_from_sheet(sheets[name]), request, timed)
+            lines = _from_sheet(sheets[name])
+            tables[name] = known.read_text(lines, request) if timed else read_table(lines, request, timed)
         except ValueError as error:
             raise ValueError(f"Sheet {name!r}: " * (len(sheets) > 1) + message_of(error)) from None
     return tables
@@ -157,25 +157,3 @@ def _from_sheet(sheet: pd.DataFrame) -> text.Text:
 
     block = "".join("\t".join(map(written, cells)) + "\n" for cells in sheet.fillna("").to_numpy().tolist())
     return text.survey(lambda: iter([block]))
-
-
-def _from_ghcn(lines: text.Text, is_daily: bool) -> text.Text:
-    part, count = ("day", 31) if is_daily else ("month", 12)
-    names = ["station", "year", *["month"] * is_daily, "element", *(f"{part}{k + 1}" for k in range(count))]
-
-    def converted(number: int, line: str) -> str:
-        found = _GHCN.fullmatch(line.rstrip())
-        if not found or bool(found[3]) != is_daily or (len(found[5]) + 7) // 8 != count:
-            raise ValueError(f"Line {number} is not in the fixed format of GHCN, as the first is. Correct it.")
-        return "\t".join(
-            [*filter(None, found.groups()[:4]), *(found[5][k : k + 5].strip() for k in range(0, 8 * count, 8))]
-        )
-
-    def blocks() -> Iterator[str]:
-        first, start = 1, "# missing: -9999\n" + "\t".join(names) + "\n"
-        for block in lines.blocks():
-            rows = [converted(number, line) for number, line in enumerate(block.split("\n"), first) if line.strip()]
-            yield start + "\n".join(rows) + "\n"
-            first, start = first + block.count("\n"), ""
-
-    return text.survey(blocks)

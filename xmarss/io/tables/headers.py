@@ -14,6 +14,7 @@ from xmarss.labels.wording.messages import warn
 
 _NEAR = 40  # rows above the data in which the header is sought
 _RULE = re.compile(r"[-=_+|:*~ ]*|\d+[sdn]|[IFA]\d+(\.\d+)?")  # a cell of a rule, or of a row of widths and types
+_PAIR = re.compile(r"\W*[^\W\d][^:=]{0,30}(?::\s|\s=)\s*([^\s,]+)(.*)")
 _FORMAT = re.compile(r"(?i)(yyyy|dd|hh|mm)[-/.:](mm|dd).*|UTC.*|TS|RN")
 
 
@@ -30,6 +31,7 @@ class Header:
 def find_header(outline: Outline, is_absent: bool) -> Header:
     width = _width(outline)
     rows = {row: cells for row in outline.above[-_NEAR:] if not _is_rule(cells := _cells(row, outline, width))}
+    rows = _without_legend(rows)
     chosen = None if is_absent else outline.header or _choose(rows, outline, width)
     if chosen is None:
         _warn_if_passed_over(list(rows)[-1:] if not is_absent else [], width)
@@ -44,6 +46,13 @@ def find_header(outline: Outline, is_absent: bool) -> Header:
     _annotate(header, [aligned[row] for row in under], [aligned[row] for row in over], outline.profile.key)
     header.names = [unprotected(name) for name in header.names]
     return header
+
+
+def _without_legend(rows: dict[Row, list[str]]) -> dict[Row, list[str]]:
+    """Lines such as `Unit : m` name no columns, even if they have as many words as there are columns."""
+    pairs = {row: found for row in rows if row.separator == " " and (found := _PAIR.fullmatch(row.line))}
+    legend = [row for row, found in pairs.items() if not (names_time(found[1]) and len(rows[row]) > 1 and found[2])]
+    return {row: cells for row, cells in rows.items() if row not in legend or len(pairs) == 1}
 
 
 def _width(outline: Outline) -> int:
@@ -189,9 +198,14 @@ def _annotate(header: Header, under: list[list[str]], over: list[list[str]], key
 
 def _units(under: list[list[str]], over: list[list[str]], key: int) -> list[str]:
     """From a row that is labelled so, or has known units, or has the same word under every name."""
-    labelled = [cells for cells in under + over if mentions(cells[0], "unit")]
+    labelled = [cells for cells in under + over if any(mentions(cell, "unit") for cell in cells[: key + 2])]
     uniform = [cells for cells in under if len(set(cells[:key] + cells[key + 1 :])) == 1 and shape(cells[-1]) == "text"]
-    cells = next(iter(labelled + [cells for cells in under if _is_units(cells)] + uniform), [])
+    above = [
+        cells
+        for cells in over[:1]
+        if any(cells) and len(cells[key]) < 12 and all(map(is_unit, filter(None, cells[key + 1 :])))
+    ]
+    cells = next(iter(labelled + [cells for cells in under if _is_units(cells)] + uniform + above), [])
     return [cell.strip("()[]") if is_unit(cell) or cell[:1] in "([" else unit_in(cell) or cell for cell in cells]
 
 

@@ -46,6 +46,7 @@ class Times:
     columns: list[Column]
     part: str | None  # the finest so far; None if they are no datetimes
     in_utc: bool = False
+    written: NDArray[Any] | None = None  # the values before a zone was applied
 
 
 def refine(table: Table, times: Times, columns: list[Column], is_asked: bool) -> None:

@@ -10,9 +10,11 @@ from xmarss.io.tables.across import unfold
 from xmarss.io.tables.cells import Column
 from xmarss.io.tables.companions import owners, set_apart
 from xmarss.io.tables.description import Part, describe
+from xmarss.io.tables.meanings import with_words_as_numbers
 from xmarss.io.tables.numbers import read_numbers
 from xmarss.io.tables.parts import Times
-from xmarss.io.tables.sites import Sites, find_sites, refuse_repeats
+from xmarss.io.tables.repeats import refuse_repeats
+from xmarss.io.tables.sites import Sites, find_sites
 from xmarss.io.tables.table import Grouping, Table, grouping, tell_apart
 from xmarss.io.tables.times import find_times
 from xmarss.io.tables.values import find_values, named, pick
@@ -22,7 +24,7 @@ from xmarss.labels.wording.messages import listing
 
 
 def observe(table: Table, request: Request) -> Part:
-    table, values = pick(_without_empty_rows(unfold(table, request)), request)
+    table, values = pick(_without_empty_rows(unfold(with_words_as_numbers(table, request), request)), request)
     values = values or ([] if table.values is None else [table.values])
     table, companions = set_apart(table, values, request)
     is_by_file = request.site == "file" and table.find("file") is None
@@ -33,7 +35,7 @@ def observe(table: Table, request: Request) -> Part:
     sites = find_sites(table, steps, asked_site, table.without(times.columns, values))
     repeats = not tell_apart([steps] if sites is None else [steps, sites.groups])
     if repeats:
-        refuse_repeats(table, times, steps, sites, request)
+        refuse_repeats(table, times, steps, sites, values, request)
     rest = table.without(times.columns, values, [] if sites is None else sites.columns)
     values = values or find_values(table, times, sites, rest)
     note("Values", listing((column.name for column in values), 12), argument("variable"))

@@ -11,8 +11,9 @@ from xmarss.io.tables.text import Line, is_comment
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # the likelier to stand inside a cell, the later
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " "}
-# Numbers of a fixed width run together where one fills its field: -99.9-99.9 and 12-9999.
-_TOKEN = re.compile(r'"[^"]*"|-?\d*\.\d+(?=-\d*\.\d+(?:[-\s]|$))|-?\d+(?=-99)|\S+')
+# Numbers of a fixed width run together where one fills its field: -99.9-99.9 and 12-9999. So do the stars that Fortran
+# writes over a whole field.
+_TOKEN = re.compile(r'"[^"]*"|-?\d*\.\d+(?=-\d*\.\d+(?:[-\s]|$))|-?\d+(?=-99)|-?[\d.]+(?=\*{3})|\*{3,}|\S+')
 
 Span = tuple[int, int]
 
@@ -61,6 +62,8 @@ class Row:
         """The cells of a line with gaps, each in the one aligned column under which it stands."""
         cells = [""] * len(spans)
         for cell, (start, end) in zip(self.cells, self.spans, strict=True):
+            if cell.startswith("***"):
+                continue
             under = [k for k, (left, right) in enumerate(spans) if start < right and left < end]
             if len(under) != 1 or cells[under[0]]:
                 return None

@@ -7,15 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from xmarss.io.request import Request
 from xmarss.io.tables.account import note
 from xmarss.io.tables.apostrophes import unprotected
 from xmarss.io.tables.cells import Column
-from xmarss.io.tables.parts import Times
 from xmarss.io.tables.table import Grouping, Table, pair_codes, tell_apart
 from xmarss.io.tables.words import mentions, names_site, role
-from xmarss.labels.wording.advice import Remedy, argument, remedy
-from xmarss.labels.wording.messages import listing, show
+from xmarss.labels.wording.advice import argument
+from xmarss.labels.wording.messages import listing
 
 
 class Sites(NamedTuple):
@@ -83,7 +81,7 @@ def _respelled(sites: Sites, steps: Grouping) -> Sites:
 
 def _find_keys(table: Table, steps: Grouping, free: list[Column]) -> list[Column]:
     """The column that tells apart the rows of a time. If each has one row, the name must say that it is the sites."""
-    labels = [column for column in free if _holds_labels(column)]
+    labels = [column for column in free if holds_labels(column)]
     labels.sort(key=lambda column: (role(column.name) != "site", not names_site(column.name)))
     named = [column for column in labels if names_site(column.name)]
     if tell_apart([steps]):
@@ -92,7 +90,7 @@ def _find_keys(table: Table, steps: Grouping, free: list[Column]) -> list[Column
     groups = [column for column in labels if _has_few(steps, column) or column.groups[1] <= len(table) / 2]
     groups = list(dict.fromkeys(groups + [column for column in named if column.groups[1] < len(table)]))
     # Small numbers may be hours or repeats as well as sites, unless each row of the file is a series.
-    numbered = [column for column in free if _numbers_groups(table, steps, column)]
+    numbered = [column for column in free if numbers_groups(table, steps, column)]
     numbered = [column for column in numbered if column.bounds[1] > 99 or table.values is not None]
     for column in groups + numbered:
         if tell_apart([steps, column.groups]):
@@ -104,7 +102,10 @@ def _find_keys(table: Table, steps: Grouping, free: list[Column]) -> list[Column
     return groups[:1] if are_one and groups[:1] == named[:1] else []
 
 
-def _holds_labels(column: Column) -> bool:
+def holds_labels(column: Column) -> bool:
+    if column.is_measured is not None:  # its format is known
+        is_key = names_site(column.name) or mentions(column.name, "element") or column.alias in ("station", "element")
+        return is_key and column.groups[1] > 1
     is_named = names_site(column.name) or mentions(column.name, "identifier")
     if mentions(column.name, "flag") and not is_named and not mentions(column.name, "counter"):
         return False
@@ -125,38 +126,6 @@ def _has_few(steps: Grouping, column: Column) -> bool:
     return column.groups[1] <= 1.5 * np.bincount(steps[0]).max() and (names_site(column.name) or steps[1] > 1)
 
 
-def _numbers_groups(table: Table, steps: Grouping, column: Column) -> bool:
-    is_whole = column.is_whole and not column.has_points and bool(column.filled.all())
+def numbers_groups(table: Table, steps: Grouping, column: Column) -> bool:
+    is_whole = column.is_measured is None and column.is_whole and not column.has_points and bool(column.filled.all())
     return is_whole and 1 < column.groups[1] <= len(table) / 2 and _has_few(steps, column)
-
-
-def refuse_repeats(table: Table, times: Times, steps: Grouping, sites: Sites | None, request: Request) -> None:
-    """A time that occurs twice for a site is an error, unless the user has said how to combine such rows."""
-    keys, used = ([steps], []) if sites is None else ([steps, sites.groups], sites.columns)
-    free = [column for column in table.columns if column not in times.columns + used]
-    groups = [column for column in free if _holds_labels(column) and column.groups[1] <= len(table) / 2]
-    numbered = [column for column in free if len(free) > 1 and _numbers_groups(table, steps, column)]
-    numbered = [column for column in numbered if tell_apart([*keys, column.groups])]
-    combines = request.duplicates is not None or request.resample is not None
-    if combines and (sites is not None or request.variable is not None or not groups + numbered):
-        return
-    row = int(pd.Index(steps[0] if sites is None else pair_codes(*keys)).duplicated().argmax())
-    site = "" if sites is None else f" for the site {show(sites.labels[sites.of_row[row]])}"
-    advice = _advice(groups, numbered, [column.name for column in times.columns], [column.name for column in used])
-    raise ValueError(f"Keys repeat: {table.line(row)} has the time {show(times.values[row])}{site} again. " + advice)
-
-
-def _advice(groups: list[Column], numbered: list[Column], time: list[Any], site: list[Any]) -> str:
-    if elements := [column for column in groups if mentions(column.name, "element")]:
-        return f"Pick one {elements[0].name!r}, as in " + argument("variable", elements[0].sample[0]) + "."
-    if numbered and not groups:
-        name = numbered[0].name
-        as_site = "If it names sites, pass " + argument("site", [*site, name] if site else name)
-        as_time = "if it is part of the time, pass " + argument("time", [*time, name])
-        return f"The column {name!r} tells such rows apart. " + as_site + "; " + as_time + "."
-    if groups and not site:
-        both = argument("site", groups[-1].name) + remedy(Remedy.AND) + argument("duplicates", "sum")
-        return "Name the column of the sites and combine what still repeats, as in " + both + "."
-    combine = "Combine such rows with " + argument("duplicates", "mean") + " or " + argument("duplicates", "sum") + "."
-    add = f" Or add {listing(column.name for column in groups)} to " + argument("site") + "."
-    return combine + add if groups else combine

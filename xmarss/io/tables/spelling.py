@@ -9,6 +9,7 @@ from xmarss.io.tables.words import fold, month_number
 _BLANKS = {"na", "n/a", "n.a.", "nan", "-nan", "null", "none", "#n/a", "#na", "#nv", "<na>", "nat", "\\n", "missing"}
 _BLANKS |= {"nodata", "no data"}
 _NARROW = str.maketrans("\xa0\u202f０１２３４５６７８９．，－＋＜＞", "  0123456789.,-+<>")
+DASHES = ("-", "--", "---", "–", "—", ".")
 _FILLER = re.compile(r"[-—–.*/?:_#…\s]*")
 _DIGITS = r"(?:[1-9]\d{0,2}(?:[.,'’\s]\d{3})+|\d+)(?:[.,]\d*)?|[.,]\d+"
 # A limit, the number, and a footnote's mark or a letter for its quality. A k or an M may be a multiplier.

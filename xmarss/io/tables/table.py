@@ -25,6 +25,7 @@ class Table:
     notes: Sequence[str] = ()  # the lines above and below
     by_column: dict[str, dict[Any, str]] = field(default_factory=dict)  # rows under the header, such as latitudes
     values: Column | None = None  # of a table that had its time along the columns
+    is_picked: bool = False  # its rows are those of one element
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -52,7 +53,7 @@ class Table:
                 raise ValueError(f"Two columns are named {show(found[0].name)}. Rename one.")
             if found:
                 return found[0] if len(found) == 1 else None
-        return None
+        return next((column for column in self.columns if column.alias and column.alias == name), None)
 
     def line(self, row: int) -> str:
         return f"{'line' if self.from_text else 'row'} {self.lines[row]}"

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from xmarss.io.request import Request
 from xmarss.io.tables import dates, zones
@@ -27,6 +28,7 @@ def find_times(table: Table, asked: list[Column], taken: list[Column], request: 
     free = [column for column in table.columns if column not in taken]
     times = _coarsest(table, asked or free, bool(asked), request)
     refine(table, times, asked or free, bool(asked))
+    _add_half_of_day(times, asked or free)
     if unused := [column.name for column in asked if column not in times.columns and not zones.holds_zones(column)]:
         raise ValueError(f"The column {unused[0]!r} is no part of the time. Leave it out of " + argument("time") + ".")
     note("Time", listing((column.name for column in times.columns), 7), argument("time"))
@@ -36,9 +38,20 @@ def find_times(table: Table, asked: list[Column], taken: list[Column], request: 
     if times.in_utc:
         note("Zone", "that of each cell; the times are in UTC")
     elif times.part is not None and (has_clock or request.timezone is not None):
+        times.written = times.values
         times.values, used, times.in_utc = zones.in_utc(table, times.values, times.columns, request.timezone)
         times.columns += used
     return times
+
+
+def _add_half_of_day(times: Times, columns: list[Column]) -> None:
+    """AM and PM may have a column of their own."""
+    texts = (column for column in columns if times.part is not None and column.kind == "text" and column.is_text)
+    half = next((column for column in texts if column.matches(r"(?i)[ap]\.?m\.?").all()), None)
+    hours = None if half is None else pd.DatetimeIndex(times.values).hour.to_numpy()
+    if half is not None and hours is not None and hours.min() >= 1 and hours.max() <= 12:
+        times.values = times.values + dates.duration(43_200 * (half.matches("(?i)p.*").astype(int) - (hours == 12)))
+        times.columns.append(half)
 
 
 def _coarsest(table: Table, columns: list[Column], is_asked: bool, request: Request) -> Times:

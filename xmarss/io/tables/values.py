@@ -17,7 +17,7 @@ from xmarss.io.tables.places import place_of
 from xmarss.io.tables.sites import Sites
 from xmarss.io.tables.spelling import shape
 from xmarss.io.tables.table import Table
-from xmarss.io.tables.words import bare, fold, mentions, names_site, role, unit_in
+from xmarss.io.tables.words import bare, fold, is_unit, mentions, names_site, role, unit_in
 from xmarss.labels.wording.advice import argument
 from xmarss.labels.wording.messages import listing, warn
 
@@ -27,7 +27,7 @@ def pick(table: Table, request: Request) -> tuple[Table, list[Column]]:
     names = as_list(request.variable)
     lacking = [name for name in names if table.find(name) is None]
     if lacking and (rows := _rows_of(table, lacking)) is not None:
-        table, names = table.take(rows), [name for name in names if name not in lacking]
+        table, names = replace(table.take(rows), is_picked=True), [name for name in names if name not in lacking]
     elif len(names) == len(lacking) == 1 and (family := _family(table, str(names[0]))):
         return replace(table, columns=[family.get(column, column) for column in table.columns]), list(family.values())
     return table, [named(table, "variable", name) for name in names]
@@ -61,19 +61,28 @@ def _family(table: Table, name: str) -> dict[Column, Column]:
 
 
 def unit_of(column: Column) -> str:
-    return unit_in(column.name) or column.unit
+    """A row of units is surer than what stands in a name's brackets."""
+    return column.unit if is_unit(column.unit) else unit_in(column.name) or column.unit
 
 
 def find_values(table: Table, times: Times, sites: Sites | None, free: list[Column]) -> list[Column]:
+    if known := [column for column in free if column.is_measured]:
+        for column in [column for column in free if not column.is_measured]:
+            _leave_out(column, "no measurement in this format")
+        return _one_of(known) if sites is not None else known
     numeric = [column for column in free if column.kind == "number"]
     reasons = bookkeeping.sort_out(table, times, sites, numeric)
     found = [column for column in numeric if column not in reasons] or _last_resort(reasons, free)
     if not found:
         advice = argument("variable")
         raise ValueError("No column holds plain numbers. Name one with " + advice + f"; the columns are {table.names}.")
-    doubtful = _doubtful(found, is_one_series=sites is not None or not table.has_header)
+    doubtful = _doubtful(found, sites is not None or not table.has_header, table.has_header)
     found = [column for column in found if column not in doubtful]
-    found = _one_of(found) if sites is not None else _with_empty_sites(found, free) if table.has_header else found
+    is_one_series = [role(column.name) for column in found].count("value") == 1 and (table.is_picked or len(found) == 1)
+    if sites is not None or is_one_series:
+        found = _one_of(found)
+    elif table.has_header and not (table.is_picked and len(found) == 1):
+        found = _with_empty_sites(found, free)
     chosen = set(found)
     for column in [column for column in free if column not in chosen]:
         _leave_out(column, doubtful.get(column) or reasons.get(column))
@@ -89,17 +98,19 @@ def _last_resort(reasons: dict[Column, str], free: list[Column]) -> list[Column]
     """Numbers that happen to count up or to stay the same are the values, if no other column could have been."""
     if any(column.kind == "empty" or _mistyped_number(column) for column in free):
         return []
-    by_chance = (bookkeeping.TIME, bookkeeping.COUNTER, bookkeeping.FIXED)
+    by_chance = (bookkeeping.TIME, bookkeeping.COUNTER, bookkeeping.FIXED, bookkeeping.HOUR)
     found = [column for column in free if column in reasons and (len(free) == 1 or reasons[column] in by_chance)]
     return [column for column in found if role(column.name) in (None, "value")][-1:]
 
 
-def _doubtful(columns: list[Column], is_one_series: bool) -> dict[Column, str]:
+def _doubtful(columns: list[Column], is_one_series: bool, has_header: bool) -> dict[Column, str]:
     """Columns that are left out on thin evidence: unnamed ones, and a few small whole numbers after each series."""
     unnamed = [column for column in columns if column.name == ""]
     if 0 < len(unnamed) < len(columns):
         return dict.fromkeys(unnamed, "it has no name")
     few = dict.fromkeys(filter(_is_small_and_few, columns[1:]), "a flag, by its values")
+    if not has_header and not _is_tally(columns[0]) and all(map(_is_tally, columns[1:])):
+        few = dict.fromkeys(columns[1:], "a count or a flag, by its values") | few
     rest = [column for column in columns if column not in few]
     if not few or len(rest[0]) < 12 or any(column.groups[1] <= 6 for column in rest):
         return {}
@@ -115,9 +126,14 @@ def _is_small_and_few(column: Column) -> bool:
     return is_small and column.groups[1] <= 4 and role(column.name) != "value"
 
 
+def _is_tally(column: Column) -> bool:
+    """Such as the days that a month's mean lacks: mostly the same small whole number."""
+    is_small = column.is_whole and not column.has_points and 0 <= column.bounds[0] <= column.bounds[1] <= 31
+    return is_small and np.bincount(column.groups[0]).max() >= len(column) / 2
+
+
 def _one_of(found: list[Column]) -> list[Column]:
     usual = [column for column in found if role(column.name) == "value"]
-    usual = [column for column in found if column.name == "filled"] or usual
     if len(found) > 1 and len(usual) != 1:
         names, advice = listing((column.name for column in found), 12), argument("variable", found[-1].name)
         raise ValueError(f"Several columns hold values: {names}. Pick one, as in " + advice + ".")

@@ -54,6 +54,14 @@ _TOPICS = {  # one word of a longer name is enough
     " manquant manquante manquantes manquants faltante faltantes ausente ausentes mancante mancanti saknas saknade"
     " mangler manglende puuttuva brak undefined undef пропуск 欠測 缺测",
 }
+# The stems by which flags and legends say that a value is bad.
+_BAD = re.compile(
+    r"\b(suspe[ck]t|suspic|bad\b|fail|reject|invalid|erron|error\b|doubt|dubious|question|unrelia|implaus|faulty|wrong"
+    r"|spurious|out of range|not valid|do not use|fehlerh|falsch|zweifelh|fraglich|ungultig|unplaus|verdacht|onbetrouw"
+    r"|twijfel|douteu|mauvais|dudos|sospe[ct]|duvidos|errat[oa]|misstank|mistenk|felaktig)"
+)
+_NOT_BAD = re.compile(r"\b(not|no|non|never|nicht|niet|pas|accepted|corrected|replaced|missing)\b(?! valid| use)")
+_TRACE = re.compile(r"(?i)t|tr\.?|ip|sp\.?|<\s?0[.,]\d.*|.*\b(traces?|spuren|spoor|traza|inapreciable|tracce)\b.*")
 _MONTHS = (
     "january february march april may june july august september october november december",
     "januar februar märz april mai juni juli august september oktober november dezember",
@@ -78,12 +86,18 @@ _MONTHS = (
 )
 _MEASURE = (
     r"(?:[kmcdhnuµμ]?(?:m|g|l|s|pa|w|j|v|mol|bar|hz|eq)|[°º] ?[cfknew]?|℃"
-    r"|deg(?:rees?)?[ _]?(?:[cfkt]|celsius|north|east)?"
-    r"|[cfk%‰]|celsius|kelvin|percent|pct|ft|feet|in|inch(?:es)?|cfs|cumecs?|mph|kts?|knots?|nmi|mb|psi|psu|pp[mbt]v?"
+    r"|(?:deg(?:rees?)?|grad(?:en)?)[ _]?(?:[cfkt]|celsius|fahrenheit|north|east)?"
+    r"|[cfk%‰]|celsius|kelvin|percents?|pct|ft|feet|in|inch(?:es)?|cfs|cumecs?|mph|kts?|knots?|nmi|mb|psi|psu|pp[mbt]v?"
     r"|ntu|fnu|volts?|met(?:er|re)s?|sec|min|h|hr|hours?|d|days?|yr|ha|t|okta|ind|cells|cfu|mpn|du|db|mmhg|ugm)"
 )
 _POWER = rf"(?:\d[\d.]* ?)?{_MEASURE}(?:(?:\^|\*\*)?[-+⁻]?[\d¹²³])?"
 _UNIT = re.compile(rf"(?i)(?:1/)?{_POWER}(?:[ /.*·]{{1,3}}{_POWER}){{0,4}}")
+# Such as (2m), (500 hPa), (24h) and (max): where or how a value was taken. 0.1 mm and 1000 m3 are units.
+_NO_UNIT = re.compile(
+    r"(?i)(?:(?:at|in|bei|op) )?[-+]?(?!0[.,]0*1 ?[^\d\s])\d[\d.,-]* ?(?:[cm]?m|ft|in|hpa|mb|h|hr|min|d|days?|utc|z)?"
+    r"(?: (?:depth|deep|height|high|agl|above|below|hoehe|höhe|tiefe).*)?"
+    r"|max(?:imum)?|minimum|mean|avg|average|median|sum|total|daily|hourly|monthly|annual|raw|provisional|observed"
+)
 _BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 
 
@@ -148,6 +162,15 @@ def month_number(text: str) -> int | None:
     return _MONTH_OF.get(fold(text).strip(" ."))
 
 
+def says_bad(meaning: str) -> bool:
+    text = " ".join(words(meaning))
+    return _BAD.search(text) is not None and _NOT_BAD.search(text) is None
+
+
+def says_trace(meaning: str) -> bool:
+    return _TRACE.fullmatch(meaning) is not None
+
+
 def is_unit(text: str) -> bool:
     return len(text) < 40 and _UNIT.fullmatch(text.strip("()[] ")) is not None
 
@@ -155,8 +178,10 @@ def is_unit(text: str) -> bool:
 def unit_in(name: Any) -> str:
     """The unit in such names as `Flow (m3/s)`, `Flow [m3/s] at weir` and `Temp, °C (serial number)`."""
     text = str(name)[:500]
+    text = _BRACKETED.sub(lambda part: "" if _NO_UNIT.fullmatch(part[0][1:-1].strip()) else part[0], text).strip()
     bracketed = [part[1:-1].strip() for part in _BRACKETED.findall(text)]
     after_comma = bare(text).rpartition(",")[2].strip() if "," in bare(text) else ""
+    after_comma = "" if _NO_UNIT.fullmatch(after_comma) else after_comma
     if known := [part for part in (after_comma, *bracketed[::-1]) if is_unit(part)]:
         return known[0]
     last = re.search(r"[(\[](.+)[)\]]$", text)

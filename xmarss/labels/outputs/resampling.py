@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from xmarss.labels.running import bridge
 from xmarss.labels.running.bridge import Arrays, Input, Output
-from xmarss.labels.schema.companions import EXTENTS, companions_of, with_companions
+from xmarss.labels.schema.companions import EXTENTS, companions_of, period_bounds, with_companions
 from xmarss.labels.schema.variables import numeric
 from xmarss.labels.time.continuous import subtractable
 from xmarss.labels.time.grid import MAX_FILLED_STEPS, check_times
@@ -18,6 +18,7 @@ from xmarss.labels.wording.advice import argument
 from xmarss.labels.wording.messages import check_choice, show
 
 WAYS = ("mean", "sum", "min", "max", "first", "last")
+_DAY = 86_400
 _FAR = 1e200  # stands for infinity, whose sums are not always infinite
 
 
@@ -27,7 +28,8 @@ def bins(times: pd.Index, step: Any) -> tuple[pd.Index, NDArray[np.intp]]:
     try:
         if times.dtype.kind in "iuf":
             width = float(step)
-            places = np.floor(times.to_numpy() / width + 1e-9).astype(np.int64)
+            steps = times.to_numpy() / width
+            places = np.floor(steps + 1e-9 + _early(steps, is_short=False)).astype(np.int64)
             if not 0 < width < np.inf or np.ptp(places) > MAX_FILLED_STEPS:
                 raise ValueError("it must be positive, and not absurdly small")
             starts = np.arange(places.min(), places.max() + 1) * (int(width) if width.is_integer() else width)
@@ -38,6 +40,7 @@ def bins(times: pd.Index, step: Any) -> tuple[pd.Index, NDArray[np.intp]]:
             and (times.max() - times.min()).total_seconds() > MAX_FILLED_STEPS * offset.nanos / 1e9
         ):
             raise ValueError(f"it makes more than {MAX_FILLED_STEPS:,} steps")
+        times = _on_time(times, offset)
         order = times.argsort()
         counts = xr.DataArray(np.ones(len(times)), {"time": times[order].rename("time")}).resample(time=step).count()
     except (TypeError, ValueError) as error:
@@ -48,6 +51,39 @@ def bins(times: pd.Index, step: Any) -> tuple[pd.Index, NDArray[np.intp]]:
     places = np.empty(len(times), dtype=np.intp)
     places[order] = np.repeat(np.arange(len(counts)), counts.fillna(0).values.astype(int))
     return counts.indexes["time"], places
+
+
+def _on_time(times: Any, offset: Any) -> pd.Index:
+    """Move the times that are a little early to the start of their step, if the steps divide a day."""
+    is_fixed = isinstance(offset, pd.offsets.Tick | pd.offsets.Day) and isinstance(
+        times, pd.DatetimeIndex | xr.CFTimeIndex
+    )
+    if not is_fixed or not offset.nanos > 0 or _DAY * 10**9 % offset.nanos:
+        return times
+    width = offset.nanos / 1e9
+    clock = 3600.0 * np.asarray(times.hour) + 60.0 * np.asarray(times.minute) + times.second + times.microsecond / 1e6
+    days = np.rint((np.asarray((times - times.min()).total_seconds()) - clock + clock[times.argmin()]) / _DAY)
+    early = _early(np.asarray(days * _DAY + clock) / width, is_short=width < _DAY)
+    return (
+        times + pd.to_timedelta(np.where(early > 0, np.ceil((early + 0.01) * width * 1e3), 0), "ms")
+        if early.any()
+        else times
+    )
+
+
+def _early(steps: NDArray[Any], is_short: bool) -> NDArray[Any]:
+    """How far each time falls short of the start of a step that it was meant for, as 11:59 does of noon. Else 0.
+
+    Times were meant for the starts if nine in ten are near one, on both sides of it. Near is a tenth of a step, which
+    eight uneven times come within by chance once in 400,000. Within a day, where each time has a step of its own, it is
+    three tenths: float32 holds days since 1900 only to five minutes.
+    """
+    distinct = np.unique(steps)
+    is_alone = len(np.unique(np.rint(distinct))) == len(distinct) >= 24
+    near, off = 0.3 if is_short and is_alone else 0.1, distinct - np.rint(distinct)
+    is_meant = len(distinct) >= 8 and (np.abs(off) <= near).mean() >= 0.9 and ((off > -1e-9) & (off <= near)).any()
+    short = np.rint(steps) - steps
+    return np.where(is_meant & (short > 1e-9) & (short <= near), short, 0.0)
 
 
 def combine(places: NDArray[np.intp], times: pd.Index, how: str, arrays: Arrays) -> Arrays:
@@ -113,4 +149,7 @@ def resample(data: xr.DataArray, step: Any, how: str) -> xr.DataArray:
     if "time" not in data.indexes:
         raise ValueError(f"Resampling needs labels along a dimension 'time', but the data have {data.dims}.")
     data = data if data.indexes["time"].is_monotonic_increasing else data.sortby("time")
-    return regroup(data, *bins(data.indexes["time"], step), how)
+    times = data.indexes["time"]
+    if (bounds := period_bounds(data)) is not None:  # a month's mean may be stamped with the start of the next
+        times = type(times)(bounds[:, 0] + (bounds[:, 1] - bounds[:, 0]) / 2)
+    return regroup(data, *bins(times, step), how)

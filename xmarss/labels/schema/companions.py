@@ -1,4 +1,4 @@
-"""The coordinates that belong to each value, and so go wherever it goes; and the zone of the times."""
+"""The coordinates that belong to each value, and so go wherever it goes; and the zone and the periods of the times."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -19,6 +19,10 @@ MARKS: dict[str, tuple[Any, dict[str, Any]]] = {
     "suspect": (np.bool_, {"long_name": "whether the source has marked the value as bad"}),
 }
 COMPANIONS = (*EXTENTS, *MARKS)
+PERIOD = {  # coordinates on `time`, in seconds
+    "period_start": "time from the stamp to the start of the value's period",
+    "period_end": "time from the stamp to the end of the value's period",
+}
 ZONE = "time_zone"  # an attribute of `time`: "UTC" if the source gave a zone, and absent if the times are as written
 
 
@@ -59,6 +63,17 @@ def with_same_companions(parts: list[xr.DataArray]) -> list[xr.DataArray]:
         else part
         for part, own in zip(parts, found, strict=True)
     ]
+
+
+def period_bounds(labelled: xr.DataArray | xr.Dataset) -> Any:
+    """The start and the end of each time's period in two columns, if all are known; or else None."""
+    if not all(name in labelled.coords and labelled[name].dims == ("time",) for name in PERIOD):
+        return None
+    times, seconds = labelled["time"].values, np.column_stack([labelled[name].values for name in PERIOD])
+    if times.dtype.kind not in "MO" or not np.isfinite(seconds).all():
+        return None
+    offsets = np.rint(seconds * 1e6).astype("m8[us]")
+    return times[:, None] + (offsets.astype(object) if times.dtype == object else offsets)
 
 
 def marked_as_utc(data: xr.DataArray) -> xr.DataArray:

@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xmarss.labels.time.continuous import check_order, subtractable
+from xmarss.labels.time.summer import CLOCKS_WENT_BACK, zone_that_repeats
 from xmarss.labels.wording.advice import Message, Remedy, argument, remedy
 from xmarss.labels.wording.messages import check_choice, show, warn
 
@@ -18,7 +19,15 @@ MAX_FILLED_STEPS = 10_000_000
 _DAY = 86_400
 _ROUGH = 1e-3  # of a step: times that were stored as floats are not exact
 _ROUND_STEPS = {"1s": 1, "1min": 60, "5min": 300, "15min": 900, "1h": 3600, "6h": 21_600, "1D": _DAY, "7D": 7 * _DAY}
-_ROUND_STEPS |= {"MS": 30 * _DAY, "YS": 365 * _DAY}
+_ROUND_STEPS |= {
+    "10min": 600,
+    "30min": 1800,
+    "2h": 7200,
+    "3h": 10_800,
+    "12h": 43_200,
+    "MS": 30 * _DAY,
+    "YS": 365 * _DAY,
+}
 _BY_ROWS = argument("steps", "rows") + " to take each row as one step"
 
 
@@ -67,9 +76,12 @@ def time_axis(index: pd.Index | None, steps: str) -> TimeAxis:
     order = None if index.is_monotonic_increasing else index.argsort()
     times = index if order is None else index[order]
     if not times.is_unique:
-        raise ValueError(
-            f"time has duplicates, the first being {show(times[times.duplicated()][0])}. " + _ways_out(times.unique())
-        )
+        repeated = times[times.duplicated()]
+        advice: str = _ways_out(times.unique())
+        if zone := zone_that_repeats(repeated, times):
+            local = f"data.indexes['time'].tz_localize({zone!r}, ambiguous='infer')"
+            advice = f"{CLOCKS_WENT_BACK} Give them their zone, as in data.assign_coords(time={local})."
+        raise ValueError(f"time has duplicates, the first being {show(repeated[0])}. " + advice)
     if len(times) < 2:
         return TimeAxis(times, None, None)
     instants = subtractable(times)
