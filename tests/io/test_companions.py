@@ -137,6 +137,15 @@ def test_a_constant_density_has_no_drift_after_resampling():
         assert data.marss.fit(family="poisson", Q="zero").u.item() == pytest.approx(0, abs=1e-6)
 
 
+def test_a_step_that_is_inserted_has_no_marks():
+    data = observations("suspect").assign_coords(censored=observations("censored").censored).drop_isel(time=3)
+    with pytest.warns(UserWarning, match="Inserted 1 absent"):
+        result = data.marss.smooth(xmarss.model(site=["a", "b"]))
+    for kind in "suspect", "censored":
+        assert result[kind].dtype == COMPANIONS[kind].dtype
+        np.testing.assert_array_equal(result[kind], COMPANIONS[kind])
+
+
 def test_trials_that_are_the_same_throughout_add_up_too():
     data = xr.DataArray([1.0, 2, np.nan, 4], {"time": [0, 1, 2, 3], "trials": 10}, "time")
     assert data.marss.resample(2, "sum").trials.values.tolist() == [20, 10]

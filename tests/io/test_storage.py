@@ -70,7 +70,8 @@ def test_the_inputs_packing_is_not_inherited(write):
     )
     result = xr.load_dataset("in.nc").marss.residuals(model)
     write(result, "out")
-    xr.testing.assert_equal(xr.load_dataset("out", engine="zarr" if Path("out").is_dir() else "netcdf4"), result)
+    plain = xr.load_dataset("out", engine="zarr" if Path("out").is_dir() else "netcdf4")
+    xr.testing.assert_equal(plain.drop_vars("site_name", errors="ignore"), result)
 
 
 def test_files_are_compressed_and_record_their_options():

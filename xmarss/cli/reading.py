@@ -10,7 +10,7 @@ import xarray as xr
 
 import xmarss
 from xmarss.cli.reading_options import Reading
-from xmarss.io.tables.codes import UndeclaredCodeWarning
+from xmarss.io.codes import UndeclaredCodeWarning
 from xmarss.labels.inputs.frame import check_unique
 from xmarss.labels.wording.advice import message_of
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.io.tables.codes import equal, warn_of_codes
+from xmarss.io.codes import equal, warn_of_codes
 from xmarss.labels.outputs import resampling
 from xmarss.labels.schema.companions import companions_of, with_companions
 from xmarss.labels.wording.advice import argument

@@ -50,6 +50,7 @@ def test_the_bounds_decide_to_which_year_a_month_belongs(calendar):
     months.to_netcdf("in.nc")
     with xmarss.open_observations("in.nc", resample="YS") as years, xmarss.open_observations("in.nc") as data:
         assert years.values.tolist() == data.marss.resample("YS").values.tolist() == [5.5, 17.5]
+        assert months.marss.resample("YS").values.tolist() == [5.5, 17.5]
         assert years.time.dt.year.values.tolist() == [2000, 2001]
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xmarss.io.arrays.layouts import decode_times
 from xmarss.io.tables.words import says_bad
-from xmarss.labels.schema.companions import COMPANIONS, MARKS, PERIOD, companions_of, with_companions
+from xmarss.labels.schema.companions import COMPANIONS, MARKS, companions_of, with_companions, with_period
 from xmarss.labels.schema.versions import FORMAT_ATTRIBUTE
 
 
@@ -58,8 +58,8 @@ def _numbers(attribute: Any) -> list[int]:
 
 
 def with_periods(dataset: xr.Dataset, data: xr.DataArray, time: Hashable) -> xr.DataArray:
-    """A DataArray cannot hold the bounds of its times (CF 7.1). It gets the seconds from each time to both."""
-    stamps = dataset.variables[time]
+    """From the bounds of the times (CF 7.1)."""
+    stamps = dataset[time].variable
     bounds = dataset.variables.get(stamps.encoding.get("bounds", stamps.attrs.get("bounds")))
     units = str(stamps.attrs.get("units"))
     if (
@@ -73,11 +73,5 @@ def with_periods(dataset: xr.Dataset, data: xr.DataArray, time: Hashable) -> xr.
         return data
     own = {key: value for key, value in bounds.attrs.items() if key == "units" and " since " in str(value)}
     edges = np.sort(bounds.values.reshape(-1, 2))
-    if (edges[:, 0] == edges[:, 1]).any():
-        return data
     instants = decode_times(xr.Variable(("time", "edge"), edges, stamps.attrs | own)).values
-    times = decode_times(stamps.to_base_variable()).values
-    for name, edge in zip(PERIOD, instants.T, strict=True) if instants.dtype.kind == times.dtype.kind else ():
-        seconds = pd.to_timedelta(edge - times).total_seconds()
-        data = data.assign_coords({name: ("time", seconds.to_numpy(), {"long_name": PERIOD[name], "units": "s"})})
-    return data
+    return with_period(data, decode_times(stamps.to_base_variable()).values, instants)

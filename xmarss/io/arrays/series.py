@@ -8,6 +8,7 @@ import xarray as xr
 
 from xmarss.io.arrays import ancillaries, layouts, packing, roles, sites
 from xmarss.io.request import Request
+from xmarss.io.stores.flattening import with_own_sites
 from xmarss.io.tables.table import from_frame
 from xmarss.io.tables.times import find_times
 from xmarss.io.tables.words import role
@@ -17,7 +18,7 @@ _CHUNK = "16MiB"
 
 
 def from_group(raw: xr.Dataset, request: Request) -> xr.DataArray:
-    dataset = packing.decode(raw)
+    dataset = with_own_sites(packing.decode(raw))
     if isinstance(request.time, list | tuple):
         dataset, request = _with_time_from_parts(dataset, request)
     time = roles.find_time(dataset, request.time)

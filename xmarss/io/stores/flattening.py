@@ -4,6 +4,7 @@ Any reader sees sensible labels: the levels of a stacked dimension, times in UTC
 """
 
 import json
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -11,11 +12,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.io.stores import spelling
+from xmarss.io.stores import conventions, spelling
 from xmarss.labels.schema.companions import ZONE
 from xmarss.labels.wording.messages import show
 
 _NOTES = "xmarss_restore"
+_NUMBERED = ("site", "site2", "station", "state", "state2")  # dimensions that may be labelled by numbers of stations
 
 
 def flatten(dataset: xr.Dataset) -> xr.Dataset:
@@ -33,8 +35,9 @@ def flatten(dataset: xr.Dataset) -> xr.Dataset:
         if name not in stacked:
             variables[name] = _plain(name, variable, levels.get(name), notes)
     coords = {name: variables.pop(name) for name in dataset.coords if name not in stacked}
-    text = json.dumps(notes, default=lambda value: np.asarray(value).tolist())
-    return xr.Dataset(variables, coords, dataset.attrs | {_NOTES: text})
+    flat, notes["conventions"] = conventions.describe(xr.Dataset(variables, coords, dataset.attrs))
+    flat.attrs[_NOTES] = json.dumps(notes, default=lambda value: np.asarray(value).tolist())
+    return flat
 
 
 def _check_names(*names: Hashable) -> None:
@@ -63,12 +66,23 @@ def _plain(name: Hashable, variable: xr.Variable, level: pd.Index | None, notes:
         except TypeError as error:
             raise TypeError(f"Cannot save {name!r}: {error}. Convert it, as with .astype(str).") from None
         plain = xr.Variable(variable.dims, values.reshape(variable.shape), variable.attrs)
+    elif name in _NUMBERED and _is_unordered(variable, name):  # CF takes numbers only in order, but any text
+        labels = plain.values.tolist()
+        notes["labels"][name] = {"type": str(dtype), "spelled": {str(label): label for label in labels}}
+        plain = xr.Variable(variable.dims, np.array(list(map(str, labels))), variable.attrs)
     if plain.dtype.kind in "mM":
         notes["times"][name] = str(plain.dtype)
     elif plain.dtype == object and plain.size and hasattr(plain.values.flat[0], "calendar"):
         notes["times"][name] = "cftime"
     plain.encoding = calendar if name in notes["times"] else {}
     return _without_overflow(plain) if plain.dtype == "M8[ns]" else plain
+
+
+def _is_unordered(variable: xr.Variable, name: Hashable) -> bool:
+    if variable.dims != (name,) or variable.dtype.kind not in "iu":
+        return False
+    index = variable.to_index()
+    return not (index.is_monotonic_increasing or index.is_monotonic_decreasing)
 
 
 def _without_overflow(times: xr.Variable) -> xr.Variable:
@@ -118,8 +132,9 @@ def restore(stored: xr.Dataset) -> xr.Dataset:
     """Undo `flatten`. A file without its notes is decoded by the CF conventions."""
     if _NOTES not in stored.attrs:
         return xr.decode_cf(stored, decode_timedelta=xr.coders.CFTimedeltaCoder(decode_via_units=False))
-    attrs = dict(stored.attrs)
-    notes = json.loads(attrs.pop(_NOTES))
+    notes = json.loads(stored.attrs[_NOTES])
+    stored = conventions.undescribe(stored, notes.get("conventions", {}))
+    attrs = {key: value for key, value in stored.attrs.items() if key != _NOTES}
     variables = {name: _original(name, variable, notes) for name, variable in stored.variables.items()}
     coords = {name: variables.pop(name) for name in stored.coords}
     ordered = {name: variables[name] for name in (*notes.get("order", ()), *variables) if name in variables}
@@ -133,6 +148,19 @@ def restore(stored: xr.Dataset) -> xr.Dataset:
                 dataset[name].attrs = coords[name].attrs
             dataset[dim].attrs = notes["stacked_attrs"][dim]
     return dataset
+
+
+def with_own_sites(stored: xr.Dataset) -> xr.Dataset:
+    """Undo only what was done to the sites: the copy of their names, and the writing of their numbers as text."""
+    notes = json.loads(stored.attrs.get(_NOTES, "{}"))
+    added = [
+        name
+        for name in notes.get("conventions", {}).get("added", ())
+        if name in stored.coords and stored[name].ndim == 1
+    ]
+    kinds = {name: str(note["type"]) for name, note in notes.get("labels", {}).items() if name in _NUMBERED}
+    numbered = [name for name, kind in kinds.items() if re.fullmatch(r"u?int\d+", kind) and name in stored.coords]
+    return stored.drop_vars(added).assign_coords({name: stored[name].variable.astype(kinds[name]) for name in numbered})
 
 
 def _original(name: Hashable, variable: xr.Variable, notes: dict[str, Any]) -> xr.Variable:

@@ -8,7 +8,7 @@
 `times`, `parts`, `dates`, `zones`    Which columns make up the time, and what is it in UTC?
 `sites`, `repeats`                    Does a column name the sites, or why else does a time repeat?
 `values`, `bookkeeping`               Which columns are measurements?
-`numbers`, `codes`, `limits`          Which cells are missing, or beyond a limit?
+`numbers`, `limits`                   Which cells are missing, or beyond a limit?
 `legends`, `meanings`                 Which cells stand for something else, such as a trace?
 `flags`, `companions`                 Which values are marked as bad, and what else comes with them?
 `description`, `places`, `stations`   What is known of the sites, and of the units?
@@ -16,5 +16,5 @@
 ====================================  ===============================================================
 
 `pipeline` runs the stages on a `table` of `cells`. They know `spelling` and `words`, and keep an `account` of their
-choices. The package may import `labels`, and `io.request`.
+choices. The package may import `labels`, `io.request` and `io.codes`.
 """

@@ -1,8 +1,9 @@
 """What do the lines around a table say of each column: its unit, and what its codes mean?"""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
+from xmarss.io.codes import is_spelled
 from xmarss.io.tables.table import Table
 from xmarss.io.tables.words import bare, is_unit, mentions
 
@@ -40,6 +41,18 @@ class Legend:
 
     def about(self, name: object) -> list[str]:
         return self.own.get(bare(name), [])
+
+
+def declared_codes(notes: Iterable[str]) -> list[float]:
+    """The numbers in lines that speak of missing values, and a number that has a line to itself."""
+    found = []
+    for line in notes:
+        numbers = re.findall(r"(?<![\w.])-?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?", line[:300])
+        is_alone = numbers == [line.strip(" \t,;")] and is_spelled(float(numbers[0].replace(",", ".")))
+        if numbers and (is_alone or mentions(line[:300].replace("(", " ").replace("[", " "), "missing")):
+            values = [float(number.replace(",", ".")) for number in numbers]
+            found += [value for value in values if is_spelled(value) or (len(values) == 1 and value < 0)]
+    return list(dict.fromkeys(found))
 
 
 def declarations(lines: list[str]) -> Iterator[tuple[str, str]]:

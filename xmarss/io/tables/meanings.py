@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from xmarss.io import codes
 from xmarss.io.request import Request
-from xmarss.io.tables import codes
 from xmarss.io.tables.cells import Column
 from xmarss.io.tables.legends import Legend, declarations
 from xmarss.io.tables.spelling import DASHES, shape

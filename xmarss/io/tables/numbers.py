@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmarss.io import codes
 from xmarss.io.request import Request
-from xmarss.io.tables import codes, flags, limits, meanings
+from xmarss.io.tables import flags, limits, meanings
 from xmarss.io.tables.account import note
 from xmarss.io.tables.cells import Column
 from xmarss.io.tables.companions import Beside, numbers_of
-from xmarss.io.tables.legends import Legend, declarations
+from xmarss.io.tables.legends import Legend, declarations, declared_codes
 from xmarss.io.tables.spelling import shape
 from xmarss.io.tables.table import Table
 from xmarss.io.tables.words import says_trace
@@ -28,7 +29,7 @@ def read_numbers(table: Table, columns: list[Column], beside: Beside, request: R
         advice = "Rename one, or give the line that names the columns with " + argument("header") + "."
         raise ValueError(f"Two columns are named {show(names[names.duplicated()][0])}. " + advice)
     matrix = np.empty((len(table), len(columns)), order="F")
-    declared = [] if request.missing == () else codes.declared_codes(table.notes)
+    declared = [] if request.missing == () else declared_codes(table.notes)
     signs, legend, masked = limits.find_limits(table, columns), Legend(table), set()
     unexplained = []
     for column, values, sign in zip(columns, matrix.T, signs, strict=True):

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xmarss.core.model.system import Status
 from xmarss.labels.inputs.frame import Frame
+from xmarss.labels.schema.quantities import is_limit, is_value
 from xmarss.labels.schema.versions import FIRST, FORMAT_ATTRIBUTE, stamped
 
 _SOURCE = f"xmarss {version('xmarss')}"
@@ -56,10 +57,20 @@ def build(
         variable.attrs = {"long_name": fields[name].long_name}
         if (derived := derive_units(fields[name].units, units)) is not None:
             variable.attrs["units"] = derived
+        if fields[name].units == "y" and "time" in variable.dims and fields[name].scale == "data":
+            variable.attrs |= inherited(name, frame.quantity)
         if fields[name] is STATUS:
             variable.attrs |= status_attributes()
         dims |= dict.fromkeys(variable.dims)
     return stamped(xr.Dataset(variables, frame.coords(dims, taken=variables), attributes(options)))
+
+
+def inherited(name: Hashable, data: Mapping[Hashable, Any]) -> dict[str, Any]:
+    """Of the data's attributes, those that are true of this variable too."""
+    keys = (
+        ("standard_name", "cell_methods", "units_metadata") if is_value(name) else ("units_metadata",) * is_limit(name)
+    )
+    return {key: data[key] for key in keys if key in data}
 
 
 def status_attributes() -> dict[str, Any]:

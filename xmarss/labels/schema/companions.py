@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 EXTENTS = ("exposure", "trials")  # amounts, which add up as the values do
@@ -63,6 +64,30 @@ def with_same_companions(parts: list[xr.DataArray]) -> list[xr.DataArray]:
         else part
         for part, own in zip(parts, found, strict=True)
     ]
+
+
+def with_period(data: xr.DataArray, times: Any, bounds: Any) -> xr.DataArray:
+    """A DataArray cannot hold the two columns of its times' bounds. It gets the seconds from each time to both."""
+    if times.dtype.kind not in "MO" or bounds.dtype.kind != times.dtype.kind or (bounds[:, 0] == bounds[:, 1]).any():
+        return data
+    for name, edge in zip(PERIOD, bounds.T, strict=True):
+        seconds = pd.to_timedelta(edge - times).total_seconds().to_numpy()
+        data = data.assign_coords({name: ("time", seconds, {"long_name": PERIOD[name], "units": "s"})})
+    return data
+
+
+def with_bounds_of(source: xr.DataArray | xr.Dataset, data: xr.DataArray) -> xr.DataArray:
+    """The same for a variable of a Dataset that holds the bounds."""
+    times = source.coords.variables.get("time")
+    name = None if times is None else times.attrs.get("bounds", times.encoding.get("bounds"))
+    if (
+        times is None
+        or not isinstance(source, xr.Dataset)
+        or name not in source
+        or source[name].shape != (times.size, 2)
+    ):
+        return data
+    return with_period(data, times.values, source[name].values)
 
 
 def period_bounds(labelled: xr.DataArray | xr.Dataset) -> Any:

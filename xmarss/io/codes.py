@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xmarss.io.tables.words import mentions
 from xmarss.labels.wording.advice import argument
 from xmarss.labels.wording.messages import warn
 
@@ -31,18 +30,6 @@ def equal(values: Any, code: float) -> Any:
 
 def as_written(code: float) -> float:
     return int(code) if code.is_integer() and abs(code) < 1e15 else code
-
-
-def declared_codes(notes: Iterable[str]) -> list[float]:
-    """The numbers in lines that speak of missing values, and a number that has a line to itself."""
-    found = []
-    for line in notes:
-        numbers = re.findall(r"(?<![\w.])-?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?", line[:300])
-        is_alone = numbers == [line.strip(" \t,;")] and _is_spelled(float(numbers[0].replace(",", ".")))
-        if numbers and (is_alone or mentions(line[:300].replace("(", " ").replace("[", " "), "missing")):
-            values = [float(number.replace(",", ".")) for number in numbers]
-            found += [value for value in values if _is_spelled(value) or (len(values) == 1 and value < 0)]
-    return list(dict.fromkeys(found))
 
 
 def mask_declared(values: NDArray[Any], declared: list[float]) -> list[float]:
@@ -69,7 +56,7 @@ def warn_of_codes(columns: Iterable[NDArray[Any]]) -> None:
         )
 
 
-def _is_spelled(value: float) -> bool:
+def is_spelled(value: float) -> bool:
     return _SPELLING.fullmatch(f"{value:.7g}") is not None
 
 
@@ -81,7 +68,7 @@ def _suspects(values: NDArray[Any]) -> list[float]:
     """Peel the extremes off while they are spelled like codes, and judge each against what remains."""
     series = rest = values[np.isfinite(values)]
     peeled = []
-    while rest.size and (ends := [end for end in {rest.min(), rest.max()} if _is_spelled(end)]):
+    while rest.size and (ends := [end for end in {rest.min(), rest.max()} if is_spelled(end)]):
         peeled += [float(f"{end:.7g}") if abs(end) < 1e7 else float(end) for end in ends]
         rest = rest[~np.isin(rest, ends)]
     found = [code for code in peeled if _stands_apart(code, series, rest)]
