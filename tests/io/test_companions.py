@@ -146,6 +146,18 @@ def test_a_step_that_is_inserted_has_no_marks():
         np.testing.assert_array_equal(result[kind], COMPANIONS[kind])
 
 
+def test_a_table_of_stations_may_give_the_exposure():
+    stations = pd.DataFrame({"site": ["a", "b"], "exposure": [2.0, 3]})
+    assert read(as_csv(observations("censored"), "t.csv"), stations=stations).exposure.values.tolist() == [2, 3]
+
+
+def test_a_mark_that_does_not_tell_the_side_is_not_taken_for_one():
+    data = observations("suspect").rename(suspect="censored")
+    assert "censored" not in read(plain(data)).coords
+    with pytest.raises(ValueError, match="censored must be -1"):
+        data.marss.resample("2h")
+
+
 def test_trials_that_are_the_same_throughout_add_up_too():
     data = xr.DataArray([1.0, 2, np.nan, 4], {"time": [0, 1, 2, 3], "trials": 10}, "time")
     assert data.marss.resample(2, "sum").trials.values.tolist() == [20, 10]

@@ -21,7 +21,7 @@ def on_one_axis(parts: list[xr.DataArray], request: Request) -> xr.DataArray:
             raise ValueError(f"There are no values: the sizes are {dict(part.sizes)}.")
     if len(parts) == 1 and request.resample is None and parts[0].indexes["time"].is_unique:
         return _sorted(parts[0])
-    if len({is_in_utc(part) for part in parts}) > 1:
+    if len({is_in_utc(part) for part in parts if part.chunks is None}) > 1:  # CF's times are in UTC anyway
         warn(
             "Some of the files give a zone, and are now in UTC. The others give none, and are as written. Name their "
             "zone with " + argument("timezone") + "."

@@ -36,6 +36,9 @@ FLAGGED = {  # the text, the options, the times, and the values' scale
     "GHCN daily": (across("XXC00000001{}01TMAX", [slice(31)], "I"), {"variable": "TMAX"}, DAYS, 1),
     "GHCN monthly": (across("XXM00000001{}TAVG", [slice(12), slice(12, 24)], "O"), {}, MONTHS, 1),
     "GHCN by year": (lines("XXC00000001,{t:%Y%m%d},PRCP,{n},,{f},7,0700", bad="G"), {}, DAYS, 1),
+    "GHCN from a spreadsheet": (lines('"XXC1"; "{t:%F}"; "PRCP"; "{n}.0"; ""; "{f}"; "7";', bad="G"), {}, DAYS, 1),
+    "GHCN with a row of totals": (lines("XXC1,{t:%Y%m%d},PRCP,{n},,{f},7,", bad="G") + "Total,623413596,,6834,,,,\n", {}, DAYS, 1),
+    "ISD in lower case": ("date, tmp\n" + lines('{t:%d %b %Y %R}, "{n:+05d},{f}"', HOURS, 1, 3), {}, HOURS, 1),
     "GHCN under any header": ("d,k,v,a,b,c,e\n" + lines("{t:%Y%m%d},SNOW,{n},T,{f},7,", bad="X"), {}, DAYS, 1),
     "GHCN with attributes": (
         "STATION,DATE,PRCP,PRCP_ATTRIBUTES\n" + lines('X1,{t:%F},{n},"T,{f},W,2400"', bad="O"), {}, DAYS, 1,

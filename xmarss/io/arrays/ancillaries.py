@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.io.arrays.layouts import decode_times
+from xmarss.io.arrays.packing import sample
 from xmarss.io.tables.words import says_bad
 from xmarss.labels.schema.companions import COMPANIONS, MARKS, companions_of, with_companions, with_period
 from xmarss.labels.schema.versions import FORMAT_ATTRIBUTE
@@ -16,6 +17,12 @@ from xmarss.labels.schema.versions import FORMAT_ATTRIBUTE
 def with_variables(dataset: xr.Dataset, name: Hashable) -> xr.DataArray:
     """The variable, with those of its companions as coordinates that the file has as variables."""
     beside = [key for key in COMPANIONS if key in dataset.data_vars and key != name]
+    if (
+        "censored" in beside
+        and "below" not in str(dataset["censored"].attrs)
+        and -1 not in sample(dataset["censored"].variable)
+    ):
+        beside.remove("censored")  # 0 and 1 alone do not say on which side of the limit a value lies
     return dataset.set_coords(beside)[name]
 
 

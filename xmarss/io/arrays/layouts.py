@@ -17,7 +17,7 @@ from xmarss.labels.time.summer import CLOCKS_WENT_BACK, zone_that_repeats
 from xmarss.labels.wording.advice import argument
 from xmarss.labels.wording.messages import show, warn
 
-_OFFSET = re.compile(r":\d\d?(\.\d*)? ?([-+]\d|Z|UTC|GMT)")
+_OFFSET = re.compile(r":\d\d?(\.\d*)? ?[-+][0:]*[1-9]")
 
 
 def set_aside(data: xr.DataArray, name: str) -> xr.DataArray:

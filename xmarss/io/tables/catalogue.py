@@ -8,13 +8,14 @@ from xmarss.io.tables.cells import Code
 
 
 class Format(NamedTuple):
-    """A format is known by its `line` or by its `sign`. These, `values`, `bad` and the keys are regular expressions."""
+    """Known by its `line`, `cells` or `sign`. These, `title`, `values`, `bad` and keys are regular expressions."""
 
     name: str
     line: str = ""  # each line of data. If it has groups, they are the cells
+    cells: str = ""  # each row, with semicolons between its cells, whatever parted them in the file
     names: str = ""  # of the first columns, for a format that has no header
     title: str = ""  # a line above the data, whose named groups describe the station
-    sign: str = ""  # is found in the names and the first row
+    sign: str = ""  # is found in the names and the first row, in any case
     packed: Mapping[str, str] = {}  # for columns that hold several fields between commas, the fields' names
     values: str = ""  # the columns that hold measurements, if the format fixes them
     flag: int | str = 1  # a column's flag: so many columns on, or named so with {} for its name
@@ -33,10 +34,9 @@ _MONTHS = " ".join(f"month{k}" for k in range(1, 13))
 _GHCN_START, _GHCN_ELEMENT, _GHCN_VALUE = r"([A-Z]{2}[\w-]{9})(\d{4})", r"([A-Z][A-Z\d*]{3})", r"([-\d ]{4}\d).(.)."
 _GHCN_LAST = r"([-\d ]{4}\d).?(.?).?"  # an editor may have cut the blanks
 _GHCN_FAILED = "[DGIKLMNORSTWXZ]"
-_GHCN_ROW = r"[,;\t]".join([r"\d{4}-?\d\d-?\d\d", r"[A-Z][A-Z\d]{3}", r"-?\d+", "[A-Z]?", "[A-Z]?", r"\w?", r"\d{0,4}"])
 _GHCN_ROWS = Format(
     "GHCN daily, a row for each value",
-    line=_GHCN_ROW,
+    cells=r"[^;]+;[A-Z][A-Z\d]{3};[^;]*;[A-Z]?;[A-Z]?;\w(\.0+)?(;[^;]{0,8})?",
     names="date element value mflag qflag sflag observed_at",
     values="value",
     flag=2,
@@ -83,10 +83,10 @@ FORMATS = (
         missing="-9999",
     ),
     _GHCN_ROWS,
-    _GHCN_ROWS._replace(line=r"[A-Z]{2}[\w-]{9}[,;\t]" + _GHCN_ROW, names="station " + _GHCN_ROWS.names),
+    _GHCN_ROWS._replace(cells="[^;]+;" + _GHCN_ROWS.cells, names="station " + _GHCN_ROWS.names),
     Format(
         "GHCN, a column for each element",
-        sign=r"\b(PRCP|SNOW|SNWD|TMAX|TMIN|TAVG)_ATTRIBUTES\b",
+        sign=r"\b(PRCP|SNOW|SNWD|TMAX|TMIN|TAVG)[ _]ATTRIBUTES\b",
         flag="{}_ATTRIBUTES",
         # A day has the flags for measurement, quality and source, and an hour. A month has its missing days first.
         bad=rf"[A-Z]?,{_GHCN_FAILED},\w(,\d{{4}}|,)?|\d*,[A-Z]?,{_GHCN_FAILED},\w",
@@ -117,7 +117,7 @@ FORMATS = (
         )
         for element, missing in (("01", "-9.99"), (r"\d\d", "-99.9 -99.99 -9999"))  # 01 is precipitation
     ),
-    Format("ECA&D", sign=r"\bDATE (\w\w) Q_\1\b", values=r"\w\w", flag="Q_{}", bad="1", missing="-9999"),
+    Format("ECA&D", sign=r"\bDATE (\w\w) Q[ _]\1\b", values=r"\w\w", flag="Q_{}", bad="1", missing="-9999"),
     Format(
         "KNMI",
         sign=r"\bSTN YYYYMMDD\b",

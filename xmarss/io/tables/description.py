@@ -16,7 +16,7 @@ from xmarss.io.tables.legends import Legend, unit_in_legend
 from xmarss.io.tables.sites import Sites
 from xmarss.io.tables.table import Table, pair_codes
 from xmarss.io.tables.values import unit_of
-from xmarss.io.tables.words import is_unit, mentions, names_site, role
+from xmarss.io.tables.words import is_unit, mentions, names_site, plain_label, role
 from xmarss.labels.wording.advice import argument
 from xmarss.labels.wording.messages import listing
 
@@ -127,7 +127,7 @@ def _check_one_quantity(sites: Sites | None, rest: list[Column], request: Reques
         is_unit_column = mentions(column.name, "unit") and column.kind == "text" and any(map(is_unit, column.sample))
         if column.kind != "text" or not (is_unit_column or mentions(column.name, "element")) or column.is_constant:
             continue
-        kinds, distinct = pd.factorize(np.array([text.lower() for text in column.texts], object))
+        kinds, distinct = pd.factorize(np.array(list(map(plain_label, column.texts)), object))
         of_row, size = (np.zeros(len(column), int), 1) if sites is None else sites.groups
         pairs = np.unique(pair_codes((of_row, size), (column.by_row(kinds), len(distinct)))[column.filled])
         if len(pairs) > len(np.unique(pairs // len(distinct))):

@@ -12,27 +12,35 @@ from xmarss.io.tables.account import note
 from xmarss.io.tables.body import read_table
 from xmarss.io.tables.catalogue import FORMATS, Format
 from xmarss.io.tables.cells import Column
+from xmarss.io.tables.spelling import in_ascii
 from xmarss.io.tables.table import Table
+from xmarss.io.tables.words import words
 
 _START = 60  # lines in which a format must show
+_COLUMNS = 300  # and columns
 _UNNAMED = "-"  # a field that is dropped once it has served as a flag
 
 
 def read_text(lines: text.Text, request: Request) -> Table:
     """A table of observations, in whatever format."""
-    start = [line.rstrip() for _, line in lines.sample[:_START] if not text.is_comment(line)]
-    entry = next((entry for entry in FORMATS if entry.line and _has_lines(entry, start)), None)
-    if entry is None:
-        if any(entry.packed and re.search(entry.sign, "\n".join(start)) for entry in FORMATS):
-            request = replace(request, decimal=".")  # its commas part the fields
-        return explained(read_table(lines, request))
-    table = _read_fields(lines, entry, request) if re.compile(entry.line).groups else read_table(lines, request)
-    return _explain(table, entry, entry.names.split())
+    start = [_plain(line) for _, line in lines.sample[:_START] if not text.is_comment(line)]
+    if entry := next((entry for entry in FORMATS if entry.line and _has_lines(entry.line, start)), None):
+        table = _read_fields(lines, entry, request) if re.compile(entry.line).groups else read_table(lines, request)
+        return _explain(table, entry)
+    if any(entry.packed and re.search(entry.sign, "\n".join(start), re.IGNORECASE) for entry in FORMATS):
+        # Commas part the fields within its cells, so only the header shows the separator.
+        header = next((line for line in start if "date" in words(line)), start[0])
+        request = replace(request, decimal=".", separator=request.separator or max(",;\t|", key=header.count))
+    return explained(read_table(lines, request))
 
 
-def _has_lines(entry: Format, start: list[str]) -> bool:
+def _plain(line: str) -> str:
+    return in_ascii(line).rstrip()
+
+
+def _has_lines(pattern: str, start: list[str]) -> bool:
     """Whether most lines are the format's, from the first that is. None above it may be a row of other data."""
-    fits = [re.fullmatch(entry.line, line) is not None for line in start]
+    fits = [re.fullmatch(pattern, line) is not None for line in start]
     first = fits.index(True) if any(fits) else len(fits)
     return first < min(len(fits), 10) and sum(fits) > 0.6 * (len(fits) - first) and sum(fits) >= first / 3
 
@@ -40,7 +48,7 @@ def _has_lines(entry: Format, start: list[str]) -> bool:
 def _read_fields(lines: text.Text, entry: Format, request: Request) -> Table:
     """Put tabs between the fields, and a header over them. The lines above and below them are notes."""
     pattern, notes = re.compile(entry.line), dict[int, str]()
-    fitting = [number for number, line in lines.sample if pattern.fullmatch(line.rstrip())]
+    fitting = [number for number, line in lines.sample if pattern.fullmatch(_plain(line))]
 
     def fields(number: int, line: str) -> str:
         if found := pattern.fullmatch(line):
@@ -55,7 +63,7 @@ def _read_fields(lines: text.Text, entry: Format, request: Request) -> Table:
         first, start = 1, "\t".join(f"field{k + 1}" for k in range(pattern.groups)) + "\n"
         for block in lines.blocks():
             rows = enumerate(block.removesuffix("\n").split("\n"), first)
-            yield start + "".join(fields(number, line.rstrip()) + "\n" for number, line in rows)
+            yield start + "".join(fields(number, _plain(line)) + "\n" for number, line in rows)
             first, start = first + block.count("\n"), ""
 
     table = read_table(text.survey(blocks), replace(request, separator="\t", header=1, decimal="."))
@@ -65,30 +73,40 @@ def _read_fields(lines: text.Text, entry: Format, request: Request) -> Table:
 
 
 def explained(table: Table) -> Table:
-    """The table, with what its format says if its header shows one."""
-    names = " ".join(str(column.name) for column in table.columns[:500])
-    start = names + "\n" + " ".join(column.text(0) for column in table.columns[:50] if len(column))
-    entry = next((entry for entry in FORMATS if entry.sign and re.search(entry.sign, start)), None)
-    return table if entry is None else _explain(table, entry, [])
+    """The table, with what its format says if its header or its cells show one."""
+    names = " ".join(str(column.name) for column in table.columns[:_COLUMNS])
+    first = " ".join(column.text(0) for column in table.columns[:_COLUMNS])
+    rows = range(min(len(table), _START) if len(table.columns) < 10 else 0)
+    cells = [";".join(column.text(row) for column in table.columns).rstrip(";") for row in rows]
+    for entry in FORMATS:
+        if entry.sign and re.search(entry.sign, f"{names}\n{first}", re.IGNORECASE):
+            return _explain(table, entry)
+        if entry.cells and _has_lines(entry.cells, cells):
+            return _explain(table, entry)
+    return table
 
 
-def _explain(table: Table, entry: Format, names: list[str]) -> Table:
-    """`names` are the format's for the first columns. Those of a header stay."""
+def _explain(table: Table, entry: Format) -> Table:
+    """The columns get the format's names only if they have none."""
     note("Format", entry.name)
     columns = [field for column in table.columns for field in _unpacked(column, entry)]
-    by_name = {column.name: column for column in columns}
-    names = [*names, *(str(column.name) for column in columns[len(names) :])]
+    by_name = {words(column.name): column for column in columns}
+    names = entry.names.split() + [str(column.name) for column in columns[len(entry.names.split()) :]]
     for place, (column, name) in enumerate(zip(columns, names, strict=False)):
         if entry.values:
-            column.is_measured = re.fullmatch(entry.values, name) is not None
+            column.is_measured = re.fullmatch(entry.values, name, re.IGNORECASE) is not None
         if entry.bad and column.is_measured is not False:
             if isinstance(entry.flag, str):
-                flag = by_name.get(entry.flag.format(name))
+                flag = by_name.get(words(entry.flag.format(name)))
             else:
                 flag = next(iter(columns[place + entry.flag :]), None)
             column.suspect = None if flag is None else flag.matches(entry.bad)
-        column.legend = next((dict(codes) for key, codes in entry.codes.items() if re.fullmatch(key, name)), {})
-        column.unit = next((unit for key, unit in entry.units.items() if re.fullmatch(key, name)), column.unit)
+        column.legend = next(
+            (dict(codes) for key, codes in entry.codes.items() if re.fullmatch(key, name, re.IGNORECASE)), {}
+        )
+        column.unit = next(
+            (unit for key, unit in entry.units.items() if re.fullmatch(key, name, re.IGNORECASE)), column.unit
+        )
         column.name, column.alias = (column.name, name) if table.has_header else (name, column.name)
     said = [f"Missing: {entry.missing}"] * bool(entry.missing) + [f"Time zone: {entry.zone}"] * bool(entry.zone)
     kept = [column for column in columns if column.name != _UNNAMED]
@@ -96,8 +114,8 @@ def _explain(table: Table, entry: Format, names: list[str]) -> Table:
 
 
 def _unpacked(column: Column, entry: Format) -> list[Column]:
-    if column.name not in entry.packed or not column.is_text:
+    if str(column.name).upper() not in entry.packed or not column.is_text:
         return [column]
-    names = entry.packed[column.name].split()
+    names = entry.packed[column.name.upper()].split()
     fields = np.array([(cell.split(",") + [""] * len(names))[: len(names)] for cell in column.texts], object)
     return [replace(column, name=name, levels=fields[:, k], decimal=".") for k, name in enumerate(names)]

@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterable, Iterator
 
 from xmarss.io.codes import is_spelled
+from xmarss.io.tables.spelling import in_ascii
 from xmarss.io.tables.table import Table
 from xmarss.io.tables.words import bare, is_unit, mentions
 
 _LINES, _LENGTH = 500, 1500  # a legend is no longer
-_MARK = re.compile(r'[#%!/*"]*')
 _HEAD = re.compile(
     r'\s*(?:\d+ ?- ?\d+\s+)?"?(?P<name>[^=:]{1,40}?)"?\s*(?:[=:]|\s\s|\t| - )'
 )  # perhaps after its place
@@ -19,20 +19,24 @@ _LISTED = re.compile(rf"\s+{_CODE}\s+(?=[^\W\d])")  # in an indented list, a lin
 _REVERSED = re.compile(r"(?i)\b(?P<meaning>trace[a-z ]{0,25}?)\s*(?:[=:]|\bas\b|\bby\b)\s*(?P<code>-?\d+(?:\.\d+)?)")
 
 
+def _key(name: object) -> str:
+    return bare(name).casefold()
+
+
 class Legend:
     """The notes of a table, sorted by the column that they are about."""
 
     def __init__(self, table: Table) -> None:
-        names = {bare(column.name) for column in table.columns} if table.notes else set()
+        names = {_key(column.name) for column in table.columns} if table.notes else set()
         self.own: dict[str, list[str]] = {}
         self.general: list[str] = []
         self.of_flags: list[str] = []
         lines, indent = self.general, 0
         for note in list(table.notes)[:_LINES]:
-            line = note[_MARK.match(note).end() : _LENGTH].rstrip(' \t,;"')  # type: ignore[union-attr]
+            line = in_ascii(note[:_LENGTH]).lstrip('#%!/*"').rstrip(' \t,;"')
             head, depth = _HEAD.match(line), len(line) - len(line.lstrip())
-            if head and bare(head["name"]) in names:
-                lines, indent, line = self.own.setdefault(bare(head["name"]), []), depth, line[head.end() :]
+            if head and _key(head["name"]) in names:
+                lines, indent, line = self.own.setdefault(_key(head["name"]), []), depth, line[head.end() :]
             elif lines is not self.general and (depth > indent or _DECLARED.match(line.lstrip())):
                 pass  # it goes on with the line before
             else:
@@ -40,7 +44,7 @@ class Legend:
             lines.append(line)
 
     def about(self, name: object) -> list[str]:
-        return self.own.get(bare(name), [])
+        return self.own.get(_key(name), [])
 
 
 def declared_codes(notes: Iterable[str]) -> list[float]:

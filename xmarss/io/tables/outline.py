@@ -99,6 +99,10 @@ def find_outline(text: Text, separator: str, header: int | None, timed: bool) ->
         raise ValueError("It has no rows of data: no column holds times or numbers.")
     tail = lines[start:][-TAIL // 2 if text.is_long else 0 :]
     is_data = functools.partial(_is_full, profile) if is_keyless else profile.is_data
+    # A last row of totals may have added up the dates too, to a number that is larger than any of them.
+    ends = [Row(*line, separator) for line in tail[-2:]]
+    if len(ends) == 2 and _is_total(ends[1]) and len(ends[1].cell(profile.key)) > len(ends[0].cell(profile.key)):
+        tail = tail[:-1]
     last, below = _find_end((Row(*line, separator) for line in tail[::-1]), is_data, profile)
     lines = [line for line in lines[start:] if line[0] <= last]
     body = rows(spread_out(lines, _sample_size(lines, 200 if text.is_long else 30)))
@@ -166,8 +170,11 @@ def _first_under(header: Row, head: list[Row]) -> int | None:
 def _is_full(profile: Profile, row: Row) -> bool:
     """Whether a row is data, in a table that has no key."""
     is_wide = len(row.cells) > profile.filled / 2 and (row.filled > 1 or profile.width == 1)
-    is_total = words(row.cells[0]) in (("total",), ("summe",), ("sum",))
-    return is_wide and (row.weight > 0 or len(row.cells) == profile.width) and not row.is_comment and not is_total
+    return is_wide and (row.weight > 0 or len(row.cells) == profile.width) and not row.is_comment and not _is_total(row)
+
+
+def _is_total(row: Row) -> bool:
+    return words(row.cell(0)) in (("total",), ("summe",), ("sum",))
 
 
 def _find_start(head: list[Row], profile: Profile) -> int | None:

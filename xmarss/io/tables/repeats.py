@@ -129,6 +129,15 @@ def _combining(
         return f"If {unused[0]!r} is the time or a part of it, name the time's columns with " + (
             argument("time") + ". If the rows are replicates, combine them with " + combine + "."
         )
+    if _repeated(keys).mean() > 0.75:  # more rows at a time than replicates usually are
+        return (
+            "Most times have many rows, so a part of the time seems to be lost or misread. Restore it, or name the "
+            "time's columns with "
+            + argument("time")
+            + ". If the rows are replicates, combine them with "
+            + combine
+            + "."
+        )
     return "No column tells such rows apart. If they are replicates, combine them with " + combine + "."
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from xmarss.io.tables.account import note
 from xmarss.io.tables.apostrophes import unprotected
 from xmarss.io.tables.cells import Column
+from xmarss.io.tables.spelling import in_ascii
 from xmarss.io.tables.table import Grouping, Table, pair_codes, tell_apart
 from xmarss.io.tables.words import mentions, names_site, role
 from xmarss.labels.wording.advice import argument
@@ -64,7 +65,9 @@ def _label(table: Table, columns: list[Column], row: int) -> Any:
 
 def _respelled(sites: Sites, steps: Grouping) -> Sites:
     """Labels that differ only in case or blanks are one site, in its commonest spelling, unless they share a time."""
-    plain = [" ".join(label.casefold().split()) if isinstance(label, str) else label for label in sites.labels]
+    plain = [
+        " ".join(in_ascii(label).casefold().split()) if isinstance(label, str) else label for label in sites.labels
+    ]
     if len(set(plain)) == len(plain):
         return sites
     merged, distinct = pd.factorize(pd.Series(plain, dtype=object))

@@ -12,7 +12,7 @@ from xmarss.io.tables import places
 from xmarss.io.tables.cells import Column
 from xmarss.io.tables.table import Table
 from xmarss.io.tables.words import role
-from xmarss.labels.schema.companions import COMPANIONS
+from xmarss.labels.schema.companions import MARKS, companions_of
 from xmarss.labels.schema.variables import CORE_DIMS
 from xmarss.labels.wording.messages import listing, show
 
@@ -28,7 +28,9 @@ def describe_sites(data: xr.DataArray, tables: list[Table]) -> xr.DataArray:
         raise ValueError(f"Two columns are named {show(names[names.duplicated()][0])}. Rename one.")
     key, rows = (None, [0]) if "site" not in data.coords and len(table) == 1 else _match(labels, table)
     columns = {column.name: _typed(column).iloc[rows] for column in table.columns if column.name not in (key, "")}
-    found = places.coordinates(columns, taken={*CORE_DIMS, *data.dims, *COMPANIONS, "station", data.name})
+    found = places.coordinates(
+        columns, taken={*CORE_DIMS, *data.dims, *MARKS, *companions_of(data), "station", data.name}
+    )
     return data.assign_coords({name: item if "site" in data.dims else item[0] for name, item in found.items()})
 
 

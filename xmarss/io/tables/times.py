@@ -77,8 +77,9 @@ def _coarsest(table: Table, columns: list[Column], is_asked: bool, request: Requ
     found = columns[:is_asked] + [column for column in plain if column not in initial] + years + initial + counted
     if found:
         return _from_numbers(table, found[0], is_year=found[0] in years or (is_asked and len(columns) > 1))
-    advice = argument("time", columns[0].name if columns else ...)
-    raise ValueError("No column is plainly the time. Name it, as in " + advice + f"; the columns are {table.names}.")
+    ordered = [column for column in columns if column.kind == "number" and _is_ordered(column)]
+    advice = argument("time", ordered[0].name if ordered else ...)
+    raise ValueError("No column is plainly the time. Name it with " + advice + f"; the columns are {table.names}.")
 
 
 def _is_named_year(column: Column) -> bool:

@@ -17,7 +17,7 @@ from xmarss.io.tables.places import place_of
 from xmarss.io.tables.sites import Sites
 from xmarss.io.tables.spelling import shape
 from xmarss.io.tables.table import Table
-from xmarss.io.tables.words import bare, fold, is_unit, mentions, names_site, role, unit_in
+from xmarss.io.tables.words import bare, is_unit, mentions, names_site, plain_label, role, unit_in
 from xmarss.labels.wording.advice import argument
 from xmarss.labels.wording.messages import listing, warn
 
@@ -40,12 +40,12 @@ def named(table: Table, option: str, name: Any) -> Column:
 
 
 def _rows_of(table: Table, names: list[Any]) -> NDArray[Any] | None:
-    wanted = {fold(str(name)) for name in names}
+    wanted = {plain_label(str(name)) for name in names}
     for column in table.columns:
         has_labels = column.kind == "text" or (column.is_whole and mentions(column.name, "element"))
-        if has_labels and wanted <= set(map(fold, column.texts)):
+        if has_labels and wanted <= set(map(plain_label, column.texts)):
             note("Rows", f"those in which {column.name!r} is {listing(names)}", argument("variable"))
-            return np.flatnonzero(column.by_row([fold(text) in wanted for text in column.texts]))
+            return np.flatnonzero(column.by_row([plain_label(text) in wanted for text in column.texts]))
     return None
 
 

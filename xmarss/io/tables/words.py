@@ -162,6 +162,11 @@ def month_number(text: str) -> int | None:
     return _MONTH_OF.get(fold(text).strip(" ."))
 
 
+def plain_label(text: str) -> str:
+    """The same for an entry of a column however it was typed."""
+    return fold(text).removesuffix(".")
+
+
 def says_bad(meaning: str) -> bool:
     text = " ".join(words(meaning))
     return _BAD.search(text) is not None and _NOT_BAD.search(text) is None

@@ -126,6 +126,8 @@ def _reduce(values: NDArray[Any], places: NDArray[np.intp], size: int, how: str)
 def regroup(data: xr.DataArray, labels: pd.Index, places: NDArray[np.intp], how: str) -> xr.DataArray:
     """Combine the rows of the data into the times `labels`."""
     variables = {"y": numeric("The data", data.variable)} | companions_of(data)
+    if "censored" in data.coords and data["censored"].dtype == bool:
+        raise ValueError("censored must be -1 for a value below its limit, 1 for one above, and else 0. Recode it.")
     out = bridge.apply(
         functools.partial(combine, places, labels, how),
         {name: Input(item, ("time",)) for name, item in variables.items()},

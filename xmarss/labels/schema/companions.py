@@ -28,12 +28,12 @@ ZONE = "time_zone"  # an attribute of `time`: "UTC" if the source gave a zone, a
 
 
 def companions_of(data: xr.DataArray) -> dict[str, xr.Variable]:
-    """Those that the data have, each with the data's dimensions."""
+    """Those that the data have, each with the data's dimensions. True and False do not tell the side of a limit."""
     found = {name: data.coords.variables[name] for name in COMPANIONS if name in data.coords and name not in data.dims}
     return {
         name: item.to_base_variable().set_dims(data.sizes).transpose(*data.dims)
         for name, item in found.items()
-        if item.dtype.kind in "fiub"
+        if item.dtype.kind in ("fiu" if name == "censored" else "fiub")
     }
 
 
