@@ -59,7 +59,10 @@ class Request:
 
     def is_free(self, values: Any) -> Any:
         """Where the values are none of the user's codes."""
-        return ~np.any([equal(values, code) for code in self.numbers] or [np.zeros(values.shape, bool)], axis=0)
+        is_free = np.ones(values.shape, bool)
+        for code in self.numbers:
+            is_free &= ~equal(values, code)
+        return is_free
 
     def check_codes(self, sample: Any) -> None:
         """Warn of likely codes in the columns of a sample. An empty `missing` turns this off."""

@@ -69,6 +69,7 @@ FLAGGED = {  # the text, the options, the times, and the values' scale
         + lines("{t:%F},{x},{f}", DAYS, "A", "R"),
         {}, DAYS, 10,
     ),
+    "a legend without signs": ("Flags: 0 good, 1 bad\ndate,v,flag\n" + lines("{t:%F},{x},{f}", DAYS, 0, 1), {}, DAYS, 10),
     "words": ("Datum;Pegel;Status\n" + lines("{t:%F};{n};{f}", DAYS, "geprüft", "fehlerhaft"), {"variable": "Pegel"}, DAYS, 1),
     "QARTOD": ("time,h,h_qartod_agg\n" + lines("{t},{x},{f}", HOURS, 1, 4), {}, HOURS, 10),
     "another column's flag": (
@@ -139,6 +140,8 @@ def rain(code, head="date,rain\n", form="{t:%F},{n}"):
         (rain(-1, KNMI, "260,{t:%Y%m%d},8,{n}"), "-1 for a trace occurs 20 times, and was read as 0", {-1: 0}, 0),
         (rain(-3, "# rain: daily sum (-3 = trace)\ndate,rain\n"), "-3 occurs 20 times.*'trace'", {-3: 0}, -3),
         (rain(-2, "# A trace is given as -2\ndate,rain\n"), "-2 occurs 20 times", {-2: 0}, -2),
+        (rain(-0.1, "# Trace amounts are coded -0.1\ndate,rain\n"), "-0.1 occurs 20 times", {-0.1: 0}, -0.1),
+        (rain(-1, "# Regen (-1 bei Spuren)\ndate,rain\n"), "-1 occurs 20 times", {-1: 0}, -1),
         (rain(888, "rain = amount\n    888  trace of rain\n\ndate,rain\n"), "888 occurs 20 times", {888: 0}, 888),
         (rain("--"), "20 cells hold '--', and were read as missing", {"--": 0}, np.nan),
     ],
@@ -187,6 +190,12 @@ def test_without_a_header_bookkeeping_is_no_series(form):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* is left out as a")
         np.testing.assert_array_equal(read(lines(form, DAYS, 7, 9)), N / 10)
+
+
+def test_a_day_that_is_given_twice_leads_on_to_the_hour():
+    times = pd.date_range("2011-03-01 22:00", periods=31, freq="10min")
+    data = read(lines("{t.year},{j},{t.month},{t.day},{t.hour},{t.minute},{x}", times))
+    assert (list(data.indexes["time"]), data.values.tolist()) == (list(times), list(N / 10))
 
 
 def test_the_rows_of_an_element_have_one_series():

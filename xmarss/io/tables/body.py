@@ -117,7 +117,9 @@ def _plan_numbers(plan: _Plan, request: Request) -> None:
         others = {text for text in column.texts if not PLAIN[plan.decimal or "."].fullmatch(text)}
         is_code = re.search(r"(?m)^0\d+$", column.joined) and role(column.name) not in PARTS
         # Frequent dashes may be dry days, and are counted later.
-        is_code = is_code or column.matches("|".join(map(re.escape, DASHES))).mean() > 0.05
+        is_code = is_code or (
+            not others.isdisjoint(DASHES) and column.matches("|".join(map(re.escape, DASHES))).mean() > 0.05
+        )
         is_code = is_code or not request.words.keys().isdisjoint(text.lower() for text in others)
         if all(map(column.is_blank, others)) and not is_code and fold(column.name) not in labels:
             plan.plain.add(k)

@@ -46,7 +46,7 @@ def is_flag(column: Column, legend: Legend) -> bool:
 
 
 def _bad_rows(flag: Column, legend: Legend) -> NDArray[np.bool_] | None:
-    meanings = dict(declarations(legend.about(flag.name) or legend.of_flags))
+    meanings = dict(declarations(legend.about(flag.name) or legend.of_flags, of_flags=True))
     bad = [re.escape(code) for code, meaning in meanings.items() if says_bad(meaning)]
     bad += [codes for name, codes in _SCHEMES.items() if not meanings and re.fullmatch(name, str(flag.name).lower())]
     if flag.kind == "text" and flag.is_text:

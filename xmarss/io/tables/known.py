@@ -8,7 +8,7 @@ import numpy as np
 
 from xmarss.io.request import Request
 from xmarss.io.tables import text
-from xmarss.io.tables.account import note
+from xmarss.io.tables.account import note, recording
 from xmarss.io.tables.body import read_table
 from xmarss.io.tables.catalogue import FORMATS, Format
 from xmarss.io.tables.cells import Column
@@ -66,7 +66,8 @@ def _read_fields(lines: text.Text, entry: Format, request: Request) -> Table:
             yield start + "".join(fields(number, _plain(line)) + "\n" for number, line in rows)
             first, start = first + block.count("\n"), ""
 
-    table = read_table(text.survey(blocks), replace(request, separator="\t", header=1, decimal="."))
+    with recording():  # its separator and its header are not the file's
+        table = read_table(text.survey(blocks), replace(request, separator="\t", header=1, decimal="."))
     titles = filter(None, (re.fullmatch(entry.title, line) for line in notes.values()))
     said = [f"{key}: {value}" for title in titles for key, value in title.groupdict().items()]
     return replace(table, lines=table.lines - 1, notes=[*said, *notes.values()], has_header=False)

@@ -16,7 +16,10 @@ _CODE = r"""(?<![\w.:/-])['"]?(?P<code>-?\d+(?:\.\d+)?|[^\W\d]\w{0,2}|[*?#!])['"
 _MEANS = r"\s*[=:]\s*|\s(?:-|for|voor|für|pour|means?|denotes?|indicates?|represents?|stands for)\s"
 _DECLARED = re.compile(rf"""{_CODE}(?:{_MEANS})['"]?(?=[<>≤≥]|[^\W\d])""")
 _LISTED = re.compile(rf"\s+{_CODE}\s+(?=[^\W\d])")  # in an indented list, a line for each code
-_REVERSED = re.compile(r"(?i)\b(?P<meaning>trace[a-z ]{0,25}?)\s*(?:[=:]|\bas\b|\bby\b)\s*(?P<code>-?\d+(?:\.\d+)?)")
+_BESIDE = re.compile(r"(?<![\w.:/-])(?P<code>-?\d+(?:\.\d+)?) (?P<meaning>[^\W\d][^;,)\d]{0,40})")
+_REVERSED = re.compile(
+    r"(?i)\b(?P<meaning>traces?)\b[a-z ]{0,40}?(?:[=:]|\bas|\bby|\bcoded)\s*(?P<code>-?\d+(?:\.\d+)?)"
+)
 
 
 def _key(name: object) -> str:
@@ -59,9 +62,14 @@ def declared_codes(notes: Iterable[str]) -> list[float]:
     return list(dict.fromkeys(found))
 
 
-def declarations(lines: list[str]) -> Iterator[tuple[str, str]]:
-    """Each code and its meaning, from such as `0='valid'; 1='suspect'` and `(-1 for <0.05 mm)`."""
+def declarations(lines: list[str], of_flags: bool = False) -> Iterator[tuple[str, str]]:
+    """Each code and its meaning, from such as `0='valid'; 1='suspect'` and `(-1 for <0.05 mm)`.
+
+    Where a number can only be a code, as a negative one or one among flags, no sign need stand before its meaning.
+    """
     for line in lines:
+        beside = (each for each in _BESIDE.finditer(line) if of_flags or each["code"].startswith("-"))
+        yield from ((each["code"], each["meaning"].strip(" .")) for each in beside)
         found = list(_DECLARED.finditer(line)) or list(filter(None, [_LISTED.match(line)]))
         for this, end in zip(found, [*(each.start() for each in found[1:]), len(line)], strict=False):
             yield this["code"], re.split(r"""[;,)'"]|\. """, line[this.end() : end])[0].strip()[:60]

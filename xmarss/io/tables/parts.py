@@ -51,12 +51,25 @@ class Times:
 
 def refine(table: Table, times: Times, columns: list[Column], is_asked: bool) -> None:
     """Add the finer parts that are among the columns. If the user has named those, each must be one."""
+    if times.part == "year" and not table.has_header and not is_asked:
+        _add_day_given_twice(table, times)
     while times.part is not None:
         rest = [column for column in columns if column not in times.columns]
         found = _next_part(table, times, rest, is_asked) or (_in_turn(times, rest) if is_asked else None)
         if found is None:
             return
         _add(table, times, *found)
+
+
+def _add_day_given_twice(table: Table, times: Times) -> None:
+    """After the year may come its day, and then the month and the day in that. If they agree, it is no guess."""
+    after = table.columns[table.columns.index(times.columns[0]) + 1 :][:3]
+    if len(after) == 3 and all(column.is_whole for column in after):
+        number, month, day = (column.numbers for column in after)
+        days = dates.calendar_days(times.columns[0].numbers, month, day)
+        if (days == times.values + dates.duration(86400 * (np.nan_to_num(number).clip(0, 367) - 1))).all():
+            times.values, times.part = days, "day"
+            times.columns += after
 
 
 def as_part(column: Column, part: str) -> NDArray[Any]:
