@@ -45,6 +45,8 @@ def saved(data, name):
 def in_stored_form(data):
     """As other programs write it: the companions are variables like any other, and the zone is in the units."""
     dataset = data.reset_coords()
+    if "censored" in dataset and dataset.censored.dtype != bool:
+        dataset.censored.attrs = {"flag_values": [-1, 0, 1], "flag_meanings": "below exact above"}
     if data.indexes["time"].tz is not None:
         dataset["time"] = ("time", np.arange(6), {"units": "hours since 2020-01-13 10:00:00 +10:00"})
     return dataset
@@ -153,7 +155,8 @@ def test_a_table_of_stations_may_give_the_exposure():
 
 def test_a_mark_that_does_not_tell_the_side_is_not_taken_for_one():
     data = observations("suspect").rename(suspect="censored")
-    assert "censored" not in read(plain(data)).coords
+    with pytest.warns(UserWarning, match="'censored' is left out"):
+        assert "censored" not in read(plain(data)).coords
     with pytest.raises(ValueError, match="censored must be -1"):
         data.marss.resample("2h")
 

@@ -150,7 +150,7 @@ def test_what_the_input_says_of_its_values_reaches_the_result(run):  # noqa: F81
         assert (file.filled.standard_name, file.filled.cell_methods) == ("air_temperature", "time: mean")
         assert "standard_name" not in file.filled_var.attrs
         np.testing.assert_array_equal(file[file.time.bounds], np.c_[MONTHS[:-1], MONTHS[1:]])
-    with xmarss.open_observations("out.nc") as again:
+    with xmarss.open_observations("out.nc", "filled") as again:
         assert again.site.values.tolist() == xmarss.load("out.nc").site.values.tolist() == [30, 10, 40, 20]
 
 

@@ -12,6 +12,7 @@ from xmarss.io.arrays.packing import sample
 from xmarss.io.tables.words import says_bad
 from xmarss.labels.schema.companions import COMPANIONS, MARKS, companions_of, with_companions, with_period
 from xmarss.labels.schema.versions import FORMAT_ATTRIBUTE
+from xmarss.labels.wording.messages import warn
 
 
 def with_variables(dataset: xr.Dataset, name: Hashable) -> xr.DataArray:
@@ -22,7 +23,10 @@ def with_variables(dataset: xr.Dataset, name: Hashable) -> xr.DataArray:
         and "below" not in str(dataset["censored"].attrs)
         and -1 not in sample(dataset["censored"].variable)
     ):
-        beside.remove("censored")  # 0 and 1 alone do not say on which side of the limit a value lies
+        beside.remove("censored")
+        warn(
+            "The variable 'censored' is left out. Make it -1 for a value below its limit, 1 for one above, and else 0."
+        )
     return dataset.set_coords(beside)[name]
 
 

@@ -49,6 +49,10 @@ def _prepared(dataset: xr.Dataset) -> xr.Dataset:
             variable.encoding["dtype"] = (
                 "S1"  # CF has no coordinate variable of strings; xarray reads characters as one
             )
+        elif (
+            name in dataset.data_vars and not variable.ndim and isinstance(text := variable.values.item(), str) and text
+        ):
+            variable.encoding["dtype"] = "S1"  # a single string stops Iris from loading the file
         elif name in dataset.dims:
             variable.encoding["_FillValue"] = None  # CF forbids one on a coordinate variable
     return dataset
