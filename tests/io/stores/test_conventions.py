@@ -166,6 +166,11 @@ def test_whatever_is_described_comes_back(names, spelling, attrs):
     written(result(sorted(names), spelling).map(lambda item: item.assign_attrs(attrs), keep_attrs=False))
 
 
+@pytest.mark.filterwarnings("ignore:coordinate .* has a space")
+def test_a_coordinate_with_a_blank_in_its_name_comes_back_as_one():
+    written(result(["filled", "other one"], **{"river name": ("site", list("wxyz"))}))
+
+
 def test_units_that_another_program_has_changed_stay_changed():
     xmarss.save(result(["filled"]), "out.nc")
     with netCDF4.Dataset("out.nc", "a") as file:
@@ -194,6 +199,19 @@ def test_the_checker_finds_no_error_and_iris_finds_the_stations(run, command, so
     for cube in cubes:
         assert cube.coord(var_name="site_name").points.tolist() == labels
         assert cube.coord("latitude").points.tolist() == PLACES["lat"]
+
+
+@pytest.mark.slow
+def test_periods_and_trends_are_files_of_stations_too():
+    write_table()
+    data = xmarss.open_observations("in.csv", stations="stations.csv").sel(time=slice("2001", "2015"))
+    network = data.marss.fit_network()
+    for figures in data.marss.aggregate("YS", model=network, draws=20), data.marss.trend(network, draws=20):
+        written(figures)
+        assert_follows_cf("out.nc")
+        (cube,) = [cube for cube in iris_cubes("out.nc") if cube.var_name in ("estimate", "slope")]
+        assert cube.coord(var_name="site_name").points.tolist() == SITES
+        assert cube.var_name == "slope" or cube.coord("time").has_bounds()
 
 
 @pytest.mark.slow

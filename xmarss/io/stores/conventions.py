@@ -16,6 +16,7 @@ from xmarss.labels.wording.units import as_difference, has_temperature, is_tempe
 
 _FILE = ""  # in place of a variable's name
 _BOUNDS, _EDGE = "time_bounds", "bounds"
+_AXES = {"degrees_north": "latitude", "degrees_east": "longitude"}
 _ENDINGS = ("var", "se", "lower", "upper", "flag", "origin")  # of the variables that go with the one named before them
 _INTERVAL = ("se", "lower", "upper")
 # The variable that limits and flags without a name in theirs are about: the first that a result has.
@@ -32,7 +33,9 @@ Changes = dict[Hashable, dict[str, str | None]]  # attributes by variable; None 
 
 def describe(flat: xr.Dataset) -> tuple[xr.Dataset, dict[str, Any]]:
     flat, notes = _with_bounds(flat.copy())
-    changes: Changes = {name: _units(name, flat) | _ancillaries(name, flat) for name in flat.variables}
+    changes: Changes = {
+        name: _names(name, flat) | _units(name, flat) | _ancillaries(name, flat) for name in flat.variables
+    }
     for name, attrs in _as_stations(flat, notes["added"]).items():
         changes[name] = changes.get(name, {}) | attrs
     for name, bounds in notes["bounds"].items():
@@ -69,6 +72,18 @@ def _set(attrs: dict[Any, Any], key: str, value: str | None) -> None:
         attrs.pop(key, None)
     else:
         attrs[key] = value
+
+
+def _names(name: Hashable, flat: xr.Dataset) -> dict[str, str | None]:
+    """CF asks a name of every coordinate, and the standard one of times and positions."""
+    item = flat.variables[name]
+    if name not in flat.coords or "standard_name" in item.attrs:
+        return {}
+    if name == "time" and item.dtype.kind in "MO" and not _is_text(item):
+        return {"standard_name": "time"}
+    if axis := _AXES.get(str(item.attrs.get("units"))):
+        return {"standard_name": axis}
+    return {"long_name": item.attrs.get("long_name", str(name).replace("_", " "))}
 
 
 def _units(name: Hashable, flat: xr.Dataset) -> dict[str, str | None]:

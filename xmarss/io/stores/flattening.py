@@ -136,7 +136,9 @@ def restore(stored: xr.Dataset) -> xr.Dataset:
     stored = conventions.undescribe(stored, notes.get("conventions", {}))
     attrs = {key: value for key, value in stored.attrs.items() if key != _NOTES}
     variables = {name: _original(name, variable, notes) for name, variable in stored.variables.items()}
-    coords = {name: variables.pop(name) for name in stored.coords}
+    # The attribute `coordinates` cannot list a name that has a blank.
+    unlisted = [name for name in stored.data_vars if " " in str(name) and name not in notes.get("order", [name])]
+    coords = {name: variables.pop(name) for name in (*stored.coords, *unlisted)}
     ordered = {name: variables[name] for name in (*notes.get("order", ()), *variables) if name in variables}
     dataset = xr.Dataset(ordered, coords, attrs)
     dataset.encoding = stored.encoding

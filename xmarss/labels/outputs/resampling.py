@@ -151,7 +151,10 @@ def resample(data: xr.DataArray, step: Any, how: str) -> xr.DataArray:
     if "time" not in data.indexes:
         raise ValueError(f"Resampling needs labels along a dimension 'time', but the data have {data.dims}.")
     data = data if data.indexes["time"].is_monotonic_increasing else data.sortby("time")
-    times = data.indexes["time"]
-    if (bounds := period_bounds(data)) is not None:  # a month's mean may be stamped with the start of the next
-        times = type(times)(bounds[:, 0] + (bounds[:, 1] - bounds[:, 0]) / 2)
-    return regroup(data, *bins(times, step), how)
+    return regroup(data, *bins(middles(data), step), how)
+
+
+def middles(data: xr.DataArray) -> pd.Index:
+    """The middle of each value's period, or else its time. A month's mean may be stamped with the start of the next."""
+    times, bounds = data.indexes["time"], period_bounds(data)
+    return times if bounds is None else type(times)(bounds[:, 0] + (bounds[:, 1] - bounds[:, 0]) / 2)
