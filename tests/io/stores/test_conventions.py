@@ -178,7 +178,7 @@ def test_units_that_another_program_has_changed_stay_changed():
     assert xmarss.load("out.nc").filled.units == "K"
 
 
-FLAGS = {"forecast": " --horizon 2", "decompose": " --model level()"}
+FLAGS = {"aggregate": " --step YS", "forecast": " --horizon 2", "decompose": " --model level()"}
 NAMES = [command.__name__.replace("_", "-") for command in COMMANDS if command.__name__ != "inspect"]
 
 
