@@ -28,5 +28,6 @@ class PeriodMethods(Source):
         {2000: 2.0, 2001: nan, 2002: 8.0}
         """
         from xmarss.labels.outputs.resampling import resample
+        from xmarss.labels.schema.companions import with_bounds_of
 
-        return resample(pick(self._source, variable), step, how)
+        return resample(with_bounds_of(self._source, pick(self._source, variable)), step, how)

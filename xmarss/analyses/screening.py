@@ -19,7 +19,7 @@ from xmarss.core.screening import stages
 from xmarss.core.screening.judges import Departures
 from xmarss.core.screening.windows import Kind
 from xmarss.labels.inputs.observations import Observations, marks_of
-from xmarss.labels.outputs.results import SITES, STATUS, Field
+from xmarss.labels.outputs.results import SITES, STATUS, Field, inherited
 from xmarss.labels.running.bridge import Input
 from xmarss.labels.running.singly import Singly
 from xmarss.labels.wording.messages import check_fraction, listing, warn
@@ -55,6 +55,7 @@ def screen(observed: Observations, model: xr.Dataset | None, alpha: float, covar
     result["flag"].attrs |= {"flag_values": np.array(list(Kind), dtype=np.int8), "flag_meanings": meanings}
     given = problem.reported(y).set_dims(like.sizes).transpose(*like.dims)
     attributes = {"long_name": "value as it was given"} | {k: v for k, v in y.attrs.items() if k == "units"}
+    attributes |= inherited("observation", y.attrs)
     return result.assign(observation=xr.Variable(like.dims, given.data, attributes))[[*FIELDS, "observation", "status"]]
 
 

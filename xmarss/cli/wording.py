@@ -35,6 +35,9 @@ def _flag(argument: Argument) -> str:
         return flag
     if value is False:
         return _OPPOSITES.get(argument.name, f"no {flag}")
+    if isinstance(value, dict):
+        pairs = (f"{code}={'none' if number is None else number}" for code, number in value.items())
+        return " ".join(f"{flag}{'=' if pair[0] == '-' else ' '}{_quoted(pair)}" for pair in pairs)
     values = (value or ["none"]) if isinstance(value, list | tuple) else [value]
     return " ".join(f"{flag} {_quoted(item)}" for item in values)
 

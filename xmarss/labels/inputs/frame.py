@@ -21,6 +21,7 @@ class Frame:
     def __init__(self) -> None:
         self.sizes: dict[Hashable, int] = {}
         self.indexes: dict[Hashable, pd.Index] = {}
+        self.quantity: dict[Hashable, Any] = {}  # the attributes of the data
         self._owners: dict[Hashable, str] = {}
         self._coords: dict[Hashable, xr.Variable] = {}
 
@@ -82,6 +83,8 @@ class Frame:
     def keep_coords(self, source: Labelled, selection: dict[Hashable, Any], dims: Iterable[Hashable]) -> None:
         """Let the coordinates of `source` on these dimensions ride along. Earlier inputs win."""
         dims = set(dims)
+        if isinstance(source, xr.DataArray) and "time" in dims:
+            self.quantity = self.quantity or source.attrs
         for name, coordinate in source.coords.variables.items():
             if name not in self._coords and dims.issuperset(coordinate.dims):
                 self._coords[name] = select(coordinate, selection)
@@ -91,6 +94,7 @@ class Frame:
         frame, index = Frame(), self.indexes.get(dim)
         frame.sizes, frame.indexes, frame._owners = dict(self.sizes), dict(self.indexes), dict(self._owners)
         frame.declare(self._owners[dim], dim, len(positions), None if index is None else index[positions])
+        frame.quantity = self.quantity
         frame._coords = {name: select(coordinate, {dim: positions}) for name, coordinate in self._coords.items()}
         return frame
 

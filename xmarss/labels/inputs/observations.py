@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmarss.labels.schema.companions import MARKS
 from xmarss.labels.schema.missing import array_with_nan
 from xmarss.labels.schema.variables import CORE_DIMS, is_continuous, is_lazy, numeric
 from xmarss.labels.time.continuous import later_times
@@ -95,7 +96,7 @@ def on_axis(array: xr.DataArray, axis: TimeAxis, fill: object) -> xr.DataArray:
         return array
     times = array.coords.variables.get("time")
     numbered = array.assign_coords(time=np.arange(array.sizes["time"]))
-    fills = dict.fromkeys(array.coords, np.nan) | {array.name: fill}
+    fills = dict.fromkeys(array.coords, np.nan) | dict.fromkeys(MARKS, False) | {array.name: fill}
     placed = numbered.reindex(time=axis.rows, fill_value=fills).drop_vars("time")
     if axis.labels is not None:
         placed = placed.assign_coords(time=axis.labels.rename("time"))
