@@ -33,7 +33,7 @@ def test_a_total_under_a_gaussian_model_agrees_with_dense_conditioning():
     assert months.se[1] == pytest.approx(sd, rel=0.04)
     for month in (0, 2):  # complete, and so exact
         assert (months.se[month], months.lower[month]) == (0, months.upper[month])
-        assert months.estimate[month] == pytest.approx(y[DAYS.month == month + 1].sum(), rel=1e-14)
+        assert months.estimate[month] == pytest.approx(float(y[DAYS.month == month + 1].sum()), rel=1e-14)
     np.testing.assert_allclose(months.observed_share, [1, 8 / 28, 1])
 
 
@@ -192,3 +192,18 @@ def test_the_slope_is_that_of_least_squares_beside_the_seasons():
 def test_bad_arguments_are_named(call, reason):
     with pytest.raises(ValueError, match=reason):
         call(daily())
+
+
+def test_a_day_that_is_stamped_at_its_end_counts_for_its_own_month():
+    ends = pd.date_range("2001-01-02", "2001-03-01")
+    days = xr.Dataset(
+        {"rain": ("time", np.arange(59.0)), "bounds": (("time", "end"), np.c_[ends.shift(-1), ends])},
+        {"time": ("time", ends, {"bounds": "bounds"})},
+    )
+    months = days.marss.aggregate("MS", "sum", LEVEL, variable="rain")
+    assert months.estimate.values.tolist() == [sum(range(31)), sum(range(31, 59))]
+
+
+def test_directions_are_resampled_on_the_circle():
+    wind = xr.DataArray([350.0, 10, 80, 100], {"time": [0, 1, 2, 3]}, attrs={"standard_name": "wind_from_direction"})
+    np.testing.assert_allclose(wind.marss.resample(2), [0, 90], atol=1e-9)

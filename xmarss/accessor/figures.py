@@ -105,8 +105,12 @@ class FigureMethods(Source):
         """
         from xmarss.analyses.figures.aggregate import aggregate
         from xmarss.analyses.figures.estimate import Given
+        from xmarss.labels.schema.companions import with_bounds_of
 
-        given = Given(self._observed(variable, steps, model), model, covariates, uncertainty)
+        observed = self._observed(variable, steps, model)
+        if observed.axis.rows is None:
+            observed = observed._replace(data=with_bounds_of(self._source, observed.data))
+        given = Given(observed, model, covariates, uncertainty)
         return aggregate(given, step, how, draws, tail_of(level, alpha), seed)
 
     def trend(

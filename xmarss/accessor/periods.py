@@ -18,7 +18,8 @@ class PeriodMethods(Source):
         step : str or number
             A pandas frequency such as "1h", "1D", "MS" or "YS"; a number if the times are numbers.
         how : {"mean", "sum", "min", "max", "first", "last"}
-            How to combine them. A step without values is NaN, in a sum too.
+            How to combine them. A step without values is NaN, in a sum too. The mean of directions is taken
+            on the circle, if their units or standard name tell what they are.
 
         Examples
         --------
@@ -29,5 +30,7 @@ class PeriodMethods(Source):
         """
         from xmarss.labels.outputs.resampling import resample
         from xmarss.labels.schema.companions import with_bounds_of
+        from xmarss.models.networks.quantities import read_circle
 
-        return resample(with_bounds_of(self._source, pick(self._source, variable)), step, how)
+        data = with_bounds_of(self._source, pick(self._source, variable))
+        return resample(data, step, how, read_circle("auto", data))

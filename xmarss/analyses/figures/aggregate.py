@@ -1,5 +1,6 @@
 """The value of each period, from the complete data."""
 
+import datetime
 import functools
 from typing import Any
 
@@ -12,6 +13,7 @@ from xmarss.core.predictive.scales import mean_direction
 from xmarss.labels.outputs.resampling import bins
 from xmarss.labels.running import bridge
 from xmarss.labels.running.bridge import Arrays, Input, Output
+from xmarss.labels.schema.companions import PERIOD
 from xmarss.labels.time.grid import TimeAxis
 from xmarss.labels.wording.messages import check_choice, listing, warn
 from xmarss.models.networks.quantities import circle_of
@@ -27,13 +29,14 @@ def aggregate(given: Given, step: Any, how: str, draws: int, alpha: float, seed:
         raise ValueError("Periods need labels along 'time', in their order. Assign a coordinate, and sort by it.")
     if (circle := circle_of(data, given.model)) and how != "mean":
         raise ValueError(f"Directions have a mean, but no {how}.")
-    labels, places = bins(axis.labels, step)
+    shift = _to_middle(data)
+    labels, places = bins(axis.labels if shift is None else axis.labels + shift, step)
     if axis.grid is not None and len(labels) > len(places):
         raise ValueError(f"The step {step!r} is shorter than that of the data. Give a longer one.")
     reduce = functools.partial(_by_period, labels, places)
     result = estimate(given, Question(functools.partial(reduce, how, circle), draws, alpha, seed, True, circle))
     bounds = _bounds(labels, step)
-    counts, outside = np.bincount(places, minlength=len(labels)), _steps_outside(axis, bounds)
+    counts, outside = np.bincount(places, minlength=len(labels)), _steps_outside(axis, bounds, shift)
     inside = xr.Variable(
         "time",
         counts / np.maximum(counts + outside, 1),
@@ -54,6 +57,14 @@ def aggregate(given: Given, step: Any, how: str, draws: int, alpha: float, seed:
     )
     result["time"].attrs["bounds"] = "time_bounds"
     return result.assign_attrs(title="Values of periods", step=str(step), quantity=name)
+
+
+def _to_middle(data: xr.DataArray) -> Any:
+    """From a value's time to the middle of its own period, if the data have bounds: a day may be stamped at its end."""
+    if not set(PERIOD) <= set(data.coords) or data.indexes["time"].dtype.kind not in "MO":
+        return None
+    seconds = float(sum(data[name].median() for name in PERIOD)) / 2
+    return datetime.timedelta(seconds=seconds) if np.isfinite(seconds) else None
 
 
 def _by_period(labels: pd.Index, places: Any, how: str, circle: float, data: xr.DataArray) -> xr.DataArray:
@@ -93,12 +104,12 @@ def _bounds(labels: Any, step: Any) -> tuple[Any, Any]:
     return (ends.shift(1, freq="D"), labels.shift(1, freq="D")) if by_end else (labels, ends)
 
 
-def _steps_outside(axis: TimeAxis, bounds: tuple[Any, Any]) -> Any:
+def _steps_outside(axis: TimeAxis, bounds: tuple[Any, Any], shift: Any) -> Any:
     """How many steps of each period lie before the record or after it."""
     out = np.zeros(len(bounds[0]), dtype=int)
     if axis.grid is None or axis.labels is None:
         return out
-    count, margin = len(axis.labels), 1e-6 * axis.grid.step if axis.labels.dtype.kind == "f" else None
+    count, margin = len(axis.labels), 1e-6 * axis.grid.step if axis.labels.dtype.kind == "f" else shift
     for end, first, way in ((0, -1, -1), (-1, count, 1)):
         reach, inside = 1, np.ones(1, dtype=bool)
         while inside.all():

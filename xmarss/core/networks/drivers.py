@@ -134,18 +134,27 @@ def _choose(table: Array, runs: Array, groups: list[_Group], roughness: Array) -
     plain = np.array([group.places[0] == 0 for group in groups] + [True])
     penalties = np.where(plain, _PENALTIES[0], np.inf)
     errors, fits = tried(penalties)
-    waiting = list(range(len(penalties)))
+    waiting, least = list(range(len(penalties))), 1e-9 * grams[:, -1, -1].sum()
     while waiting:
         checkpoint()
         options = []
         for number in waiting:
             trials = [np.where(np.arange(len(penalties)) == number, value, penalties) for value in _PENALTIES]
             found, trial = min(((tried(trial), trial) for trial in trials), key=lambda item: item[0][0].sum())
-            gains = errors - found[0]
-            if gains.sum() > max(_LEAST_GAIN * errors.sum(), 1e-9 * grams[:, -1, -1].sum(), _FOLDS**0.5 * gains.std()):
-                options.append((gains.sum(), number, trial, found))
+            if _is_better(found[0], errors, least):
+                options.append((-found[0].sum(), number, trial, found))
         if not options:
             break
         _, best, penalties, (errors, fits) = max(options, key=lambda option: option[0])
         waiting = [number for number in range(len(penalties)) if number != best]
+    for number in np.flatnonzero(np.isfinite(penalties) & ~plain):  # a later group may have made it needless
+        found = tried(trial := np.where(np.arange(len(penalties)) == number, np.inf, penalties))
+        if not _is_better(errors, found[0], least):
+            penalties, (errors, fits) = trial, found
     return fits
+
+
+def _is_better(errors: Array, others: Array, least: float) -> bool:
+    """By more than the standard error of the folds' gains."""
+    gains = others - errors
+    return bool(gains.sum() > max(_LEAST_GAIN * others.sum(), least, np.sqrt(_FOLDS) * gains.std()))

@@ -17,6 +17,7 @@ _SITES, _NEAR = 16, 7  # that are tried, and their neighbours
 _LONGEST = 2 / 3  # of a record that a trial keeps
 _PRIOR_VALUES = 30  # from which a site's own variance counts as much as the network's
 _SHORT = 100  # values from which a fit's errors show their own size
+_BLOCKS, _WAVES = 12, 9  # stretches of the longest cycle that count as independent, and terms that it is fitted by
 _SPAN = 2000  # steps; a short stretch is tried within so many
 
 
@@ -39,7 +40,26 @@ def wander(network: Network) -> Array:
     longest = _LONGEST * np.median(counts[full])
     rungs = np.clip(np.rint(np.log(longest / np.maximum(counts, 2)) / np.log(4)), 0, None)
     shares = {rung: _try(network, full, max(2, int(longest / 4**rung))) for rung in np.unique(rungs[live])}
-    return units * np.array([shares.get(rung, 0.0) for rung in rungs]) * live
+    unaided = [_unaided(network, site) if live[site] else 0.0 for site in range(len(live))]
+    return units * np.array([shares.get(rung, 0.0) for rung in rungs]) * live + unaided
+
+
+def _unaided(network: Network, site: int) -> float:
+    """The seasons of a short record hold its weather, which neighbours cancel only where they have values too.
+
+    That weather is missing from the model's variance, and is an error elsewhere, so it counts twice. It is added as
+    far as the site's gaps lie beyond both its own record and its neighbours'.
+    """
+    seen, near = np.isfinite(network.y), network.survey.ranking.index[site]
+    rows, size = np.flatnonzero(seen[site]), int(max(network.periods, default=0) / _BLOCKS)
+    steps = np.flatnonzero(~seen[np.r_[site, near[near >= 0]]].any(axis=0))
+    away = np.maximum(rows[0] - steps, steps - rows[-1])
+    if not size or not (away > 0).any() or (count := len(rows) // size) <= _WAVES + 1:
+        return 0.0
+    blocks = network.survey.guess[site, rows[: count * size]].reshape(count, size).mean(axis=1)
+    weather = network.survey.scale[site] ** 2 * np.sum(blocks**2) / (count - _WAVES) * _WAVES / count
+    shares = share_of_wander(away[away > 0], np.inf, len(rows))
+    return float(2 * weather * len(shares) / (~seen[site]).sum() / max(shares.mean(), 0.25))
 
 
 def _try(network: Network, sites: Array, length: int) -> float:

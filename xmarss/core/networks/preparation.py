@@ -116,7 +116,8 @@ def _choose_powers(y: Array, design: Design, request: Request) -> Array:
         z = Scale(np.where(positive[used, None], power, 1.0)).forward(y[used])
         network = Network(z, design, request.periods, survey(z, design, near.shape[1], None), True, Scale(), z)
         losses.append(np.mean([_loss(network, int(np.searchsorted(used, site)), y[site], power) for site in sample]))
-    return np.where(positive, powers[int(np.argmin(losses + _WORTH * (np.array(powers) != 1)))], 1.0)
+    worth = _WORTH + 2 / np.sqrt(counts[sample].sum())  # less is within chance
+    return np.where(positive, powers[int(np.argmin(losses + worth * (np.array(powers) != 1)))], 1.0)
 
 
 def _loss(network: Network, site: int, y: Array, power: float) -> float:

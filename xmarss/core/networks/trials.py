@@ -131,9 +131,10 @@ def conclude(trials: list[Hidden]) -> tuple[Calibration, Outputs]:
         scale, (mean, variance) = Scale(*own.scale.T), calibration.apply(own.table, own.mean, own.variance, own.unit)
         predictive = Scaled(scale, mean, variance, calibration.shape, reach(scale, own.highest, own.unit, mean))
         filled, _, lower, upper = predictive.summary(0.05)
-        misses = [scale.wrapped(guess, own.truth) - own.truth for guess in (filled, own.line)]
+        misses = np.array([scale.wrapped(guess, own.truth) - own.truth for guess in (filled, own.line)])
+        misses[misses * own.side > 0] = 0.0  # a censored value lies anywhere beyond its limit
         lower, truth, upper = (scale.wrapped(part, filled) for part in (lower, own.truth, upper))
-        found.append([*np.square(misses), (lower <= truth) & (truth <= upper)])
+        found.append([*np.square(misses), ((lower <= truth) | (own.side > 0)) & ((truth <= upper) | (own.side < 0))])
     squares = np.concatenate(found, axis=1)
     rmse, line, coverage = squares.mean(axis=1) if squares.size else np.full(3, np.nan)
     scores = {"hidden_rmse": np.sqrt(rmse), "interpolation_rmse": np.sqrt(line), "hidden_coverage": coverage}

@@ -49,6 +49,8 @@ def search_departures(alpha: float, lenient: bool, renew: bool, arrays: Outputs)
     resting = (scale.resolution > 0) & ((given == scale.floor) | (given == scale.ceiling))
     marks = Suspects(marks.stuck & ~resting, marks.wild & ~resting, marks.resting | resting)
     counters = np.array([is_counter(values) for values in np.where(marks.wild, np.nan, given)])
+    if counters.mean() >= 0.5:  # then one that hardly rises is a counter too
+        counters |= [not (np.diff(values[np.isfinite(values)]) < 0).any() for values in given]
     floored = sound & ~counters & (arrays["resolution"] > 0) & np.isfinite(arrays["floor"])
     # On its own scale, the mean of an amount that is mostly nil lies within about a standard deviation of that.
     gauges = floored & (arrays["power"] > 0) & (arrays["power"] < 1) & (arrays["centre"] < 1.2 * arrays["scale"])

@@ -8,6 +8,9 @@ import xarray as xr
 
 from xmarss.labels.inputs.frame import Frame, select
 from xmarss.labels.inputs.observations import Observations, index_of
+from xmarss.labels.outputs.results import Field
+from xmarss.labels.running.bridge import Arrays, Input
+from xmarss.labels.running.singly import Singly
 from xmarss.labels.schema.missing import array_with_nan, with_nan
 from xmarss.labels.schema.variables import CORE_DIMS, is_lazy, numeric
 from xmarss.labels.time.cycles import Clock, periods_in_steps
@@ -55,12 +58,13 @@ def _bridged(array: xr.DataArray) -> xr.DataArray:
     rows = np.arange(steps) if axis.rows is None else axis.rows
     clock, periods = Clock.of(axis).read(axis.labels, len(rows)), periods_in_steps("auto", axis, len(rows))
 
-    def on_grid(values: Any) -> Any:
-        table, out = values.reshape(-1, steps), np.empty(values.shape).reshape(-1, steps)
+    def on_grid(arrays: Arrays) -> Arrays:
+        table = arrays["x"].reshape(-1, steps)
+        out = np.empty(table.shape)
         out[:, rows[rows >= 0]] = bridge(np.where(rows >= 0, table[:, rows], np.nan), clock, periods)[:, rows >= 0]
-        return out.reshape(values.shape)
+        return {"x": out.reshape(arrays["x"].shape)}
 
-    dims = [dim for dim in ("site", "covariate", "time") if dim in array.dims]
+    dims = tuple(dim for dim in ("site", "covariate", "time") if dim in array.dims)
     if not is_lazy(array.variable):
         if count := int((gaps & ~gaps.all("time")).sum()):
             names = gaps.get_index("covariate")[gaps.any([dim for dim in gaps.dims if dim != "covariate"]).values]
@@ -69,11 +73,8 @@ def _bridged(array: xr.DataArray) -> xr.DataArray:
                 + f", of {listing(names)}" * ("covariate" in array.indexes)
                 + ". A model of their own has bridged the gaps. Its error is not in the limits."
             )
-        whole = array.variable
-    else:
-        whole = array.variable.chunk(dict.fromkeys(dims, -1))
-    options: dict[str, Any] = {"vectorize": True, "dask": "parallelized", "output_dtypes": [np.float64]}
-    found = xr.apply_ufunc(on_grid, whole, input_core_dims=[dims], output_core_dims=[dims], **options)
+    inputs, outputs = {"x": Input(array.variable.to_base_variable(), dims)}, {"x": Field(dims, "covariates")}
+    found = Singly(on_grid, "Bridging covariates").apply(inputs, outputs, dict(array.sizes))["x"]
     return array.copy(data=found.transpose(*array.dims).data)
 
 

@@ -146,12 +146,17 @@ def regroup(data: xr.DataArray, labels: pd.Index, places: NDArray[np.intp], how:
     return result.transpose(*data.dims)
 
 
-def resample(data: xr.DataArray, step: Any, how: str) -> xr.DataArray:
+def resample(data: xr.DataArray, step: Any, how: str, circle: float = 0.0) -> xr.DataArray:
     check_choice("how", how, WAYS)
     if "time" not in data.indexes:
         raise ValueError(f"Resampling needs labels along a dimension 'time', but the data have {data.dims}.")
     data = data if data.indexes["time"].is_monotonic_increasing else data.sortby("time")
-    return regroup(data, *bins(middles(data), step), how)
+    steps = bins(middles(data), step)
+    if not circle or how != "mean":
+        return regroup(data, *steps, how)
+    angles = data.data * (2 * np.pi / circle)
+    east, north = (regroup(data.copy(data=part(angles)), *steps, how) for part in (np.sin, np.cos))
+    return east.copy(data=np.round(np.arctan2(east.data, north.data) / (2 * np.pi), 14) % 1 * circle)
 
 
 def middles(data: xr.DataArray) -> pd.Index:

@@ -36,8 +36,7 @@ def summary(network: Any) -> Summary:
         copies_in(network),
     ]
     if aside := int(network["n_set_aside"].sum()):
-        lines.append(f"{aside:,} values are stuck, far off or marked as suspect, and the fit ignored them.")
-        lines[-1] += " `screen` lists them."
+        lines.append(f"The fit ignored {aside:,} values that are stuck, far off or suspect. `screen` lists them.")
     lines += [
         f"{text}: {_sites(marks)}."
         for status, text in _FAILURES.items()
