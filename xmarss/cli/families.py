@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from xmarss.cli.options import Common
-from xmarss.labels.inputs.families import code_of, having
+from xmarss.labels.inputs.families import code_of, having, users_of
 from xmarss.models.kinds import kind_of
 
 
@@ -67,7 +67,7 @@ def check_unused(common: Common, model: str) -> None:
 def check_used(common: Common, model: xr.Dataset) -> None:
     """An effort that the model ignores would give answers for the wrong question."""
     named = set(kind_of(model).families)
-    for name, families in (("exposure", ["poisson", "negative binomial"]), ("trials", ["binomial"])):
-        if getattr(common, name) is not None and named.isdisjoint(families):
-            choices = " or ".join(repr(family) for family in families)
+    for name in ("exposure", "trials"):
+        if getattr(common, name) is not None and named.isdisjoint(users_of(name)):
+            choices = " or ".join(map(repr, users_of(name)))
             raise ValueError(f"--{name} has no effect on this model. It needs --family {choices}.")

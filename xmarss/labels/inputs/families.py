@@ -1,6 +1,6 @@
 """A model's `family` and `dispersion`, and the coordinates of the data that go with them."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,9 @@ import xarray as xr
 from xmarss.core.predictive.families.values import CODES, FAMILIES
 from xmarss.labels.inputs.frame import Frame, select
 from xmarss.labels.schema.missing import array_with_nan, with_nan
-from xmarss.labels.schema.variables import CORE_DIMS, settings
+from xmarss.labels.schema.variables import CORE_DIMS, is_lazy, settings
 from xmarss.labels.wording.advice import argument
-from xmarss.labels.wording.messages import check_choice, listing
+from xmarss.labels.wording.messages import check_choice, listing, warn
 
 LONG_NAMES = {"family": "distribution of the values given their signal", "dispersion": "dispersion of the family"}
 FITTED_WITH = "fitted_with"  # an attribute of `family`: the coordinates that its data had
@@ -36,6 +36,26 @@ def family_codes(names: xr.Variable) -> xr.Variable:
 
 def having(codes: Any, quality: str) -> Any:
     return np.array([getattr(family, quality) for family in FAMILIES])[codes]
+
+
+def users_of(coordinate: str) -> list[str]:
+    """The families that read the exposure, or the trials."""
+    return [family.name for family in FAMILIES if family.coordinate == coordinate]
+
+
+def warn_of_unused(data: xr.DataArray, families: Iterable[str]) -> None:
+    """An effort that no site's family reads would give answers to another question. Ones change nothing."""
+    read = {FAMILIES[code_of(name)].coordinate for name in families}
+    for name in ("exposure", "trials"):
+        effort = data.coords.variables.get(name)
+        if name in read or effort is None or name in data.dims or effort.dtype.kind not in "fiu":
+            continue
+        if is_lazy(effort) or (effort.fillna(1) != 1).any():
+            warn(
+                f"The data have the coordinate `{name}`, but this model does not use it: that takes the family "
+                f"{' or '.join(map(repr, users_of(name)))}. If the values allow for it already, drop it with "
+                f".drop_vars({name!r})."
+            )
 
 
 def by_site(name: str, value: Any, frame: Frame, varies: bool) -> xr.Variable:

@@ -15,6 +15,8 @@ from xmarss.labels.time.grid import TimeAxis, appended, time_axis
 from xmarss.labels.wording.advice import argument
 from xmarss.labels.wording.messages import listing
 
+EXTENTS = ("exposure", "trials", "censored")  # what comes with the values, as coordinates of theirs
+
 
 class Observations(NamedTuple):
     data: xr.DataArray  # one row for each step of the model
@@ -125,8 +127,9 @@ def pick(source: xr.DataArray | xr.Dataset, variable: Hashable | None) -> xr.Dat
     if variable is not None:
         if variable not in source.data_vars:
             raise ValueError(f"The Dataset has no variable {variable!r}. It has {listing(source.data_vars, 20)}.")
-        return source[variable]
+        return _with_extents(source, variable)
     candidates = series_variables(source) or list(source.data_vars)
+    candidates = [name for name in candidates if name not in EXTENTS] or candidates
     if len(candidates) != 1:
         raise ValueError(
             f"The Dataset has {len(candidates)} variables that could be the series ({listing(candidates, 20)}). "
@@ -134,7 +137,13 @@ def pick(source: xr.DataArray | xr.Dataset, variable: Hashable | None) -> xr.Dat
             + argument("variable")
             + ", or model them jointly with data.to_dataarray('site')."
         )
-    return source[candidates[0]]
+    return _with_extents(source, candidates[0])
+
+
+def _with_extents(source: xr.Dataset, variable: Hashable) -> xr.DataArray:
+    """A Dataset's exposure, trials and censoring go with its values, whether or not they are marked as coordinates."""
+    numbers = [name for name in EXTENTS if name in source.data_vars and source[name].dtype.kind in "fiub"]
+    return source.set_coords([] if variable in EXTENTS else numbers)[variable]
 
 
 def marks_of(data: xr.DataArray, name: str) -> xr.Variable:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmarss.core.predictive.families.values import FAMILIES
+from xmarss.core.predictive.families.values import CODES, FAMILIES
 from xmarss.labels.inputs import families
 from xmarss.labels.inputs.frame import Frame, select
 from xmarss.labels.outputs.results import SITES, Field
@@ -36,16 +36,25 @@ class FamilyObservation(Observation):
             if name in source.coords and (name == "censored" or uses(name, self._codes.values).any()):
                 self.inputs[name] = Input(self._over_sites(name, source.coords[name], owner, self.frame), SITES)
         had = str(model.variables["family"].attrs.get(families.FITTED_WITH, "")).split() if named else []
-        for name in had if observed is not None else ():
-            if name not in source.coords and uses(name, self._codes.values).any():
-                warn(
-                    f"The model was fitted to data with the coordinate `{name}`. These data lack it, so it is taken "
-                    f"to be 1. Give it, as with .assign_coords({name}=...) or --{name}."
-                )
+        self._fitted_with = [name for name in had if name in _EXTENTS and uses(name, self._codes.values).any()]
+        if observed is not None:
+            self._compare_with_fit(model)
         self.linked = bool(families.having(self._codes.values, "linked").any())
         if self.linked:
             problem.units["x"], self.other_scales = None, ("signal",)
         self.traits = ("family", *["linked"] * self.linked)
+
+    def _compare_with_fit(self, model: xr.Dataset) -> None:
+        for name in self._fitted_with:
+            if name not in self.inputs:
+                warn(
+                    f"The model was fitted to data with the coordinate `{name}`. These data lack it, so it is taken "
+                    f"to be 1. Give it, as with .assign_coords({name}=...) or --{name}."
+                )
+        # Gamma fits that were saved in format 2 never read an exposure, even if their data had one.
+        gamma = "estimate" in model.variables and (self._codes == CODES["gamma"]).any()
+        if gamma and "exposure" in self.inputs and "exposure" not in self._fitted_with:
+            warn("These data have an `exposure`, but the gamma model was fitted without one. Fit it to them again.")
 
     def _of_model(self, model: xr.Dataset, name: str, default: Any, named: bool, dims: tuple[str, ...]) -> xr.Variable:
         array = model[name] if named and name in model.variables else xr.DataArray(default)
@@ -97,6 +106,12 @@ class FamilyObservation(Observation):
         return super().fields(analysis) | extents
 
     def core(self, analysis: Analysis, setting: Setting) -> Core:
+        for name in self._fitted_with if self._problem.observed is None else ():
+            if name in analysis.coordinates and name not in self.inputs:
+                warn(
+                    f"The model was fitted to data with the coordinate `{name}`, and does not hold it, so it is taken "
+                    "to be 1. Give it with " + argument(name) + "."
+                )
         steps = {name: self._problem.sizes[analysis.coordinates[name][0]] for name in self._extents(analysis)}
         return WithFamily(analysis.run, *setting, steps)
 

@@ -20,8 +20,14 @@ _NARROW = 1e-5  # a variance below which a mean is linear in θ
 
 
 class _Linked(Family):
+    coordinate = "exposure"
+
     @abstractmethod
     def likelihood(self) -> Likelihood: ...
+
+    def _faults_of_extent(self) -> Iterator[tuple[Array, str]]:
+        usable = (self.extent > 0) & (self.extent < np.inf)
+        yield ~usable, "The exposure must be positive where there is a value, but is {extent}"
 
     def tilt(self, mean: Array, variance: Array, guess: Array | None = None) -> ConcaveTilt:
         return ConcaveTilt(self.likelihood(), mean, variance, guess)
@@ -43,16 +49,12 @@ class _Linked(Family):
 
 
 class _Count(_Linked):
-    discrete, coordinate = True, "exposure"
+    discrete = True
 
     def faults(self) -> Iterator[tuple[Array, str]]:
         yield self.y < 0, "A count cannot be negative, but is {y}"
         yield self.y != np.round(self.y), "A count must be a whole number, but is {y}"
         yield from self._faults_of_extent()
-
-    def _faults_of_extent(self) -> Iterator[tuple[Array, str]]:
-        usable = (self.extent > 0) & (self.extent < np.inf)
-        yield ~usable, "The exposure must be positive where there is a count, but is {extent}"
 
     @property
     def one_sided(self) -> Array:
@@ -171,18 +173,19 @@ class Binomial(_Count):
 
 
 class Gamma(_Linked):
-    """Its density is shape / y times the Poisson probability of `shape` events with the mean shape y / e^θ."""
+    """Its density is shape / y times the Poisson probability of `shape` events with the mean shape y / μ."""
 
     name, dispersed = "gamma", True
 
     def faults(self) -> Iterator[tuple[Array, str]]:
         yield self.y <= 0, "A gamma value must be positive, but is {y}"
+        yield from self._faults_of_extent()
 
     def working(self) -> tuple[Array, Array]:
-        return np.log(self.y), np.zeros_like(self.y)
+        return np.log(self.y / self.extent), np.zeros_like(self.y)
 
     def likelihood(self) -> Likelihood:
-        return Likelihood(self.dispersion, None, np.log(self.y), -1)
+        return Likelihood(self.dispersion, None, np.log(self.y / self.extent), -1)
 
     def tilt(self, mean: Array, variance: Array, guess: Array | None = None) -> ConcaveTilt:
         return _Scaled(self.likelihood(), mean, variance, guess, self.dispersion / self.y)
@@ -203,10 +206,12 @@ class Gamma(_Linked):
         sd, (down, up) = np.sqrt(variance), _gamma_reach(self.dispersion)
         low, high = -COVERED * sd - down, COVERED * sd + up
         unit = np.sqrt(variance + np.minimum(1 / self.dispersion, 4.0))
-        return np.exp(mean + unit * np.sinh(_between(np.arcsinh(low / unit), np.arcsinh(high / unit), rung)))
+        above = unit * np.sinh(_between(np.arcsinh(low / unit), np.arcsinh(high / unit), rung))
+        return self.extent * np.exp(mean + above)
 
     def draw(self, rng: np.random.Generator, signal: Array) -> Array:
-        return np.maximum(np.exp(signal) * rng.gamma(self.dispersion) / self.dispersion, np.finfo(float).tiny)
+        drawn = np.maximum(np.exp(signal) * rng.gamma(self.dispersion) / self.dispersion, np.finfo(float).tiny)
+        return self.extent * drawn
 
 
 class _Scaled(ConcaveTilt):
