@@ -9,8 +9,9 @@ import xarray as xr
 from xmarss.core.families.parameters import WithDispersion
 from xmarss.core.parameters.interface import Parameters
 from xmarss.core.parameters.linear.structure import Linear, Structure
-from xmarss.core.predictive.families.values import FAMILIES, STUDENT
+from xmarss.core.predictive.families.values import FAMILIES, STUDENT, TWEEDIE
 from xmarss.labels.inputs import families
+from xmarss.labels.inputs.families import POWER
 from xmarss.labels.inputs.frame import Frame
 from xmarss.labels.inputs.observations import Observations, index_of, is_censored
 from xmarss.labels.outputs import matrices
@@ -19,10 +20,14 @@ from xmarss.specification import shortcuts
 from xmarss.specification.expressions import Expression, parse
 
 _SHARED, _OWN = ("diagonal and equal", "equal"), ("diagonal and unequal", "unequal")
+_ANY_POWER = 1.5  # stands in for a free one
 
 
 class FamilySpec:
-    """`entries` holds the dispersion's expressions if any is free, and otherwise its numbers."""
+    """`entries` holds the dispersion's expressions if any is free, and otherwise its numbers.
+
+    Unless it is given, the power of the variance is one parameter for all Tweedie sites.
+    """
 
     def __init__(self, observed: Observations, arguments: Mapping[str, Any]) -> None:
         data, self._frame = observed.data, Frame()
@@ -39,6 +44,16 @@ class FamilySpec:
             self._parse()
         if not self.names and self.entries.chunks is None:
             families.check_dispersion(self.entries, xr.Variable("site", self.codes), self._frame)
+        self._power = families.read_power(arguments.get(POWER), self.codes, self._frame)
+        self._free_power = self._power is None and bool((self.codes == TWEEDIE).any())
+        if self._free_power:
+            self._power = families.read_power(_ANY_POWER, self.codes, self._frame)
+
+    @property
+    def layout(self) -> dict[str, tuple[Hashable, ...]]:
+        """The dimensions of the variables that are estimated."""
+        free = {"dispersion": self.entries.dims} if self.names else {}
+        return free | {POWER: ("site",)} if self._free_power else free
 
     def _spelled_out(self, given: Any) -> Any:
         """One value is one for each family that has a dispersion, since theirs mean different things."""
@@ -78,7 +93,7 @@ class FamilySpec:
     def added_to(self, skeleton: xr.Dataset) -> xr.Dataset:
         """With ones in place of a free dispersion."""
         numbers = self.entries.copy(data=np.ones(self.entries.shape)) if self.names else self.entries.astype(np.float64)
-        variables = families.family_variables(self.codes, numbers)
+        variables = families.family_variables(self.codes, numbers, self._power)
         if self._efforts:
             variables["family"].attrs[families.FITTED_WITH] = " ".join(self._efforts)
         return matrices.with_family(skeleton, variables, self._frame)
@@ -91,7 +106,10 @@ class FamilySpec:
         return {"dispersion_structure": xr.Variable(self.entries.dims, texts, attrs)}
 
     def parameters(self, inner: Parameters) -> WithDispersion:
-        if shared := [name for name in self.names if name in inner.names]:
+        if self._free_power and POWER in self.names:
+            raise ValueError(f"{POWER!r} is the name of Tweedie's power. Give the dispersion another.")
+        names = self.names + [POWER] * self._free_power
+        if shared := [name for name in names if name in inner.names]:
             raise ValueError(f"{listing(shared)} is in the dispersion and in a matrix. Give them different names.")
         if inner.full_R and (self.codes == STUDENT).any():
             raise ValueError(NEEDS_DIAGONAL)
@@ -99,7 +117,10 @@ class FamilySpec:
         number = {name: k for k, name in enumerate(self.names)}
         table = [Linear(each.constant, tuple((number[name], value) for name, value in each.terms)) for each in entries]
         codes = {"dispersion": np.arange(len(table)).reshape(-1, len(self.codes))} if table else {}
-        return WithDispersion(inner, self.names, Structure(codes, table, len(self.names), {}), self.codes)
+        if self._free_power:
+            codes[POWER] = len(table) + (self.codes == TWEEDIE)[None]
+            table += [Linear(np.nan, ()), Linear(0.0, ((len(self.names), 1.0),))]
+        return WithDispersion(inner, names, Structure(codes, table, len(names), {}), self.codes)
 
 
 NEEDS_DIAGONAL = (

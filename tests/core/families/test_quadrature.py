@@ -14,8 +14,8 @@ FIVE = grid.NAMES[:5]
 NODES = np.linspace(-12, 12, 8001)
 
 
-def value(name, y, extent=1.0, dispersion=np.nan, noise=0.0):
-    return FAMILIES[CODES[name]](*(np.array([part], dtype=float) for part in (y, extent, dispersion, noise)))
+def value(name, y, extent=1.0, dispersion=np.nan, noise=0.0, power=np.nan):
+    return FAMILIES[CODES[name]](*(np.array([part], dtype=float) for part in (y, extent, dispersion, noise, power)))
 
 
 def cavity(mean, variance):

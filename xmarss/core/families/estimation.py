@@ -11,7 +11,7 @@ import numpy as np
 
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.families import draws
-from xmarss.core.families.parameters import WORKING_VARIANCE, WithDispersion
+from xmarss.core.families.parameters import FIRST_VALUE, WORKING_VARIANCE, WithDispersion
 from xmarss.core.families.propagation import Effort, propagate
 from xmarss.core.families.working import Sites, working_values
 from xmarss.core.fitting import derivatives, marginal
@@ -29,7 +29,7 @@ _ROUGHLY = Effort(tolerance=3e-2, loosest=3e-2, most_rounds=100)
 _CAREFULLY = Effort(tolerance=1e-9, fewest_rounds=4)
 _LIFT = 0.02
 _RUNAWAY = 1e4  # a variance of logarithms this large, in natural units too, only sets zeros apart from the rest
-_OWN = ("observations", "first_value", "first_variance")
+_OWN = ("observations", FIRST_VALUE, "first_variance")
 
 
 class FamilyObjective(Objective):
@@ -39,14 +39,13 @@ class FamilyObjective(Objective):
     quadratic, most_starts = False, 3
 
     def __init__(self, parameters: WithDispersion, fixed: Blueprint, y: Array, pooled: bool) -> None:
-        unused = np.zeros((1, 1))
-        working, first = working_values(Values(fixed.arrays["family"], y, fixed.arrays["extent"], unused, unused))
+        values = Values(fixed.arrays["family"], y, fixed.arrays["extent"], *[np.zeros((1, 1))] * 3)
+        working, first = working_values(values)
         own = dict(zip((*_OWN, WORKING_VARIANCE), (y, *first, working.variance), strict=True))
         super().__init__(parameters, fixed._replace(arrays={**fixed.arrays, **own}), working.value, pooled)
         self._heavy = fixed.arrays["family"].reshape(-1, y.shape[-1])[0] == STUDENT
         self.rough = bool(self._heavy.any())
-        linked = Values(fixed.arrays["family"], y, unused, unused, unused).having("linked").all()
-        self._variances = linked & parameters.only_in(["Q", "R"])
+        self._variances = values.having("linked").all() & parameters.only_in(["Q", "R"])
         self._effort, self._memory = _CLIMBING, _Memory()
 
     def subset(self, problems: Array) -> Self:

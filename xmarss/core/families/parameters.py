@@ -1,4 +1,4 @@
-"""Any parameters, with those of the dispersion after them."""
+"""Any parameters, with those of the dispersion after them, and last a free power of Tweedie's variance."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -10,10 +10,14 @@ from xmarss.core.model.system import Blueprint, System
 from xmarss.core.parameters.interface import DELIBERATE, Coordinates, Guide, Parameters, over_steps
 from xmarss.core.parameters.linear.structure import Structure
 from xmarss.core.parameters.sizes import site_sizes, typical
-from xmarss.core.predictive.families.values import FAMILIES, STUDENT, with_variances
+from xmarss.core.predictive.families.tweedie import LEAST_POWER, MOST_POWER
+from xmarss.core.predictive.families.values import FAMILIES, STUDENT, TWEEDIE, with_variances
 
 WORKING_VARIANCE = "working_variance"  # in a blueprint; it makes the system that of the working values
-_NEAR_ZERO = 1e-6  # keeps a dispersion finite, at a million times its natural size
+FIRST_VALUE = "first_value"  # beside it: the first pseudo-values
+POWER = "variance_power"
+_MIDDLE_POWER, _POWER_RANGE = (LEAST_POWER + MOST_POWER) / 2, MOST_POWER - LEAST_POWER
+_NEAR_ZERO = 1e-6  # keeps a dispersion within a factor of a million of its natural size, at its boundary
 _USUAL_DEGREES = 5.0
 _FACTORS = (1.0, 0.7, 8.0, 0.7, 1.0, 2.0)  # of the natural size, in the deliberate candidates for a start
 _LINKED = np.array([family.linked for family in FAMILIES])
@@ -21,15 +25,19 @@ _WIDENS = np.array([family.linked and family.dispersed for family in FAMILIES])
 
 
 class WithDispersion(Parameters):
-    """`structure` has the one matrix "dispersion", (time or 1, n), or none if that is fixed."""
+    """`structure` has the matrices "dispersion" and "variance_power", (time or 1, n), as far as they are free."""
 
     def __init__(self, inner: Parameters, names: Sequence[str], structure: Structure, family: Array) -> None:
         self.inner, self._structure, self._family, self._split = inner, structure, family, inner.size
         self.names, self.stationary, self.rivals = [*inner.names, *names], inner.stationary, inner.rivals
         self.shapes = {**inner.shapes, **{name: structure.shape(name) for name in structure.codes}}
         self.uses = {name: self._padded(marks, False) for name, marks in inner.uses.items()}
-        self.uses |= {name: np.r_[np.zeros(inner.size, dtype=bool), marks] for name, marks in structure.uses.items()}
-        self.coordinates = _Reciprocals(inner.coordinates, inner.size, len(names)) if names else inner.coordinates
+        self._powers = structure.uses.get(POWER, np.zeros(len(names), dtype=bool))
+        self._direct = (self._sites & (family == TWEEDIE)).any(axis=1) & ~self._powers
+        self.coordinates = inner.coordinates
+        if names:  # the power counts as part of the dispersion: both shape the family alone
+            self.uses["dispersion"] = np.arange(self.size) >= inner.size
+            self.coordinates = _Appended(inner.coordinates, inner.size, self._direct, self._powers)
 
     def _padded(self, values: Array, fill: float) -> Array:
         return np.concatenate([values, np.full(self.size - self._split, fill, dtype=values.dtype)])
@@ -54,7 +62,11 @@ class WithDispersion(Parameters):
         system = self.bare_system(fixed, theta)
         if WORKING_VARIANCE not in fixed.arrays:
             return system
-        spread = np.where(_WIDENS[self._family], 1 / self.carrying(fixed, theta).arrays["dispersion"], 0.0)
+        arrays = self.carrying(fixed, theta).arrays
+        spread = np.where(_WIDENS[self._family], 1 / arrays["dispersion"], 0.0)
+        if (tweedie := self._family == TWEEDIE).any():
+            mean = np.nan_to_num(arrays["extent"] * np.exp(arrays[FIRST_VALUE]), nan=1.0)
+            spread = np.where(tweedie, arrays["dispersion"] * mean ** (arrays[POWER] - 2), spread)
         return with_variances(system, fixed.arrays[WORKING_VARIANCE] + spread)
 
     @cached_property
@@ -75,15 +87,22 @@ class WithDispersion(Parameters):
     def gradient(self, theta: Array, scores: Mapping[str, Array]) -> Array:
         first = theta[:, : self._split]
         parts = [self.inner.gradient(first, scores) if self._split else first]
-        return np.concatenate(parts + [self._structure.gradient(scores) for _ in self._structure.codes], axis=1)
+        return np.concatenate(parts + ([self._structure.gradient(scores)] if self._structure.codes else []), axis=1)
 
     def guide(self, fixed: Blueprint, y: Array) -> Guide:
-        """On the scale of the signal, a dispersion k adds a variance of about 1 / k."""
+        """On the scale of the signal, a dispersion k adds a variance of about 1 / k, and Tweedie's φ of φ μ^(p - 2)."""
         by_site = np.where(self._family == STUDENT, _USUAL_DEGREES, 3 / site_sizes(y) ** 2)
+        if self._direct.any():
+            power = _MIDDLE_POWER if self._powers.any() else fixed.arrays[POWER]
+            logs = (2 - power) * (y + np.log(fixed.arrays["extent"]))
+            mean = np.nansum(logs, axis=(1, 2)) / np.maximum((logs == logs).sum(axis=(1, 2)), 1)
+            by_site = np.where(self._family == TWEEDIE, np.exp(mean), by_site)
         natural = np.empty((len(y), self.size - self._split))
         for number, sites in enumerate(self._sites):
             natural[:, number] = typical(by_site[:, sites], axis=1)
-        return _Guide(self.inner.guide(fixed, y), natural, scalable=not _LINKED[self._family].any())
+        natural[:, self._powers] = _MIDDLE_POWER
+        turns = np.where(self._powers, 0, np.where(self._direct, -1, 1))
+        return _Guide(self.inner.guide(fixed, y), natural, turns, scalable=not _LINKED[self._family].any())
 
     @cached_property
     def _sites(self) -> Array:
@@ -101,7 +120,10 @@ class WithDispersion(Parameters):
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
         low, high = self.inner.bounds
-        return self._padded(low, 0.0), self._padded(high, np.inf)
+        return (
+            np.r_[low, np.where(self._powers, LEAST_POWER, 0.0)],
+            np.r_[high, np.where(self._powers, MOST_POWER, np.inf)],
+        )
 
     @cached_property
     def sites(self) -> Array:
@@ -111,8 +133,10 @@ class WithDispersion(Parameters):
 
 
 class _Guide:
-    def __init__(self, inner: Guide, natural: Array, scalable: bool) -> None:
-        self._inner, self._natural, self.rugged = inner, natural, inner.rugged
+    """`turns` is 1 for a θ whose growth takes noise away, -1 for one whose growth adds it, and else 0."""
+
+    def __init__(self, inner: Guide, natural: Array, turns: Array, scalable: bool) -> None:
+        self._inner, self._natural, self._turns, self.rugged = inner, natural, turns, inner.rugged
         self.natural = np.concatenate([inner.natural, natural], axis=1)
         marks = inner.noise_level if scalable else None
         self.noise_level = None if marks is None else np.r_[marks, np.zeros(natural.shape[1], dtype=bool)]
@@ -120,16 +144,22 @@ class _Guide:
     def propose(self, count: int, seed: int) -> Array:
         wild = 10 ** np.random.default_rng(seed).uniform(-0.5, 1, (count, self._natural.shape[1]))
         factors = np.where((np.arange(count) < DELIBERATE)[:, None], np.resize(_FACTORS, count)[:, None], wild)
-        return np.concatenate([self._inner.propose(count, seed), self._natural[:, None] * factors], axis=2)
+        own = self._natural[:, None] * factors**self._turns
+        return np.concatenate([self._inner.propose(count, seed), own], axis=2)
 
 
-class _Reciprocals:
-    """Other coordinates, and then φ with θ = scale / φ². The Poisson or normal limit is their boundary, at 0."""
+class _Appended:
+    """Other coordinates, and then φ with θ = scale / φ². The Poisson or normal limit is their boundary, at 0.
 
-    def __init__(self, inner: Coordinates, split: int, count: int) -> None:
+    A `direct` θ, which is Tweedie's dispersion, is scale φ² instead. Its units depend on the power, and so its scale
+    follows a free one. That has sin² φ of its range.
+    """
+
+    def __init__(self, inner: Coordinates, split: int, direct: Array, powers: Array) -> None:
+        self._direct, self._powers = direct, powers
         self._inner, self._first, self._last = inner, (..., slice(split)), (..., slice(split, None))
-        self.variances, self.pivots = (np.r_[marks, np.ones(count, bool)] for marks in (inner.variances, inner.pivots))
-        self.needs_barrier, self._count = inner.needs_barrier, count
+        self.variances, self.pivots = (np.r_[marks, ~powers] for marks in (inner.variances, inner.pivots))
+        self.needs_barrier, self._count = inner.needs_barrier, len(direct)
 
     def _ask(self, method: str, own: Array, *arrays: Array, **options: float) -> Array:
         """Join the inner coordinates' answer for their part of the arrays to the answer for the rest."""
@@ -141,20 +171,39 @@ class _Reciprocals:
     def scales(self, natural: Array) -> Array:
         return self._ask("scales", natural[self._last], natural)
 
+    def _sizes(self, scales: Array, power: Array) -> Array:
+        """The scales at this power, which is (..., 1), or (..., 0) if it is fixed."""
+        own = scales[self._last]
+        return own ** np.where(self._direct, (2 - power) / (2 - _MIDDLE_POWER), 1.0) if power.shape[-1] else own
+
+    def _own_theta(self, phi: Array, scales: Array) -> Array:
+        own = phi[self._last]
+        power, square = LEAST_POWER + _POWER_RANGE * np.sin(own) ** 2, own**2 + _NEAR_ZERO
+        sizes = self._sizes(scales, power[..., self._powers])
+        return np.where(self._powers, power, np.where(self._direct, sizes * square, sizes / square))
+
     def theta(self, phi: Array, scales: Array) -> Array:
-        return self._ask("theta", scales[self._last] / (phi[self._last] ** 2 + _NEAR_ZERO), phi, scales)
+        return self._ask("theta", self._own_theta(phi, scales), phi, scales)
 
     def phi(self, theta: Array, scales: Array, floor: float = 0.0) -> Array:
-        own = np.sqrt(np.maximum(scales[self._last] / theta[self._last] - _NEAR_ZERO, floor))
-        return self._ask("phi", own, theta, scales, floor=floor)
+        own = theta[self._last]
+        sizes = self._sizes(scales, own[..., self._powers])
+        root = np.sqrt(np.maximum(np.where(self._direct, own / sizes, sizes / own) - _NEAR_ZERO, floor))
+        angle = np.arcsin(np.sqrt(np.clip((own - LEAST_POWER) / _POWER_RANGE, floor, 1 - floor)))
+        return self._ask("phi", np.where(self._powers, angle, root), theta, scales, floor=floor)
 
     def pull(self, phi: Array, scales: Array, gradient: Array) -> Array:
-        own = phi[self._last]
-        slope = -2 * own * scales[self._last] / (own**2 + _NEAR_ZERO) ** 2
-        return self._ask("pull", slope * gradient[self._last], phi, scales, gradient)
+        own, by_log = phi[self._last], self._own_theta(phi, scales) * gradient[self._last]
+        pulled = np.where(self._direct, 2, -2) * own / (own**2 + _NEAR_ZERO) * by_log
+        if self._powers.any():
+            by_scales = (by_log * np.log(scales[self._last]))[..., self._direct].sum(axis=-1, keepdims=True)
+            by_power = gradient[self._last] - by_scales / (2 - _MIDDLE_POWER)
+            pulled = np.where(self._powers, _POWER_RANGE * np.sin(2 * own) * by_power, pulled)
+        return self._ask("pull", pulled, phi, scales, gradient)
 
     def to_edge(self, phi: Array) -> Array:
-        return self._ask("to_edge", phi[self._last], phi)
+        own = phi[self._last]
+        return self._ask("to_edge", own - self._powers * np.pi / 2 * np.round(own / (np.pi / 2)), phi)
 
     def on_boundary(self, at_edge: Array, theta: Array, natural: Array) -> Array:
         return self._ask("on_boundary", at_edge[self._last], at_edge, theta, natural)

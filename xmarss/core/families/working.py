@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmarss.core.jit.compiler import Array
-from xmarss.core.predictive.families.values import STUDENT, Values
+from xmarss.core.predictive.families.values import STUDENT, TWEEDIE, Values
 
 _WILD = 6.0  # typical changes from the running median, at which a working value is cut off
 _WINDOW = np.arange(-2, 3)
@@ -24,6 +24,8 @@ def working_values(values: Values) -> tuple[Sites, Sites]:
     value, variance = np.full(seen.shape, np.nan), np.zeros(seen.shape)
     for places, family in values.groups(seen):
         value.reshape(-1)[places], variance.reshape(-1)[places] = family.working()
+    if (values.family == TWEEDIE).any():
+        value = np.where(values.family == TWEEDIE, _raised_zeros(value), value)
     first, direct = variance, values.inexact & ~values.having("linked")
     if not direct.any():
         return Sites(value, variance), Sites(value, np.where(variance > 0, variance, 0.1 * values.inexact))
@@ -34,6 +36,19 @@ def working_values(values: Values) -> tuple[Sites, Sites]:
     )
     tamed = np.where(heavy, np.clip(value, median - _WILD * change, median + _WILD * change), value)
     return Sites(tamed, variance), Sites(value, first)
+
+
+def _raised_zeros(logs: Array) -> Array:
+    """At a site with zeros, nothing is below half the lower quartile of its other values, or else of all sites'."""
+    zero = logs == -np.inf
+    others = np.where(zero, np.nan, logs)
+    own, overall = _quartile(others), _quartile(others.reshape(*logs.shape[:-2], -1, 1))
+    floor = np.nan_to_num(np.where(np.isnan(own), overall, own)) - np.log(2)
+    return np.where(zero.any(axis=-2, keepdims=True), np.maximum(logs, floor), logs)
+
+
+def _quartile(y: Array) -> Array:
+    return np.take_along_axis(np.sort(y, axis=-2), (y == y).sum(axis=-2, keepdims=True) // 4, axis=-2)
 
 
 def _running_median(y: Array) -> tuple[Array, Array]:

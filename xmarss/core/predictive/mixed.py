@@ -14,7 +14,7 @@ from xmarss.core.model.interrupts import checkpoint
 from xmarss.core.predictive import crps
 from xmarss.core.predictive.families.direct import Gaussian
 from xmarss.core.predictive.families.interface import Family, Tails
-from xmarss.core.predictive.families.values import Values
+from xmarss.core.predictive.families.values import TWEEDIE, Values
 from xmarss.core.predictive.interface import SCORES, Predictive, with_totals
 from xmarss.core.predictive.normal import Normal
 
@@ -65,6 +65,7 @@ def draw_values(values: Values, signal: Array, series: Array, seed: tuple[int, i
         checkpoint()
         rng, own = np.random.default_rng([*seed, number, _OF_VALUES]), Values._make(part[place] for part in wide)
         drawn = np.isfinite(out[place]) & (~own.having("dispersed") | (own.dispersion > 0))
+        drawn &= (own.family != TWEEDIE) | (own.variance_power > 1)
         for places, family in own._replace(family=own.family[:1]).groups(drawn):
             out[place].reshape(-1)[places] = family.draw(rng, out[place].reshape(-1)[places])
     return out
@@ -160,6 +161,10 @@ def ranked_probability_score(family: Family, mean: Array, variance: Array) -> Ar
     mass = np.zeros_like(width)
     mass[rows, cells] = np.exp(family[rows].at(middle[rows, cells]).tilt(mean[rows], variance[rows]).log_mass)
     mass *= width
+    if family.mass_at_zero:  # in a cell of no width, before the others
+        none = np.exp(family.at(np.zeros_like(mean)).tilt(mean, variance).log_mass)[:, None]
+        mass = np.hstack([none, mass * (1 - none) / np.maximum(mass.sum(axis=1, keepdims=True), np.finfo(float).tiny)])
+        edges = np.hstack([edges[:, :1], edges])
     return crps.of_cells(family.y, edges, mass / mass.sum(axis=1, keepdims=True), family.discrete)
 
 

@@ -7,16 +7,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.core.predictive.families.values import CODES, FAMILIES
+from xmarss.core.predictive.families.tweedie import LEAST_POWER, MOST_POWER
+from xmarss.core.predictive.families.values import CODES, FAMILIES, TWEEDIE
 from xmarss.labels.inputs.frame import Frame, select
 from xmarss.labels.schema.missing import array_with_nan, with_nan
 from xmarss.labels.schema.variables import CORE_DIMS, is_lazy, settings
 from xmarss.labels.wording.advice import argument
 from xmarss.labels.wording.messages import check_choice, listing, warn
 
-LONG_NAMES = {"family": "distribution of the values given their signal", "dispersion": "dispersion of the family"}
+POWER = "variance_power"
+POWER_RANGE = f"{POWER} must be from {LEAST_POWER} to {MOST_POWER}"
+LONG_NAMES = {
+    "family": "distribution of the values given their signal",
+    "dispersion": "dispersion of the family",
+    POWER: "power of the mean in the variance of Tweedie values",
+}
 FITTED_WITH = "fitted_with"  # an attribute of `family`: the coordinates that its data had
-DISPERSIONS = "k of the negative binomial, the shape of gamma values, or the degrees of freedom of Student's t"
+DISPERSIONS = "k of the negative binomial, the shape of gamma values, Tweedie's φ, or Student's degrees of freedom"
 _ALIASES = {"normal": "gaussian", "t": "student t", "student": "student t", "student's t": "student t"}
 _ALIASES |= dict.fromkeys(("negbin", "nbinom", "nb"), "negative binomial") | {"bernoulli": "binomial"}
 
@@ -108,18 +115,47 @@ def check_dispersion(dispersion: xr.Variable, codes: xr.Variable, frame: Frame) 
         )
 
 
-def family_variables(codes: Any, dispersion: xr.Variable) -> dict[Hashable, xr.Variable]:
-    names = np.array([FAMILIES[code].name for code in codes])
+def is_power(power: Any) -> Any:
+    """With room for the rounding of an estimate at an end of the range."""
+    return (power > LEAST_POWER - 1e-6) & (power < MOST_POWER + 1e-6)
+
+
+def read_power(value: Any, codes: Any, frame: Frame) -> xr.Variable | None:
+    """Numbers, with NaN at the sites of other families; None if none is given."""
+    if value is None:
+        return None
+    if not (own := xr.Variable("site", codes == TWEEDIE)).any():
+        raise ValueError(argument(POWER) + " goes only with the family 'tweedie'. Leave it out.")
+    if isinstance(value, Mapping) and "site" in frame.indexes:
+        value = dict.fromkeys(frame.indexes["site"][~own.values], np.nan) | dict(value)
+    power = by_site(POWER, value, frame, varies=True)
+    try:
+        power = power.astype(np.float64).where(own)
+    except (TypeError, ValueError):
+        raise ValueError(f"{POWER} must be numbers. To estimate it, leave it out of .marss.fit.") from None
+    if power.chunks is None and (bad := (~is_power(power) & own).values).any():
+        raise ValueError(
+            f"{POWER_RANGE}, but is {power.values[bad][0]:g}. For 1 use the family 'poisson', and for 2 'gamma'."
+        )
+    return power
+
+
+def family_variables(codes: Any, dispersion: xr.Variable, power: xr.Variable | None) -> dict[Hashable, xr.Variable]:
+    names = xr.Variable("site", np.array([FAMILIES[code].name for code in codes]))
     return {
-        "family": xr.Variable("site", names, {"long_name": LONG_NAMES["family"]}),
-        "dispersion": xr.Variable(dispersion.dims, dispersion.data, {"long_name": LONG_NAMES["dispersion"]}),
+        name: xr.Variable(variable.dims, variable.data, {"long_name": LONG_NAMES[name]})
+        for name, variable in zip(LONG_NAMES, (names, dispersion, power), strict=True)
+        if variable is not None
     }
 
 
-def given_family(codes: Any, dispersion: Any, frame: Frame) -> dict[Hashable, xr.Variable]:
+def given_family(codes: Any, dispersion: Any, power: Any, frame: Frame) -> dict[Hashable, xr.Variable]:
     """The variables of a model that is built from numbers; none if it is Gaussian."""
     if dispersion is None and having(codes, "dispersed").any():
         raise ValueError("This family needs " + argument("dispersion") + f": {DISPERSIONS}.")
+    if power is None and (codes == TWEEDIE).any():
+        raise ValueError("The family 'tweedie' needs " + argument(POWER) + ": the p of its variance φ μ^p.")
+    power = read_power(power, codes, frame)
     variable = read_dispersion(np.nan if dispersion is None else dispersion, codes, frame)
     try:
         variable = variable.astype(np.float64)
@@ -127,4 +163,4 @@ def given_family(codes: Any, dispersion: Any, frame: Frame) -> dict[Hashable, xr
         raise ValueError("dispersion must be numbers. To estimate it, use .marss.fit.") from None
     if variable.chunks is None:
         check_dispersion(variable, xr.Variable("site", codes), frame)
-    return family_variables(codes, variable) if codes.any() else {}
+    return family_variables(codes, variable, power) if codes.any() else {}

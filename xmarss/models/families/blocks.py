@@ -9,7 +9,8 @@ import numpy as np
 
 from xmarss.core.model.system import Blueprint, Status
 from xmarss.core.observing.family import ObservedFamily
-from xmarss.core.predictive.families.values import CARRIED, FAMILIES, GAUSSIAN, STUDENT, Values, latest
+from xmarss.core.predictive.families.values import CARRIED, FAMILIES, GAUSSIAN, STUDENT, TWEEDIE, Values, latest
+from xmarss.labels.inputs.families import POWER, POWER_RANGE, is_power
 from xmarss.labels.inputs.frame import Frame
 from xmarss.labels.running.bridge import Arrays
 from xmarss.labels.wording.advice import Remedy, remedy
@@ -22,7 +23,7 @@ _USES = {name: np.array([family.coordinate == name for family in FAMILIES]) for 
 _WAYS_OUT = {
     "poisson": "Counts go in as they were counted, and the effort as the coordinate `exposure`.",
     "binomial": "Successes go in as counts, and the number of trials as the coordinate `trials`.",
-    "gamma": "For values that can be zero, use a count family, or Gaussian values that are censored at a limit.",
+    "gamma": "For values that can be zero, use the family tweedie, or Gaussian values censored at a limit.",
 }
 _WAYS_OUT["negative binomial"] = _WAYS_OUT["poisson"]
 
@@ -46,8 +47,9 @@ class WithFamily:
         family, y = inputs.pop("family")[..., None, :], values_in(inputs, self.shape).astype(np.float64, copy=False)
         given = {name: inputs.pop(name).astype(np.float64, copy=False) for name in DEFAULTS if name in inputs}
         extent = _extent(family, y, given)
+        dispersion, power = inputs.pop("dispersion"), inputs.pop(POWER, np.full((1, 1), np.nan))
         values = Values(
-            family.astype(np.float64), y, extent, inputs.pop("dispersion").astype(np.float64), np.zeros((1, 1))
+            family.astype(float), y, extent, dispersion.astype(float), np.zeros((1, 1)), power.astype(float)
         )
         fault = self._faults(values, given, model)
         if fault.any():  # such a series runs without data
@@ -62,6 +64,7 @@ class WithFamily:
             extent = np.where(uses(name, values.family.astype(np.intp)), values.extent, np.nan)
             out[name] = np.broadcast_to(extent, (*batch, *y.shape[-2:]))[..., -steps:, :].copy()
         marks = values.inexact & (values.having("discrete") | (values.family == GAUSSIAN))
+        marks = marks | (values.having("mass_at_zero") & (values.y == 0))
         return out | {"n_probabilities": np.broadcast_to(marks.sum(axis=self._axes), batch).astype(np.int32)}
 
     @property
@@ -108,6 +111,8 @@ def _find_faults(values: Values, given: Arrays, model: Blueprint) -> Iterator[tu
     )
     unusable = values.having("dispersed") & ~((values.dispersion > 0) & (values.dispersion < np.inf))
     yield unusable, Status.INVALID_MODEL, lambda _, at: f"dispersion must be positive and finite, but is not{at}."
+    unusable = (values.family == TWEEDIE) & ~is_power(values.variance_power)
+    yield unusable, Status.INVALID_MODEL, lambda _, at: f"{POWER_RANGE}, but is not{at}."
     if "R" not in model.diagonals and (values.family == STUDENT).any():
         R = model.arrays["R"]
         linked = ((R != 0) & ~np.eye(R.shape[-1], dtype=bool)).any(axis=-1)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmarss.core.predictive.families.values import CODES, FAMILIES
+from xmarss.core.predictive.families.values import CODES, FAMILIES, TWEEDIE
 from xmarss.labels.inputs import families
 from xmarss.labels.inputs.frame import Frame, select
 from xmarss.labels.outputs.results import SITES, Field
@@ -31,6 +31,9 @@ class FamilyObservation(Observation):
         if not is_lazy(dispersion) and "status" not in model.variables:
             families.check_dispersion(dispersion, self._codes, self.frame)
         self.inputs = {"family": Input(self._codes, ("site",)), "dispersion": Input(dispersion, SITES)}
+        if (self._codes == TWEEDIE).any():
+            power = numeric(families.POWER, self._of_model(model, families.POWER, np.nan, named, SITES))
+            self.inputs[families.POWER] = Input(power, SITES)
         source, owner = (model, "the model") if observed is None else (observed.data, "the data")
         for name in DEFAULTS:
             if name in source.coords and (name == "censored" or uses(name, self._codes.values).any()):

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -29,7 +29,7 @@ class Tails(NamedTuple):
 
     below: Array  # of less than the value
     rest: Array  # of the value or more
-    atom: Array  # of the value itself: -inf for a continuous one
+    atom: Array  # of the value itself: -inf where it has only a density
 
 
 @dataclass(frozen=True)
@@ -40,18 +40,20 @@ class Family(ABC):
     extent: Array  # the exposure, the trials, or the side of the censoring
     dispersion: Array
     noise: Array  # the diagonal of R
+    variance_power: Array  # Tweedie's
 
     name: ClassVar[str]
     coordinate: ClassVar[str | None] = None  # that of the data which gives the extent
     dispersed: ClassVar[bool] = False
     discrete: ClassVar[bool] = False
+    mass_at_zero: ClassVar[bool] = False  # zero has a probability, and the other values a density
     linked: ClassVar[bool] = True  # θ is a logarithm or log-odds, and not on the scale of the data
 
     def __getitem__(self, places: Any) -> Self:
-        return type(self)(self.y[places], self.extent[places], self.dispersion[places], self.noise[places])
+        return type(self)(*(getattr(self, field.name)[places] for field in fields(self)))
 
     def at(self, y: Array) -> Self:
-        return type(self)(y, self.extent, self.dispersion, self.noise)
+        return replace(self, y=y)
 
     def faults(self) -> Iterator[tuple[Array, str]]:
         """Marks on the values that cannot be, each with its reason: a template of `y` and `extent`."""
@@ -74,7 +76,7 @@ class Family(ABC):
     def tilt(self, mean: Array, variance: Array, guess: Array | None = None) -> Tilt: ...
 
     def scores(self, tilt: Any) -> dict[str, Array]:
-        """The derivatives of the log mass in `dispersion`, and in `R` where that belongs to the family."""
+        """The derivatives of the log mass in `dispersion`, and in `variance_power` or `R` if the family has them."""
         return {}
 
     @abstractmethod

@@ -19,10 +19,16 @@ from xmarss.core.predictive.families.special import (
 )
 
 _WIDE = 50.0**2  # beside a cavity this wide, a likelihood with one edge is as good as a normal's distribution function
-# The rule for a half line: x = exp(t - exp(-t)) in equal steps of t (Takahasi and Mori 1974).
-_STEPS = np.arange(-11, 22) / 4
-_REACH = np.exp(_STEPS - np.exp(-_STEPS))
-_LOG_WEIGHTS = np.log(_REACH * (1 + np.exp(-_STEPS)) / 4)
+
+
+def half_line(density: int) -> tuple[Array, Array]:
+    """Nodes x = exp(t - exp(-t)), `density` to a unit of t, and their log weights (Takahasi and Mori 1974)."""
+    steps = np.arange(math.floor(-2.75 * density), 5.5 * density) / density
+    reach = np.exp(steps - np.exp(-steps))
+    return reach, np.log(reach * (1 + np.exp(-steps)) / density)
+
+
+_REACH, _LOG_WEIGHTS = half_line(4)
 
 
 class Likelihood(NamedTuple):

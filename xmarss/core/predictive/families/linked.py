@@ -19,18 +19,12 @@ _LOGISTIC = (16 * 3**0.5 / (15 * np.pi)) ** 2  # noise of variance R flattens a 
 _NARROW = 1e-5  # a variance below which a mean is linear in θ
 
 
-class _Linked(Family):
+class Linked(Family):
     coordinate = "exposure"
-
-    @abstractmethod
-    def likelihood(self) -> Likelihood: ...
 
     def _faults_of_extent(self) -> Iterator[tuple[Array, str]]:
         usable = (self.extent > 0) & (self.extent < np.inf)
         yield ~usable, "The exposure must be positive where there is a value, but is {extent}"
-
-    def tilt(self, mean: Array, variance: Array, guess: Array | None = None) -> ConcaveTilt:
-        return ConcaveTilt(self.likelihood(), mean, variance, guess)
 
     def fitted(self, mean: Array, variance: Array) -> tuple[Array, Array]:
         fitted = self.extent * np.exp(mean + variance / 2)
@@ -48,8 +42,14 @@ class _Linked(Family):
         return fitted, fitted**2 * np.expm1(spread)
 
 
-class _Count(_Linked):
+class _Count(Linked):
     discrete = True
+
+    @abstractmethod
+    def likelihood(self) -> Likelihood: ...
+
+    def tilt(self, mean: Array, variance: Array, guess: Array | None = None) -> ConcaveTilt:
+        return ConcaveTilt(self.likelihood(), mean, variance, guess)
 
     def faults(self) -> Iterator[tuple[Array, str]]:
         yield self.y < 0, "A count cannot be negative, but is {y}"
@@ -90,7 +90,7 @@ class Poisson(_Count):
         return _count_ladder(np.log(self.extent) + mean, np.sqrt(variance), np.inf, rung)
 
     def draw(self, rng: np.random.Generator, signal: Array) -> Array:
-        return _poisson_draw(rng, self.extent * np.exp(signal))
+        return poisson_draw(rng, self.extent * np.exp(signal))
 
 
 class NegativeBinomial(_Count):
@@ -116,7 +116,7 @@ class NegativeBinomial(_Count):
         return _count_ladder(np.log(self.extent) + mean, np.sqrt(variance), self.dispersion, rung)
 
     def draw(self, rng: np.random.Generator, signal: Array) -> Array:
-        return _poisson_draw(rng, self.extent * np.exp(signal) * rng.gamma(self.dispersion) / self.dispersion)
+        return poisson_draw(rng, self.extent * np.exp(signal) * rng.gamma(self.dispersion) / self.dispersion)
 
 
 class Binomial(_Count):
@@ -166,13 +166,13 @@ class Binomial(_Count):
             count = n * expit(odds)
             count = np.clip(count + side * COVERED * (np.sqrt(count * expit(-odds)) + 1), 0, n)
             ends.append(np.log((count + 1) / (n - count + 1)))
-        return np.clip((n + 2) * expit(_between(ends[0], ends[1], rung)) - 1, 0, n)
+        return np.clip((n + 2) * expit(between(ends[0], ends[1], rung)) - 1, 0, n)
 
     def draw(self, rng: np.random.Generator, signal: Array) -> Array:
         return rng.binomial(self.extent.astype(np.int64), expit(signal)).astype(np.float64)
 
 
-class Gamma(_Linked):
+class Gamma(Linked):
     """Its density is shape / y times the Poisson probability of `shape` events with the mean shape y / μ."""
 
     name, dispersed = "gamma", True
@@ -203,10 +203,10 @@ class Gamma(_Linked):
         return (fitted**2 + fitted_var) / self.dispersion
 
     def ladder(self, mean: Array, variance: Array, rung: Array) -> Array:
-        sd, (down, up) = np.sqrt(variance), _gamma_reach(self.dispersion)
+        sd, (down, up) = np.sqrt(variance), gamma_reach(self.dispersion)
         low, high = -COVERED * sd - down, COVERED * sd + up
         unit = np.sqrt(variance + np.minimum(1 / self.dispersion, 4.0))
-        above = unit * np.sinh(_between(np.arcsinh(low / unit), np.arcsinh(high / unit), rung))
+        above = unit * np.sinh(between(np.arcsinh(low / unit), np.arcsinh(high / unit), rung))
         return self.extent * np.exp(mean + above)
 
     def draw(self, rng: np.random.Generator, signal: Array) -> Array:
@@ -225,25 +225,25 @@ class _Scaled(ConcaveTilt):
         return super()._log_mass() + np.log(self._factor)
 
 
-def _between(low: Array, high: Array, rung: Array) -> Array:
+def between(low: Array, high: Array, rung: Array) -> Array:
     return (low + high + rung * (high - low)) / 2
 
 
-def _gamma_reach(shape: Array | float) -> tuple[Array, Array]:
+def gamma_reach(shape: Array | float) -> tuple[Array, Array]:
     """How far the logarithm of a gamma variable of mean 1 goes down, and up."""
     fall = np.divide(COVERED**2 / 2, shape)
     return np.minimum(fall + np.sqrt(2 * fall), 600.0), np.log1p(fall + np.sqrt(2 * fall))
 
 
 def _count_ladder(log_mean: Array, sd: Array, shape: Array | float, rung: Array) -> Array:
-    down, up = _gamma_reach(shape)
+    down, up = gamma_reach(shape)
     low, high = (
         np.exp(log_mean - COVERED * sd - down),
         np.exp(np.minimum(log_mean + COVERED * sd + up, np.maximum(log_mean, 0.0) + _LARGEST)),
     )
     low, high = np.maximum(low - COVERED * np.sqrt(low), 0.0), high + COVERED * (np.sqrt(high) + 1)
-    return np.maximum(np.expm1(_between(np.log1p(low), np.log1p(high), rung)), 0.0)
+    return np.maximum(np.expm1(between(np.log1p(low), np.log1p(high), rung)), 0.0)
 
 
-def _poisson_draw(rng: np.random.Generator, mean: Array) -> Array:
+def poisson_draw(rng: np.random.Generator, mean: Array) -> Array:
     return np.where(mean < _HUGE, rng.poisson(np.where(mean < _HUGE, mean, 0.0)), np.round(mean))

@@ -80,6 +80,31 @@ class MixtureSums(NamedTuple):
     sag: Array  # w - 1 - log w
 
 
+class Walls(NamedTuple):
+    """A log density in x: lean x - stiffness x² / 2 - above E(rise x) - below E(-fall x), with E(x) = e^x - 1 - x."""
+
+    lean: Array
+    stiffness: Array
+    above: Array
+    rise: Array
+    below: Array
+    fall: Array
+
+
+class WallSums(NamedTuple):
+    mass: Array  # relative to the height at 0
+    shift: Array  # the mean of x
+    spread: Array  # its variance
+    up: Array  # the mean of e^(rise x) - 1
+    up_cov: Array  # its covariance with x
+    down: Array  # the same two for e^(-fall x) - 1
+    down_cov: Array
+
+
+def wall_sums(given: Walls) -> WallSums:
+    return _across_lanes(_wall_pass, given, WallSums)
+
+
 def concave_sums(given: Concave, logistic: bool) -> ConcaveSums:
     return _across_lanes(_concave_pass, given, ConcaveSums, int(logistic))
 
@@ -195,6 +220,39 @@ def _march(centre: _Centre, spacing: Any, rise: Any, logistic: int) -> Any:
         total, first, second = total + weight, first + moment, second + moment * x
         drops, cross, sags = drops + weight * drop, cross + moment * drop, sags + where(alive, weight * sag, 0.0)
     return total, first, second, drops, cross, sags
+
+
+@kernel
+def _wall_pass(given: Walls, out: WallSums) -> None:
+    for k in range(len(given.lean)):
+        lean, stiffness, above, below = given.lean[k], given.stiffness[k], given.above[k], given.below[k]
+        rise, fall = given.rise[k], given.fall[k]
+        curvature = above * rise * rise + below * fall * fall + stiffness
+        spacing = 2 * math.pi / math.sqrt(_PER_CURVATURE * curvature + _LEAST)
+        first = second = ups = up_moments = downs = down_moments = 0.0 * spacing
+        total = 1.0 + first
+        for side in range(2):
+            stride = spacing * (1.0 - 2.0 * side)
+            grown, shrunk = small_expm1(rise * stride), small_expm1(-fall * stride)
+            x = up = down = 0.0 * spacing
+            alive = spacing == spacing
+            for _ in range(_MOST_NODES // 2):
+                x = x + stride
+                up, down = at_most(up * (1.0 + grown) + grown, 1e300), at_most(down * (1.0 + shrunk) + shrunk, 1e300)
+                height = x * (lean - 0.5 * stiffness * x) - above * (up - rise * x) - below * (down + fall * x)
+                alive = alive & (height > -SPENT)
+                if not anywhere(alive):
+                    break
+                weight = where(alive, weight_of(height), 0.0)
+                moment = weight * x
+                total, first, second = total + weight, first + moment, second + moment * x
+                ups, up_moments = ups + weight * up, up_moments + moment * up
+                downs, down_moments = downs + weight * down, down_moments + moment * down
+        share = 1.0 / total
+        shift = first * share
+        out.mass[k], out.shift[k], out.spread[k] = total * spacing, shift, second * share - shift * shift
+        out.up[k], out.up_cov[k] = ups * share, (up_moments - shift * ups) * share
+        out.down[k], out.down_cov[k] = downs * share, (down_moments - shift * downs) * share
 
 
 @kernel

@@ -11,11 +11,12 @@ from xmarss.core.model.system import Blueprint, System
 from xmarss.core.predictive.families.direct import Gaussian, StudentT
 from xmarss.core.predictive.families.interface import Family
 from xmarss.core.predictive.families.linked import Binomial, Gamma, NegativeBinomial, Poisson
+from xmarss.core.predictive.families.tweedie import Tweedie
 
-FAMILIES: tuple[type[Family], ...] = (Gaussian, Poisson, NegativeBinomial, Binomial, Gamma, StudentT)
+FAMILIES: tuple[type[Family], ...] = (Gaussian, Poisson, NegativeBinomial, Binomial, Gamma, StudentT, Tweedie)
 CODES = {family.name: code for code, family in enumerate(FAMILIES)}
-GAUSSIAN, STUDENT = CODES[Gaussian.name], CODES[StudentT.name]
-CARRIED = ("family", "extent", "dispersion")  # in a blueprint, each as (..., time or 1, site)
+GAUSSIAN, STUDENT, TWEEDIE = CODES[Gaussian.name], CODES[StudentT.name], CODES[Tweedie.name]
+CARRIED = ("family", "extent", "dispersion", "variance_power")  # in a blueprint, each as (..., time or 1, site)
 _PIECE = 2048  # values at a time, since a predictive distribution takes hundreds of nodes for each
 
 Places = Array | slice
@@ -29,6 +30,7 @@ class Values(NamedTuple):
     extent: Array
     dispersion: Array
     noise: Array
+    variance_power: Array
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -40,7 +42,7 @@ class Values(NamedTuple):
         return (self.y == self.y) & ((self.family != GAUSSIAN) | (self.extent != 0))
 
     def having(self, quality: str) -> Array:
-        """Mark the values whose family is `linked`, `discrete` or `dispersed`."""
+        """Mark the values whose family has this quality, such as `linked`."""
         return np.array([getattr(family, quality) for family in FAMILIES])[self.family.astype(np.intp)]
 
     def rows(self, marks: Array) -> "Values":
@@ -62,7 +64,7 @@ class Values(NamedTuple):
         for array in arrays:
             marks &= array == array
         nothing = np.zeros(0)
-        outputs = [np.full(marks.size, np.nan) for _ in function(Gaussian(*[nothing] * 4), *[nothing] * len(arrays))]
+        outputs = [np.full(marks.size, np.nan) for _ in function(Gaussian(*[nothing] * 5), *[nothing] * len(arrays))]
         for places, family in self.groups(marks):
             numbers = np.arange(marks.size)[places]
             for start in range(0, len(numbers), _PIECE):
@@ -79,8 +81,8 @@ def flat(array: Array, shape: tuple[int, ...]) -> Array:
 
 
 def values_of(model: Blueprint, system: System, y: Array) -> Values:
-    family, extent, dispersion = (model.arrays[name] for name in CARRIED)
-    return Values(family, y.astype(np.float64, copy=False), extent, dispersion, noise_of(system))
+    family, extent, dispersion, power = (model.arrays[name] for name in CARRIED)
+    return Values(family, y.astype(np.float64, copy=False), extent, dispersion, noise_of(system), power)
 
 
 def noise_of(system: System) -> Array:
