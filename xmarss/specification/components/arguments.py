@@ -20,7 +20,9 @@ OFFSET = "offset"  # what `decompose` calls a
 MOST_TERMS = 400  # lags, harmonics or factors
 
 
-def component(kind: str, shared: Any, name: Any, data: Any = None, /, **options: Any) -> Components:
+def component(
+    kind: str, shared: Any, name: Any, data: Any = None, /, pooled: Any = False, **options: Any
+) -> Components:
     if isinstance(shared, np.bool_):
         shared = bool(shared)
     if not isinstance(shared, bool | str):
@@ -29,7 +31,13 @@ def component(kind: str, shared: Any, name: Any, data: Any = None, /, **options:
         raise ValueError(
             f"name= of {kind} must be a word of letters, digits and _, and not {OFFSET!r}, but is {name!r}."
         )
-    return Components(Part(kind, options, shared if isinstance(shared, bool) else str(shared), name, data or {}))
+    if switch("pooled", pooled) and shared is True:
+        raise ValueError(
+            f"{kind} cannot have both shared=True, which gives all sites the same states, and pooled=True, which gives "
+            "each its own with the same parameters. Choose one, or add two components."
+        )
+    shared = shared if isinstance(shared, bool) else str(shared)
+    return Components(Part(kind, options, shared, name, data or {}, bool(pooled)))
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float | None:

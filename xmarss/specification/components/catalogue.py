@@ -13,7 +13,9 @@ from xmarss.specification.components.terms import Components
 Shared = bool | str
 
 
-def level(*, variance: float | None = None, shared: Shared = False, name: str | None = None) -> Components:
+def level(
+    *, variance: float | None = None, shared: Shared = False, pooled: bool = False, name: str | None = None
+) -> Components:
     """A random walk, from an unknown start.
 
     Parameters
@@ -28,7 +30,7 @@ def level(*, variance: float | None = None, shared: Shared = False, name: str | 
     >>> xmarss.tutorial.load("nile")["flow"].marss.fit(level()).estimate.round().to_series().to_dict()
     {'level.variance': 1469.0, 'R': 15099.0}
     """
-    return component("level", shared, name, variance=number("variance", variance, 0))
+    return component("level", shared, name, pooled=pooled, variance=number("variance", variance, 0))
 
 
 def trend(
@@ -36,6 +38,7 @@ def trend(
     level_variance: float | None = None,
     slope_variance: float | None = None,
     shared: Shared = False,
+    pooled: bool = False,
     name: str | None = None,
 ) -> Components:
     """A level with a slope, each a random walk from an unknown start.
@@ -55,7 +58,9 @@ def trend(
     trend(level_variance=0) + season(12)
     """
     variances = {"level_variance": level_variance, "slope_variance": slope_variance}
-    return component("trend", shared, name, **{key: number(key, value, 0) for key, value in variances.items()})
+    return component(
+        "trend", shared, name, pooled=pooled, **{key: number(key, value, 0) for key, value in variances.items()}
+    )
 
 
 def season(
@@ -64,6 +69,7 @@ def season(
     *,
     variance: float | None = None,
     shared: Shared = False,
+    pooled: bool = False,
     name: str | None = None,
 ) -> Components:
     """A pattern of known length that repeats, and may change slowly.
@@ -88,6 +94,7 @@ def season(
         "season",
         shared,
         name,
+        pooled=pooled,
         period=check.length("period", period),
         harmonics=None if harmonics is None else check.count("harmonics", harmonics, 1),
         variance=number("variance", variance, 0),
@@ -101,6 +108,7 @@ def cycle(
     variance: float | None = None,
     diffuse: bool = False,
     shared: Shared = False,
+    pooled: bool = False,
     name: str | None = None,
 ) -> Components:
     """An oscillation whose size and phase wander.
@@ -135,6 +143,7 @@ def cycle(
         "cycle",
         shared,
         name,
+        pooled=pooled,
         period=period,
         damping=number("damping", damping, 0, 1),
         variance=number("variance", variance, 0),
@@ -150,6 +159,7 @@ def arma(
     ma: Any = None,
     variance: float | None = None,
     shared: Shared = False,
+    pooled: bool = False,
     name: str | None = None,
 ) -> Components:
     """A stationary, invertible process: x[t] = ar1 x[t-1] + ... + e[t] + ma1 e[t-1] + ...
@@ -179,7 +189,9 @@ def arma(
         raise ValueError(
             f"ar={ar} is not stationary: it has a root on or inside the unit circle. Add a level() instead."
         )
-    return component("arma", shared, name, p=p, q=q, ar=ar, ma=ma, variance=number("variance", variance, 0))
+    return component(
+        "arma", shared, name, pooled=pooled, p=p, q=q, ar=ar, ma=ma, variance=number("variance", variance, 0)
+    )
 
 
 def regression(
@@ -189,6 +201,7 @@ def regression(
     effect: Any = None,
     variance: float | None = None,
     shared: Shared = False,
+    pooled: bool = False,
     name: str | None = None,
 ) -> Components:
     """The effects of covariates on the sites.
@@ -226,6 +239,7 @@ def regression(
         shared,
         name,
         data,
+        pooled=pooled,
         covariates=names if len(names) > 1 else names[0],
         varying=bool(varying),
         effect=check.coefficients("effect", effect, len(names)),
@@ -239,6 +253,7 @@ def intervention(
     *,
     effect: float | None = None,
     shared: Shared = False,
+    pooled: bool = False,
     name: str | None = None,
 ) -> Components:
     """The effect of an event at a known time.
@@ -261,7 +276,7 @@ def intervention(
     -248
     """
     options = {"time": check.moment(time), "kind": check.choice("kind", kind, ("pulse", "step", "ramp"))}
-    return component("intervention", shared, name, **options, effect=number("effect", effect))
+    return component("intervention", shared, name, pooled=pooled, **options, effect=number("effect", effect))
 
 
 def factors(k: int = 1, *, loadings: Any = None, shared: Shared = True, name: str | None = None) -> Components:

@@ -93,7 +93,7 @@ class Layout:
             for k, name in enumerate(names):
                 self._add_covariate(part, groups, name, k)
         else:
-            block = self._place(part.name, forms.ALIKE[part.kind](part, self._timing), groups)
+            block = self._place(part.name, forms.ALIKE[part.kind](part, self._timing), groups, part.pooled)
             for group, states in zip(groups, block.states, strict=True):
                 self._claims += _claims(part, block.form, group, states)
 
@@ -102,7 +102,7 @@ class Layout:
         columns = [self._columns.setdefault(column, len(self._columns)) for column in wanted]
         stem = part.name if name == part.name else f"{part.name}.{_word(name)}"
         if part.options.get("varying"):
-            block = self._place(stem, forms.ALIKE[part.kind](part, self._timing), groups)
+            block = self._place(stem, forms.ALIKE[part.kind](part, self._timing), groups, part.pooled)
             self._regressors.append((block, columns))
             self._claims += [
                 Claim(part, group, (("covariate", name),), block.states[j]) for j, group in enumerate(groups)
@@ -110,10 +110,11 @@ class Layout:
             return
         given = part["effect"][k] if isinstance(part["effect"], list) else part["effect"]
         for group in groups:
-            entry = group.named(stem + ".effect" * (name == part.name)) if given is None else given
+            effect = stem + ".effect" * (name == part.name)
+            entry = given if given is not None else effect if part.pooled else group.named(effect)
             self._effects |= {(site, columns[site]): entry for site in np.flatnonzero(group.sites).tolist()}
 
-    def _place(self, stem: str, form: Form, groups: list[Group]) -> Block:
+    def _place(self, stem: str, form: Form, groups: list[Group], pooled: bool = False) -> Block:
         copies, size, free = len(groups), len(form.states), int(form.free.sum())
         if len(self.states) + copies * size > MAX_STATES:
             raise ValueError(
@@ -123,10 +124,10 @@ class Layout:
         if isinstance(form, Cycle) and form.free[0]:
             form.rank = sum(isinstance(block.form, Cycle) and block.form.free[0] for block in self.blocks)
         states = len(self.states) + np.arange(copies * size).reshape(copies, size)
-        places = len(self.names) + np.arange(copies * free).reshape(copies, free)
-        for group in groups:
-            labels, names = self._labels(stem, form, group)
-            self.states += labels
+        places = len(self.names) + np.arange(free) + (0 if pooled else free) * np.arange(copies)[:, None]
+        self.states += [label for group in groups for label in self._labels(stem, form, group)[0]]
+        for group in [groups[0]._replace(label=None)] if pooled else groups:
+            names = self._labels(stem, form, group)[1]
             self.names += [name for name, mark in zip(names, form.free, strict=True) if mark]
         self.blocks.append(Block(form, np.array([group.sites for group in groups]), states, places))
         return self.blocks[-1]

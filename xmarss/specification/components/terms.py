@@ -25,6 +25,7 @@ class Part:
     data: Mapping[str | None, Any] = field(
         default_factory=dict
     )  # a regression's covariates; None names one without a name
+    pooled: bool = False  # its copies have the same parameters
 
     def __getitem__(self, option: str) -> Any:
         return self.options[option]
@@ -40,6 +41,7 @@ class Part:
         first = _POSITIONAL.get(self.kind, ())
         keywords = {key: value for key, value in self.options.items() if key not in first and value is not False}
         keywords["shared"] = None if self.shared is (self.kind in _LINKING) else self.shared
+        keywords["pooled"] = self.pooled or None
         keywords["name"] = None if self.name == self.kind else self.name
         written = [f"{key}={value!r}" for key, value in keywords.items() if value is not None]
         return f"{self.kind}({', '.join([*(repr(self[key]) for key in first), *written])})"

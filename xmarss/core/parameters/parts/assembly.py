@@ -8,7 +8,7 @@ import scipy.sparse
 
 from xmarss.core.jit.compiler import Array
 from xmarss.core.parameters.interface import over_steps
-from xmarss.core.parameters.parts.form import Form, Matrices, Pace
+from xmarss.core.parameters.parts.form import Form, Matrices, Pace, total
 
 
 class Block(NamedTuple):
@@ -18,6 +18,11 @@ class Block(NamedTuple):
     sites: Array  # (copy, n) marks
     states: Array  # (copy, the form's states) their places in the model
     places: Array  # (copy, the form's free values) their places in θ
+
+    @property
+    def pooled(self) -> bool:
+        """Whether several copies have the same θ."""
+        return len(self.places) > 1 and np.array_equal(self.places[0], self.places[1])
 
     def values(self, theta: Array) -> Array:
         """(..., copy, the form's values)."""
@@ -42,9 +47,7 @@ class Assembly:
 
     def __init__(self, blocks: Sequence[Block], pace: Pace, n: int) -> None:
         self.blocks, self.pace = blocks, pace
-        self.size, m = (
-            sum(array.size for array in arrays) for arrays in zip(*(block[:1:-1] for block in blocks), strict=True)
-        )
+        self.size, m = sum(np.unique(block.places).size for block in blocks), sum(block.states.size for block in blocks)
         intervals = len(pace.gaps)
         self._shapes = {"B": (intervals, m, m), "Q": (intervals, m, m), "V0": (1, m, m), "Z": (1, n, m)}
         self.free = [name for name in self._shapes if any(len(block.moving(name)) for block in blocks)]
@@ -70,7 +73,8 @@ class Assembly:
         for block in self.blocks:
             own = {name: self._own(block, name, scores[name]) for name in self.free if len(block.moving(name))}
             if own:
-                out[:, block.places] = block.form.gradient(block.values(theta), own)[..., block.form.free]
+                by_copy = block.form.gradient(block.values(theta), own)[..., block.form.free]
+                out[:, block.places] = total(by_copy.swapaxes(1, 2), 1)[:, None] if block.pooled else by_copy
         return out
 
     def _own(self, block: Block, name: str, score: Array) -> Array:

@@ -36,6 +36,7 @@ class SumGuide:
             return block.form.by_site(self._sites)
         loads = root_mean_square(self._fixed.arrays["Z"][..., block.states[:, 0]])
         sizes = typical(self._sites[:, :, None] / loads, axis=1)
+        sizes = typical(sizes, axis=1)[:, None] if block.pooled else sizes
         return block.form.natural(otherwise(sizes, typical(self._sites, axis=1)[:, None]))
 
     @functools.cached_property
@@ -68,8 +69,8 @@ class SumGuide:
         return theta
 
     def _spectrum(self, block: Block) -> Spectrum:
-        pace = self._assembly.pace
-        return Spectrum(self._y / self._sites[:, None, None], pace.times / pace.usual, self._known(), block.sites)
+        pace, groups = self._assembly.pace, block.sites.any(axis=0, keepdims=True) if block.pooled else block.sites
+        return Spectrum(self._y / self._sites[:, None, None], pace.times / pace.usual, self._known(), groups)
 
     def _known(self) -> Array:
         """(T, k): a constant, and the lines, waves and common covariates that other parts take care of."""

@@ -63,7 +63,7 @@ class SumParameters(LinearParameters):
         for block in self._assembly.blocks:
             if len(loadings := block.moving("Z")):
                 sites[loadings] = np.repeat(block.form.rows, len(block.form.states))[block.form.free]  # type: ignore[attr-defined]
-            else:
+            elif not block.pooled:
                 sites[block.places] = np.where(block.sites.sum(axis=1) == 1, block.sites.argmax(axis=1), -1)[:, None]
         return sites
 
@@ -102,6 +102,7 @@ class Standard(Constraints):
 
 def _patterns(block: Block) -> Iterator[Pattern]:
     for places, (low, high) in zip(block.places.T, block.form.ranges()[block.form.free], strict=True):
+        places = np.unique(places)
         if np.isfinite(high):
             yield from (Interval(int(place), low, high) for place in places)
         elif low == 0:
