@@ -66,6 +66,8 @@ def check_unused(common: Common, model: str) -> None:
 
 def check_used(common: Common, model: xr.Dataset) -> None:
     """An effort that the model ignores would give answers for the wrong question."""
+    if not model.variables:  # a command without a model offers only the efforts that it uses
+        return
     named = set(kind_of(model).families)
     for name in ("exposure", "trials"):
         if getattr(common, name) is not None and named.isdisjoint(users_of(name)):
