@@ -72,3 +72,8 @@ def test_a_pooled_fit_in_continuous_time_is_made_anew_for_a_forecast():
 def test_a_contradiction_is_refused(how, message):
     with pytest.raises(ValueError, match=message):
         level(**how)
+
+
+def test_a_pooled_sum_has_version_3_unless_its_matrices_say_all():
+    versions = [Y.marss.fit(part(pooled=True), **EQUAL).attrs["xmarss_format_version"] for part in (arma, level)]
+    assert versions == [3, 1]

@@ -79,3 +79,12 @@ def test_a_simulation_warns_unless_it_is_given_the_effort_that_the_fit_had():
         xmarss.simulate(fit, T)
     drawn = xmarss.simulate(fit, T, exposure=T, draws=100, seed=0).observations
     assert drawn.isel(time=-1).mean() == pytest.approx(100, rel=0.04)
+
+
+@pytest.mark.parametrize(
+    ("family", "effort", "version"),
+    [("gamma", True, 3), ("gamma", False, 2), ("poisson", True, 2), ("tweedie", False, 3)],
+)
+def test_a_fit_that_an_earlier_release_would_misread_has_version_3(family, effort, version):
+    data, given = EFFORT if effort else EFFORT.drop_vars("exposure"), {} if family == "poisson" else {"dispersion": 1}
+    assert data.marss.fit(family=family, Q="zero", **given).attrs["xmarss_format_version"] == version
