@@ -69,7 +69,7 @@ class SumGuide:
         return theta
 
     def _spectrum(self, block: Block) -> Spectrum:
-        pace, groups = self._assembly.pace, block.sites.any(axis=0, keepdims=True) if block.pooled else block.sites
+        pace, groups = self._assembly.pace, block.sites.max(axis=0, keepdims=True) if block.pooled else block.sites
         return Spectrum(self._y / self._sites[:, None, None], pace.times / pace.usual, self._known(), groups)
 
     def _known(self) -> Array:
