@@ -162,6 +162,7 @@ def test_any_counts_get_ordered_limits_above_what_was_counted(seed, sites, years
     assert np.isfinite([result.slope, result.slope_se, *result.total_upper, *result["index"]]).all()
 
 
+@pytest.mark.slow
 def test_sites_on_walks_of_their_own_are_totalled_better_than_by_trim_within_limits_that_hold():
     found = monitoring.scores(range(12), sites=30, years=14, walk=0.2)
     assert found["error"] < 0.95 * found["trim"]

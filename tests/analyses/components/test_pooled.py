@@ -74,6 +74,6 @@ def test_a_contradiction_is_refused(how, message):
         level(**how)
 
 
-def test_a_pooled_sum_has_version_3_unless_its_matrices_say_all():
+def test_a_pooled_sum_has_version_3():
     versions = [Y.marss.fit(part(pooled=True), **EQUAL).attrs["xmarss_format_version"] for part in (arma, level)]
-    assert versions == [3, 1]
+    assert versions == [3, 3]

@@ -74,7 +74,7 @@ def test_a_fit_is_the_maximum_of_its_own_log_likelihood(family):
     y = grid.series(family, 150, seed=1)[0]
     fit = y.marss.fit(family=named(family), **AR)
     assert fit.converged
-    assert fit.attrs["xmarss_format_version"] == 2
+    assert fit.attrs["xmarss_format_version"] == (3 if family == "gamma" else 2)  # with its exposure
     assert y.marss.loglik(fit) == pytest.approx(fit.loglik.item(), abs=1e-5)
     assert fit.loglik > y.marss.loglik(grid.model_of(family))
     se = y.marss.uncertainty(fit).se.to_series().dropna()
@@ -130,7 +130,7 @@ def test_sites_of_all_families_share_a_model_that_survives_a_file(tmp_path):
     assert sum(name.startswith("dispersion[") for name in fit.parameter.values) == 3
     xmarss.save(fit, tmp_path / "fit.nc")
     loaded, other_order = xmarss.load(tmp_path / "fit.nc"), y.isel(site=slice(None, None, -1))
-    assert loaded.attrs["xmarss_format_version"] == 2
+    assert loaded.attrs["xmarss_format_version"] == 3  # for the exposure of the gamma values
     xr.testing.assert_allclose(other_order.marss.cross_validate(loaded), y.marss.cross_validate(fit))
     assert other_order.marss.fit(init=loaded).loglik == pytest.approx(fit.loglik.item(), abs=0.01)
 

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import xmarss
+from tests.analyses.families.test_fitting import gradient_error
 
 AMOUNTS = [0, 1.31, 0, 0.42, 2.9, 0, 0, 3.77, 1.05, 0, 6.4, 0.18, 2.26, 0, 4.91, 9.3, 0, 1.64, 7.08, 3.5, 0, 12.6]
 AMOUNTS += [5.22, 0.93, 8.15, 17.4, 2.71, 0, 21.9, 10.3]
@@ -20,6 +21,12 @@ def test_a_trend_is_that_of_mgcv_in_any_units(units):
     np.testing.assert_allclose(fit.estimate, [SLOPE, START + np.log(units), PHI * units ** (2 - POWER), POWER], 1e-5)
     assert fit.loglik + np.count_nonzero(AMOUNTS) * np.log(units) == pytest.approx(LOGLIK, abs=1e-6)
     assert fit.n_probabilities == AMOUNTS.count(0)
+
+
+def test_gradients_hold_beside_another_family_and_with_a_dispersion_for_each_site():
+    y = xr.concat([300 * CATCH, CATCH.round(), CATCH.roll(time=3).assign_coords(CATCH.coords)], "site")
+    spec = {"family": ["tweedie", "negative binomial", "tweedie"], "Z": "onestate", "dispersion": "unequal"}
+    assert gradient_error(y, **spec) < 1e-5
 
 
 def test_standard_errors_are_those_from_the_hessian_of_mgcvs_density():

@@ -194,7 +194,9 @@ class _Appended:
 
     def pull(self, phi: Array, scales: Array, gradient: Array) -> Array:
         own, by_log = phi[self._last], self._own_theta(phi, scales) * gradient[self._last]
-        pulled = np.where(self._direct, 2, -2) * own / (own**2 + _NEAR_ZERO) * by_log
+        square = own**2 + _NEAR_ZERO
+        slope = -2 * own * scales[self._last] / square**2
+        pulled = np.where(self._direct, 2 * own / square * by_log, slope * gradient[self._last])
         if self._powers.any():
             by_scales = (by_log * np.log(scales[self._last]))[..., self._direct].sum(axis=-1, keepdims=True)
             by_power = gradient[self._last] - by_scales / (2 - _MIDDLE_POWER)
