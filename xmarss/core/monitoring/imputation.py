@@ -1,7 +1,7 @@
 """Draw the counts that a scheme missed, and sum them over the sites.
 
-An `effort` is relative to the site's usual one, and 0 where it was not counted. Totals are for the usual effort: a count
-that had more is scaled down, and to one that had less, the mean of the rest is added.
+An `effort` is relative to the site's usual one, and 0 where it was not counted. Totals are for the usual effort: a
+count that had more is scaled down, and to one that had less, an estimate of the rest is added.
 """
 
 import numpy as np
@@ -45,9 +45,7 @@ def by_default(y: Array, effort: Array, seed: int) -> Totals | None:
     observed, events = np.nansum(y / np.maximum(effort, 1), axis=0), np.nansum(y if whole else y > 0, axis=0)
     drawn = _from_scheme(scheme, effort, np.random.default_rng(seed))
     missed, expected = ratios.blended(drawn, observed, ratios.missed_by_ratios(y, effort, least), events, least)
-    return Totals(
-        observed[:, None] + (np.round(missed) if whole and np.isin(effort, (0, 1)).all() else missed), expected
-    )
+    return Totals(observed[:, None] + (np.round(missed) if whole else missed), expected)
 
 
 def _best_scheme(y: Array, effort: Array, sizes: Array, whole: bool) -> Scheme | None:
@@ -65,13 +63,13 @@ def _from_scheme(scheme: Scheme, effort: Array, rng: np.random.Generator) -> Tot
     """The sums of what was missed, and of the means."""
     missed, expected = np.zeros((2, effort.shape[1], DRAWS))
     for rows, signal in scheme.panel.draws(DRAWS, rng):
-        means, gaps = scheme.noise.unit * np.exp(signal), ~scheme.seen[rows]
-        sites = np.repeat(rows.start + np.nonzero(gaps)[0], DRAWS)
-        ones, drawn = np.ones(len(sites)), means * np.maximum(1 - effort[rows], 0)[..., None]
-        family = scheme.noise.family(scheme.of_noise, sites, ones, ones)
-        drawn[gaps] = family.draw(rng, signal[gaps].ravel()).reshape(-1, DRAWS)
+        sites, steps = np.nonzero(effort[rows] < 1)
+        rest = np.repeat(1 - effort[rows][sites, steps], DRAWS)
+        family = scheme.noise.family(scheme.of_noise, np.repeat(rows.start + sites, DRAWS), rest, rest)
+        drawn = np.zeros(signal.shape)
+        drawn[sites, steps] = family.draw(rng, signal[sites, steps].ravel()).reshape(-1, DRAWS)
         missed += drawn.sum(axis=0)
-        expected += means.sum(axis=0)
+        expected += scheme.noise.unit * np.exp(signal).sum(axis=0)
     return Totals(missed, expected)
 
 
@@ -93,5 +91,5 @@ def from_model(observed: Observed, effort: Array, seed: int) -> tuple[Totals, Ou
         drawn = predictive.draws(np.where(seen, np.nan, out["site_draw"]), series, (seed, 2))
         values = np.where(seen, y / np.maximum(effort, 1) + means * np.maximum(1 - effort, 0), drawn)
         counted[rows], expected[rows] = (np.where(included, part, 0.0).sum(axis=-1) for part in (values, means))
-    verdict = {name: np.array(out[name][0]) for name in ("status", "place") if name in out}
+    verdict: Outputs = {name: np.array(out[name][0]) for name in ("status", "place") if name in out}
     return Totals(np.moveaxis(counted, 0, -1), np.moveaxis(expected, 0, -1)), verdict

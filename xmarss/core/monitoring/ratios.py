@@ -33,7 +33,8 @@ def blended(missed: Totals, observed: Array, by_ratios: Array, events: Array, le
     """Move each draw of what was `missed` (T, draw) toward the ratio estimate, by a share between 0 and 1.
 
     The shares are spread evenly, so that the limits widen where the two disagree. The ratio estimate of a step rests
-    on its `events`, and has a relative variance of at least 1 over those. Where that is above the model's, it counts less.
+    on its `events`, and has a relative variance of at least 1 over those. If that is above the model's, it
+    counts for less.
     """
     draws, middle = missed.counted.shape[1], np.median(missed.counted, axis=1)
     trust = np.minimum(events * np.log(missed.counted + least / 2).var(axis=1), 1.0)
