@@ -19,6 +19,7 @@ SUITES = (
     "scaling",
     "networks",
     "homogenizing",
+    "monitoring",
     "startup",
     "streaming",
 )

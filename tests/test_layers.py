@@ -30,7 +30,7 @@ MAY_IMPORT = {
     "data": set(),
 }
 CORE = [  # from the top; those of one level do not import each other
-    {"homogenizing", "screening"},
+    {"homogenizing", "monitoring", "screening"},
     {"observing"},
     {"networks", "families"},
     {"crossval"},

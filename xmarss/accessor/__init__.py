@@ -11,6 +11,7 @@ import xarray as xr
 from xmarss.accessor.figures import FigureMethods
 from xmarss.accessor.fitting import FittingMethods
 from xmarss.accessor.homogenizing import HomogenizingMethods
+from xmarss.accessor.monitoring import MonitoringMethods
 from xmarss.accessor.networks import NetworkMethods
 from xmarss.accessor.periods import PeriodMethods
 from xmarss.accessor.populations import PopulationMethods
@@ -25,6 +26,7 @@ class MarssAccessor(
     FittingMethods,
     PredictionMethods,
     PopulationMethods,
+    MonitoringMethods,
     NetworkMethods,
     HomogenizingMethods,
     PeriodMethods,

@@ -32,6 +32,7 @@ class FittingMethods(Source):
         H: Any = None,
         family: Any = None,
         dispersion: Any = None,
+        variance_power: Any = None,
         covariates: Any = None,
         tinitx: int | None = None,
         state: Any = None,
@@ -62,12 +63,14 @@ class FittingMethods(Source):
         G, H : array, optional
             Fixed loadings of the errors: the model's covariances are G Q G' and H R H'.
         family : str, list or dict, optional
-            "gaussian", "poisson", "negative binomial", "binomial", "gamma" or "student t"; one, or one for
+            "gaussian", "poisson", "negative binomial", "binomial", "gamma", "tweedie" or "student t"; one, or one for
             each site. The data's coordinates `exposure`, `trials` and `censored` go with it. At a site of counts,
-            successes or gamma values, the states are logarithms or log-odds, and `R` is zero by default.
+            successes or amounts, the states are logarithms or log-odds, and `R` is zero by default.
         dispersion : number, array, DataArray, str, list or dict, optional
-            k of the negative binomial, the shape of gamma values, or the degrees of freedom of Student's t, in
+            k of the negative binomial, the shape of gamma values, Tweedie's φ, or Student's degrees of freedom, in
             the forms of a diagonal `R`. By default one value is estimated.
+        variance_power : number, list, dict or DataArray, optional
+            The p in the variance φ μ^p of Tweedie values, from 1.05 to 1.95. By default one value is estimated.
         covariates : DataArray, Dataset, DataFrame or array, optional
             c[t], over time and covariate.
         tinitx : {0, 1}
@@ -110,6 +113,7 @@ class FittingMethods(Source):
         return fit(
             observed, init, components=components, pool=pool, starts=starts, max_iterations=max_iterations,
             B=B, u=u, Q=Q, Z=Z, a=a, R=R, x0=x0, V0=V0, C=C, D=D, G=G, H=H, family=family, dispersion=dispersion,
+            variance_power=variance_power,
             covariates=covariates, tinitx=tinitx, state=state, diffuse=diffuse, marginal=marginal,
         )  # fmt: skip
 

@@ -38,7 +38,9 @@ _FORECAST = {
 # What is kept of the forecast at each draw of the parameters.
 _MOMENTS = {name: Field(_SITES, name, None) for name in ("signal_mean", "signal_var", "noisy_var")}
 _MOMENTS |= {name: _FORECAST[name] for name in ("state_mean", "state_var")}
-_OF_FAMILY = {f"own_{name}": Field(_SITES, name, None) for name in ("family", "extent", "dispersion", "noise")}
+_OF_FAMILY = {
+    f"own_{name}": Field(_SITES, name, None) for name in ("family", "extent", "dispersion", "noise", "variance_power")
+}
 _MEDIAN = {"median": Field(_SITES, "median forecast", "y")}
 
 

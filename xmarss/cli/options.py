@@ -50,9 +50,9 @@ class Common(Reading):
     circular
         For directions, the length of the circle, such as 360; or "none". By default the units tell.
     family
-        poisson, negative-binomial, binomial, gamma or student-t. The default is gaussian.
+        poisson, negative-binomial, binomial, gamma, tweedie or student-t. The default is gaussian.
     dispersion
-        Fix k of the negative binomial, the shape of gamma values, or the degrees of freedom of Student's t.
+        Fix k of the negative binomial, the shape of gamma values, Tweedie's phi, or Student's degrees of freedom.
     exposure
         The effort behind each count: a column, a variable, a column of --stations, or a number.
     trials

@@ -54,6 +54,7 @@ def model(
     time: Any = None,
     family: Any = None,
     dispersion: Any = None,
+    variance_power: Any = None,
 ) -> xr.Dataset:
     """Build a model from numbers, arrays or DataArrays.
 
@@ -85,9 +86,12 @@ def model(
     time : array-like, optional
         Labels for plain arrays that vary in time. Such an array has time as an extra first axis.
     family : str, list or dict, optional
-        "gaussian", "poisson", "negative binomial", "binomial", "gamma" or "student t"; one, or one for each site.
+        "gaussian", "poisson", "negative binomial", "binomial", "gamma", "tweedie" or "student t"; one, or one for
+        each site.
     dispersion : number, array-like, dict or DataArray, optional
-        k of the negative binomial, the shape of gamma values, or the degrees of freedom of Student's t.
+        k of the negative binomial, the shape of gamma values, Tweedie's φ, or Student's degrees of freedom.
+    variance_power : number, array-like, dict or DataArray, optional
+        The p in the variance φ μ^p of Tweedie values, from 1.05 to 1.95.
 
     Returns
     -------
@@ -123,7 +127,7 @@ def model(
     variables.setdefault("Z", xr.Variable((), 1.0))
     codes = families.read_family(family, frame)
     variables.setdefault("R", xr.Variable("site", np.where(families.having(codes, "linked"), 0.0, 1.0)))
-    own = families.given_family(codes, dispersion, frame)
+    own = families.given_family(codes, dispersion, variance_power, frame)
     variables = {name: expand(name, variables[name], frame.sizes) for name in MODEL if name in variables}
     result = model_dataset(variables, frame, tinitx, diffuse_marks(diffuse, frame))
     for name, variable in model_variables(result).items():

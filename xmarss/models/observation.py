@@ -66,7 +66,7 @@ class Observation:
 
     def supply(self, name: str, value: Any, steps: int) -> None:
         """Give the exposure or the trials of the last `steps`. Only some families have them."""
-        family = "binomial" if name == "trials" else "poisson or negative binomial"
+        family = "binomial" if name == "trials" else "poisson, negative binomial, gamma or tweedie"
         raise ValueError(argument(name) + f" goes only with a model whose family is {family}.")
 
 

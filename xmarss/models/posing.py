@@ -31,6 +31,10 @@ def pose(
     elif covariates is not None and observed is not None and forecasting:
         covariates = _with_past(as_covariates(covariates, by_site=True), model, observed, horizon)
     kind, problem = kind_of(model, observed), _arranged(observed, model, covariates, frame, forecasting)
+    if observed is not None and not {"exposure", "trials"}.isdisjoint(observed.data.coords):
+        from xmarss.labels.inputs.families import warn_of_unused
+
+        warn_of_unused(observed.data, kind.families)
     if kind.network and not kind.families:
         from xmarss.models.networks.observation import NetworkObservation
 

@@ -83,7 +83,7 @@ class Setup:
         for name in spec.made:
             by_member = pool is not None and (name == "x0" or name in spec.stationary)
             out[name] = (pool,) * by_member + spec.model_dims(name)
-        return out | {"dispersion": self.family.entries.dims} if self.family is not None and self.family.names else out
+        return out if self.family is None else out | self.family.layout
 
     def add_estimates(self, estimates: xr.DataArray) -> None:
         """Pass θ to the core as `init`, matched by name; NaN for the names that it lacks."""
@@ -112,6 +112,7 @@ def inherited(observed: Observations, init: xr.Dataset, given: dict[str, Any]) -
             del recorded["x0"]  # a state that is no longer diffuse needs a start
         if "family" in given:  # another family's dispersion means something else
             recorded.pop("dispersion", None)
+            recorded.pop("variance_power", None)
         return recorded | pool | {"marginal": is_marginal(init)} | given
     implied = {"x0"} if isinstance(given.get("V0"), str) and given["V0"] == "stationary" else set()
     if lost := [name for name in (*beyond_defaults(init), *pool) if name not in {*given, *implied}]:
@@ -132,7 +133,7 @@ def in_layout(out: Arrays, layout: Mapping[str, Any], pool: str | None) -> Array
 
 
 def _family(observed: Observations, arguments: Mapping[str, Any]) -> FamilySpec | None:
-    if not {"family", "dispersion"} & set(arguments) and not is_censored(observed.data):
+    if not {"family", "dispersion", "variance_power"} & set(arguments) and not is_censored(observed.data):
         return None
     family = FamilySpec(observed, arguments)
     return None if family.is_plain else family

@@ -5,7 +5,7 @@ from typing import Any
 import xarray as xr
 
 from xmarss.labels.wording.messages import tail_of
-from xmarss.plot import checks, components, figures, homogenizing, links, networks, populations, series
+from xmarss.plot import checks, components, figures, homogenizing, links, monitoring, networks, populations, series
 
 
 class Plots:
@@ -57,6 +57,10 @@ class Plots:
     def adjusted(self, *, window: int = 1, ax: Any = None) -> Any:
         """Each record before and after `homogenize`, with its breaks, as running means of `window` steps."""
         return homogenizing.adjusted(self._result, window, ax)
+
+    def index(self, *, variable: str = "index", ax: Any = None) -> Any:
+        """The `index` with its limits and its slope. With `variable="total"`, the total beside what was counted."""
+        return monitoring.index(self._result, variable, ax)
 
     def stability(self, *, ax: Any = None) -> Any:
         """The eigenvalues of B in the unit circle, and the measures with their limits. `ax` is two Axes."""

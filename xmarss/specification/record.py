@@ -42,6 +42,8 @@ def arguments_of(fit: xr.Dataset) -> dict[str, Any]:
     own = {*CORE_DIMS, *SECOND, *SECOND.values()}
     if has_family(fit) and "dispersion" in fit.variables:
         arguments["dispersion"] = fit["dispersion"]
+    if has_family(fit) and "variance_power" in fit.data_vars and "variance_power" not in fit.indexes["parameter"]:
+        arguments["variance_power"] = fit["variance_power"]
     for name in (*DEFAULTS, "G", "H", *(("family", "dispersion") if has_family(fit) else ())):
         key = name if name in ("G", "H", "family") else f"{name}_structure"
         if key in fit.variables:

@@ -84,6 +84,7 @@ class Status(IntEnum):
     UNRELIABLE = 18
     NOTHING_SCORED = 19
     CUMULATIVE = 20
+    ZERO_BASE = 24
 
 
 class Blueprint(NamedTuple):

@@ -14,20 +14,20 @@ from xmarss.core.families.propagation import propagate
 from xmarss.core.inference import mixtures, moments
 from xmarss.core.jit.compiler import Array
 from xmarss.core.observing.gaussian import EVERYWHERE, Linear, Observed
-from xmarss.core.predictive.families.values import Values, values_of
+from xmarss.core.predictive.families.values import TWEEDIE, Values, values_of
 from xmarss.core.predictive.interface import Predictive
 from xmarss.core.predictive.mixed import Mixed, expected
 from xmarss.core.residuals.assembly import Options
 
-PARAMETERS = ("family", "extent", "dispersion", "noise")
+PARAMETERS = ("family", "extent", "dispersion", "noise", "variance_power")
 
 
 @dataclass(frozen=True)
 class ObservedFamily(Observed):
-    """Its model carries `family`, `extent` and `dispersion`."""
+    """Its model carries `family`, `extent`, `dispersion` and `variance_power`."""
 
     adaptive: ClassVar[bool] = True
-    refitted: ClassVar[tuple[str, ...]] = ("dispersion", "noise")
+    refitted: ClassVar[tuple[str, ...]] = ("dispersion", "noise", "variance_power")
 
     @cached_property
     def values(self) -> Values:
@@ -80,13 +80,15 @@ def _mixed(parameters: Outputs, mean: Array, variance: Array) -> Mixed:
 def mixed_forecast(alpha: float, best: Outputs, drawn: Outputs) -> Outputs:
     """Mix the draws' forecasts on the scale of θ, and put the normal with the same limits through the family.
 
-    The family's own variance is linear in the noise and in 1 / dispersion, so it takes the means of those.
+    The family's own variance is linear in the noise and in 1 / dispersion, so it takes the means of those. Tweedie's
+    dispersion has units that change with the power, so both stay at their estimates.
     """
     out, signal = mixtures.forecast(alpha, best, drawn), best["signal_mean"]
     best, drawn = ({name: source[f"own_{name}"] for name in PARAMETERS} for source in (best, drawn))
     noise = mixtures.average(mixtures.without_shortfall(drawn["noise"], best["noise"]))
     spread = mixtures.average(mixtures.without_shortfall(1 / drawn["dispersion"], 1 / best["dispersion"]))
-    ahead = _mixed(best | {"dispersion": 1 / spread, "noise": noise}, signal, out["prediction_var"])
+    dispersion = np.where(best["family"] == TWEEDIE, best["dispersion"], 1 / spread)
+    ahead = _mixed(best | {"dispersion": dispersion, "noise": noise}, signal, out["prediction_var"])
     middle, sd = (out["upper"] + out["lower"]) / 2, (out["upper"] - out["lower"]) / (2 * ndtri(1 - alpha / 2))
     out["lower"], out["upper"] = Mixed(ahead.values, middle, sd**2).limits(alpha)
     out["prediction_var"], out["fitted_var"] = ahead.moments()[1], ahead.without_noise(out["fitted_var"]).moments()[1]

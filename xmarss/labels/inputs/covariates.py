@@ -65,14 +65,13 @@ def _bridged(array: xr.DataArray) -> xr.DataArray:
         return {"x": out.reshape(arrays["x"].shape)}
 
     dims = tuple(dim for dim in ("site", "covariate", "time") if dim in array.dims)
-    if not is_lazy(array.variable):
-        if count := int((gaps & ~gaps.all("time")).sum()):
-            names = gaps.get_index("covariate")[gaps.any([dim for dim in gaps.dims if dim != "covariate"]).values]
-            warn(
-                f"The covariates lack {count:,} value{'s' * (count > 1)}"
-                + f", of {listing(names)}" * ("covariate" in array.indexes)
-                + ". A model of their own has bridged the gaps. Its error is not in the limits."
-            )
+    if not is_lazy(array.variable) and (count := int((gaps & ~gaps.all("time")).sum())):
+        names = gaps.get_index("covariate")[gaps.any([dim for dim in gaps.dims if dim != "covariate"]).values]
+        warn(
+            f"The covariates lack {count:,} value{'s' * (count > 1)}"
+            + f", of {listing(names)}" * ("covariate" in array.indexes)
+            + ". A model of their own has bridged the gaps. Its error is not in the limits."
+        )
     inputs, outputs = {"x": Input(array.variable.to_base_variable(), dims)}, {"x": Field(dims, "covariates")}
     found = Singly(on_grid, "Bridging covariates").apply(inputs, outputs, dict(array.sizes))["x"]
     return array.copy(data=found.transpose(*array.dims).data)

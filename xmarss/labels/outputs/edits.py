@@ -25,8 +25,11 @@ _AXES = {name: entry.dims for name, entry in MODEL.items()} | {
     "tinitx": (),
     "diffuse": ("state",),
     "dispersion": ("site",),
+    "variance_power": ("site",),
 }
+_ORDER: tuple[str, ...]
 _ORDER = ("B", "u", "Q", "Z", "a", "R", "x0", "V0", "C", "D", "covariates", "tinitx", "diffuse", "dispersion")
+_ORDER += ("variance_power",)
 _SAME = 1e-12
 
 

@@ -18,7 +18,7 @@ from xmarss.labels.wording.messages import listing
 def with_family(model: xr.Dataset, variables: Mapping[Hashable, xr.Variable], frame: Frame) -> xr.Dataset:
     """Add `family` and `dispersion`. A label of the sites that has either name makes way."""
     model = model.rename({name: f"input_{name}" for name in variables if name in model.coords})
-    added = [dim for dim in variables["dispersion"].dims if dim not in model.dims]
+    added = list(dict.fromkeys(dim for item in variables.values() for dim in item.dims if dim not in model.dims))
     return stamped(model.assign(variables).assign_coords(frame.coords(added) if added else {}))
 
 

@@ -14,7 +14,7 @@ FIRST, NEWEST = 1, 3
 # A reader of version 1 would take a model with one of these variables or attributes for a plain Gaussian one.
 _MARKS_OF_2 = ("harmonic_effects", "neighbour_site", "family", "components", "is_marginal")
 # A reader of version 2 would misread a model that has all the variables of one of these.
-_MARKS_OF_3 = ({"harmonic_effects", "wander"},)
+_MARKS_OF_3 = ({"harmonic_effects", "wander"}, {"family", "variance_power"})
 
 
 def _needs_2(dataset: xr.Dataset) -> bool:
@@ -29,7 +29,16 @@ def _needs_2(dataset: xr.Dataset) -> bool:
 
 
 def _needs_3(dataset: xr.Dataset) -> bool:
-    return any(marks <= set(dataset.variables) for marks in _MARKS_OF_3)
+    """Version 2 also knows no pooled component, and no exposure of gamma values."""
+    found = dataset.variables
+    pooled = "components" in found and _mentions(found["components"], "pooled=True")
+    exposed = "family" in found and "exposure" in str(found["family"].attrs.get("fitted_with"))
+    marked = any(marks <= set(found) for marks in _MARKS_OF_3)
+    return marked or pooled or (exposed and _mentions(found["family"], "gamma"))
+
+
+def _mentions(texts: xr.Variable, word: str) -> bool:
+    return any(word in str(text) for text in set(texts.values.ravel().tolist()))
 
 
 def is_readable(version: Any) -> bool:

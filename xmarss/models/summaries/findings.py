@@ -62,7 +62,7 @@ def _of_parameters(fit: xr.Dataset, status: np.ndarray) -> Iterator[tuple[np.nda
     limit = ", or a parameter at the end of its range" * ("components" in fit.variables)
     text = f"On the boundary, where a variance is zero or a covariance singular{limit}: {names}. "
     if "dispersion_structure" in fit.variables and "dispersion" in names:
-        text += "For a dispersion that means none is needed: it is as good as infinite. "
+        text += "For a dispersion that means none is needed: it is as good as infinite, or Tweedie's as zero. "
     yield series, Finding(text + "The optimum is real, but standard errors do not apply to it.", False)
     series, names = marked("identified", False, sound)
     text = f"The model cannot be identified: other values of {names} fit the data equally well. "

@@ -12,7 +12,7 @@ from xmarss.models.summaries.rendering import Summary, paragraph, shown_as, tabl
 def summary(model: xr.Dataset) -> Summary:
     """Vectors and diagonal matrices are columns of two tables. Each other matrix has a table of its own."""
     names = [name for name in model_variables(model) if name != "covariates"]
-    names += ["family", "dispersion"] if has_family(model) else []
+    names += ["family", "dispersion", "variance_power"] if has_family(model) else []
     tinitx, diffuse = start_of(model)
     lines = [
         f"MARSS model: {model.sizes.get('site', 1)} site(s), {model.sizes['state']} state(s)",
