@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import xmarss
-from tests.analyses.networks.made import fitted
+from tests.analyses.networks.made import fitted, fitted_rain
 from tests.cases import assert_close
 from tests.conventions import assert_follows_cf
 from xmarss.analyses.networks import stages
@@ -159,3 +159,25 @@ def test_the_released_default_stays_and_mentions_networks(run, data):
 def test_a_flag_that_cannot_be_followed_is_an_error(run, data, line, words):
     code, printed = run(f"{line} -o out.nc")
     assert (code, words in printed, Path("out.nc").exists()) == (1, True, False)
+
+
+def test_aggregate_and_trend_give_what_python_gives(run, data):
+    network = xmarss.load("network.nc")
+    code, printed = run("aggregate in.nc -o days.nc --model network.nc --step 1D --how max --draws 40 --plot days.png")
+    days = data.marss.aggregate("1D", "max", network, draws=40)
+    assert code == 0
+    assert f"{int((days.observed_share == 1).sum())} are exact" in printed
+    assert_close(xmarss.load("days.nc").upper, days.upper)
+    assert_follows_cf("days.nc")
+    assert run("trend in.nc -o trends.csv --model network.nc --per 1D --draws 40 --plot trends.png")[0] == 0
+    slopes = data.marss.trend(network, per="1D", draws=40).slope
+    np.testing.assert_allclose(pd.read_csv("trends.csv")["slope"], slopes, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("choice", "name"), [("mean", "filled"), ("median", "median"), ("matched", "matched")])
+def test_fill_writes_the_estimate_that_is_asked_for(run, choice, name):
+    rain, network = fitted_rain()
+    rain.to_netcdf("in.nc")
+    xmarss.save(network, "network.nc")
+    assert run(f"fill in.nc -o out.csv --model network.nc --estimate {choice}")[0] == 0
+    np.testing.assert_allclose(pd.read_csv("out.csv", index_col="time"), rain.marss.fill(network)[name], atol=1e-2)
