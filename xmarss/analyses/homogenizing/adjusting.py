@@ -1,15 +1,17 @@
 """Adjust each record of a network for its breaks, and list them."""
 
 import functools
-from collections.abc import Hashable, Sequence
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.analyses.homogenizing.histories import known_changes
+from xmarss.analyses.homogenizing.calendars import calendars
+from xmarss.analyses.homogenizing.histories import known_changes, trusted_sites
 from xmarss.core.homogenizing import adjustment
+from xmarss.core.homogenizing.records import Stations
 from xmarss.core.model.system import Status
 from xmarss.labels.inputs.frame import Frame, check_unique, select
 from xmarss.labels.inputs.observations import Observations
@@ -19,25 +21,28 @@ from xmarss.labels.outputs.results import SITES, STATUS, Field
 from xmarss.labels.running.bridge import Arrays, Input
 from xmarss.labels.running.singly import Singly
 from xmarss.labels.schema.variables import is_lazy
-from xmarss.labels.time.cycles import Clock, periods_in_steps
-from xmarss.labels.wording.advice import Remedy, remedy
-from xmarss.labels.wording.messages import listing, warn
+from xmarss.labels.wording.advice import Remedy, argument, remedy
+from xmarss.labels.wording.messages import check_count, listing, warn
 from xmarss.models.networks import layout
 from xmarss.models.problem import without_sites
 
 _FIELDS = {
     "adjusted": Field(SITES, "observation plus its adjustment", "y"),
     "adjustment": Field(SITES, "amount added to bring the value to the level of the site's latest segment", "y"),
-    "adjustment_se": Field(SITES, "standard error of the adjustment, given the dates of the breaks", "y"),
+    "adjustment_se": Field(SITES, "standard error of the adjustment", "y"),
     "is_break": Field(SITES, "whether this is the first time at a new level", None, np.bool_),
     "break_size": Field(SITES, "level from the break on, less that before it", "y"),
     "break_se": Field(SITES, "standard error of the size of the break", "y"),
+    "departure": Field(SITES, "adjusted value less what the site's neighbours lead to expect", "y"),
+    "factor": Field(SITES, "factor that brings the value to the level of the site's latest segment"),
+    "adjustment_draw": Field(("draw", *SITES), "draw of the adjustment", "y", np.float32),
     "status": STATUS._replace(dims=("site",)),
 }
-_BYTES_A_VALUE = 600
+_BYTES_A_VALUE, _BYTES_A_SEARCHED_VALUE = 100, 600
+_LEAST_CYCLES = 2  # one on either side of a break
 
 
-def homogenize(observed: Observations, known: Any, periods: Any) -> xr.Dataset:
+def homogenize(observed: Observations, known: Any, trusted: Any, adjust: Any, draws: int, periods: Any) -> xr.Dataset:
     data, frame = layout.with_sites(observed.data), Frame()
     frame.match("the data", data, data.dims)
     frame.keep_coords(data, {}, data.dims)
@@ -45,21 +50,30 @@ def homogenize(observed: Observations, known: Any, periods: Any) -> xr.Dataset:
         check_unique(frame.indexes["site"], "site", "the data")
     _check_finite(data, frame)
     steps, n = data.sizes["time"], data.sizes["site"]
+    options = adjustment.Options(calendars(observed.axis, periods, steps), adjust, check_count("draws", draws, least=0))
+    _check_options(options, data)
+    if draws:
+        frame.declare("draws", "draw", draws, pd.RangeIndex(draws))
     # Sites are taken in the order of their labels, so that their order in the data changes nothing.
     order = np.argsort(layout.site_keys(frame.indexes.get("site"), n), kind="stable")
-    inputs = {"y": data.variable.to_base_variable(), "known": known_changes(known, data)}
+    there, back = ({}, {}) if (np.diff(order) > 0).all() else ({"site": order}, {"site": np.argsort(order)})
+    inputs = {"y": data.variable.to_base_variable(), "known": known_changes(known, data)} | _companions(data)
     run = functools.partial(
-        _run,
-        Clock.of(observed.axis).read(observed.axis.labels, steps),
-        periods_in_steps(periods, observed.axis, steps),
-        positions_of(data.isel(site=order)),
+        _run, options, trusted_sites(trusted, data, inputs["known"])[order], positions_of(data.isel(there))
     )
-    variables = Singly(run, "Homogenizing", working_bytes=_BYTES_A_VALUE * steps * n, most_series=1).apply(
-        {name: Input(select(item, {"site": order}), SITES) for name, item in inputs.items()}, _FIELDS, frame.sizes
+    # What "auto" chooses for lazy data is not known before they are read.
+    wanted = {"factor": adjust == "ratio" or (adjust == "auto" and not is_lazy(data.variable)), "adjustment_draw": draws}
+    fields = {name: field for name, field in _FIELDS.items() if wanted.get(name, True)}
+    searched = int(np.ptp(options.calendars[-1].clock)) + 1
+    working = n * ((_BYTES_A_VALUE + 4 * draws) * steps + _BYTES_A_SEARCHED_VALUE * searched)
+    variables = Singly(run, "Homogenizing", working_bytes=working, most_series=1).apply(
+        {name: Input(select(item, there), SITES) for name, item in inputs.items()}, fields, frame.sizes
     )
-    variables = {name: select(item, {"site": np.argsort(order)}) for name, item in variables.items()}
+    variables = {name: select(variables.pop(name), back) for name in fields}
     if not is_lazy(variables["status"]):
-        _warn_of_lone_sites(variables["status"], observed.data)
+        _check_status(variables["status"], observed.data)
+        if adjust == "auto" and "factor" in variables and variables["factor"].isnull().all():
+            del variables["factor"]
     if "site" not in observed.data.dims:
         variables = {name: without_sites(item) for name, item in variables.items()}
     units = {"y": data.attrs.get("units") or None}
@@ -70,10 +84,43 @@ def homogenize(observed: Observations, known: Any, periods: Any) -> xr.Dataset:
     return result
 
 
-def _run(clock: Any, periods: Sequence[float], positions: Any, inputs: Arrays) -> Arrays:
+def _companions(data: xr.DataArray) -> dict[str, xr.Variable]:
+    """The marks of suspect values, and the effort behind each, where the data have them as coordinates."""
+    names = {"suspect": "suspect", "trials": "effort", "exposure": "effort"}
+    found = {role: data.coords.variables[name].to_base_variable() for name, role in names.items() if name in data.coords}
+    sizes = {dim: data.sizes[dim] for dim in SITES}
+    return {role: item.astype(float).set_dims({**item.sizes, **sizes}) for role, item in found.items()}
+
+
+def _run(options: adjustment.Options, trusted: Any, positions: Any, inputs: Arrays) -> Arrays:
+    """A count is compared for each unit of its effort, so that more effort is no break."""
     y = np.ascontiguousarray(inputs["y"].T, dtype=np.float64)
-    found = adjustment.homogenize(y, clock, periods, inputs["known"].T, positions)
+    effort = np.where(inputs["effort"] > 0, inputs["effort"], np.nan).T if "effort" in inputs else None
+    suspect = inputs["suspect"].T > 0 if "suspect" in inputs else np.False_
+    stations = Stations(inputs["known"].T, trusted, positions)
+    found = adjustment.homogenize(y if effort is None else y / effort, suspect, stations, options)
+    if effort is not None:
+        for name in found.keys() & {"adjustment", "adjustment_se", "departure", "adjustment_draw"}:
+            found[name] = np.where(np.isnan(effort.T) & ~np.isnan(y.T), 0.0, found[name].T * effort.T).T
     return {name: values.T for name, values in (found | {"adjusted": y + found["adjustment"]}).items()}
+
+
+def _check_options(options: adjustment.Options, data: xr.DataArray) -> None:
+    choices, longest = get_args(adjustment.Adjust), max(options.calendars[0].periods, default=0)
+    if not isinstance(options.adjust, str) or options.adjust not in choices:
+        raise ValueError(argument("adjust", options.adjust) + f" is none of {listing(choices)}.")
+    if options.adjust == "seasonal" and not 2 < longest <= (data.sizes["time"] + 1) / _LEAST_CYCLES:
+        found = f"theirs has {longest:.4g} steps, and they have {data.sizes['time']}" if longest else "they have none"
+        raise ValueError(
+            argument("adjust", "seasonal")
+            + f" needs the data to go twice through a cycle of three steps or more, but {found}. Name the cycle, as in "
+            + argument("periods", 12)
+            + ", or pass "
+            + argument("adjust", "constant")
+            + "."
+        )
+    if options.draws and "draw" in data.dims:
+        raise ValueError("The data have a dimension 'draw', which the draws of the adjustment need. Rename it.")
 
 
 def _check_finite(data: xr.DataArray, frame: Frame) -> None:
@@ -83,13 +130,30 @@ def _check_finite(data: xr.DataArray, frame: Frame) -> None:
         raise ValueError(f"The data are infinite{place}. " + remedy(Remedy.MASK_INFINITE))
 
 
-def _warn_of_lone_sites(status: xr.Variable, data: xr.DataArray) -> None:
-    lone = (status == Status.TOO_FEW_NEIGHBOURS).any([dim for dim in status.dims if dim != "site"]).values
+def _check_status(status: xr.Variable, data: xr.DataArray) -> None:
+    def sites(kind: Status) -> str:
+        marks = (status == kind).any([dim for dim in status.dims if dim != "site"]).values
+        return listing(layout.with_sites(data).get_index("site")[marks]) if marks.any() else ""
+
+    if negative := sites(Status.IMPOSSIBLE_DATA):
+        if status.ndim == 1:
+            raise ValueError(
+                argument("adjust", "ratio")
+                + f" is for amounts, but the data are negative at {negative}. Mask those values, or pass "
+                + argument("adjust", "constant")
+                + "."
+            )
+        warn(f"Nothing was adjusted at {negative}: a ratio is for amounts, but some values are negative. See `status`.")
     need = "A break shows only beside two other sites that vary with the record and are no copies of it."
-    if lone.any() and "site" in data.dims:
-        warn(f"Nothing was adjusted at {listing(data.get_index('site')[lone])}. {need} See `status`.")
-    elif lone.any():
+    if (lone := sites(Status.TOO_FEW_NEIGHBOURS)) and "site" in data.dims:
+        warn(f"Nothing was adjusted at {lone}. {need} See `status`.")
+    elif lone:
         warn(f"Nothing was adjusted: the data have no dimension 'site', only {data.dims}. {need}")
+    if erratic := sites(Status.ERRATIC):
+        warn(
+            f"Too erratic to mend: {erratic}. Such a record was adjusted as well as steps allow, but keeps straying "
+            "from its neighbours. Look at it with .marss.plot.adjusted(), and leave it out of trends. See `status`."
+        )
 
 
 def is_result(result: xr.Dataset) -> bool:

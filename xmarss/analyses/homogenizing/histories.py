@@ -1,4 +1,4 @@
-"""Match the known changes in the stations' histories to the labels of the data."""
+"""Match the stations' histories, their known changes and who has none, to the labels of the data."""
 
 import contextlib
 import datetime
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from xmarss.labels.wording.messages import listing, show
 
@@ -27,6 +28,26 @@ def known_changes(known: Any, data: xr.DataArray) -> xr.Variable:
     if columns:
         marks[tuple(_positions(columns[dim].tolist(), data.get_index(dim), dim) for dim in dims)] = True
     return xr.Variable(dims, marks)
+
+
+def trusted_sites(trusted: Any, data: xr.DataArray, known: xr.Variable) -> NDArray[np.bool_]:
+    """Marks over site, from one label, several, or marks that have the sites' labels."""
+    if isinstance(trusted, xr.DataArray) and trusted.dtype == bool and trusted.dims == ("site",):
+        trusted = trusted.to_series()
+    if isinstance(trusted, pd.Series) and trusted.dtype == bool:
+        trusted = trusted.index[trusted]
+    if isinstance(trusted, xr.DataArray | np.ndarray):
+        trusted = np.ravel(trusted)
+    labels = [] if trusted is None else list(trusted) if pd.api.types.is_list_like(trusted) else [trusted]
+    if any(isinstance(label, bool | np.bool_) for label in labels):
+        raise ValueError("trusted must name sites, but holds True or False. Pass their labels, as in data.site[marks].")
+    index, marks = data.get_index("site"), np.zeros(data.sizes["site"], dtype=bool)
+    marks[_positions(labels, index, "site", "The trusted sites include")] = True
+    if (both := marks & known.any([dim for dim in known.dims if dim != "site"]).values).any():
+        raise ValueError(
+            f"A trusted site is never adjusted, but the known changes name {listing(index[both])}. Drop it from either."
+        )
+    return marks
 
 
 def _as_table(known: Any) -> pd.DataFrame:
@@ -60,7 +81,7 @@ def _column(table: pd.DataFrame, dim: str) -> pd.Series:
     )
 
 
-def _positions(labels: list[Any], index: pd.Index, dim: Hashable) -> list[int]:
+def _positions(labels: list[Any], index: pd.Index, dim: Hashable, subject: str = "The known changes name") -> list[int]:
     if dim == "time":
         found = [_step(label, index) for label in labels]
     else:  # a table that was read from a file has text for numbers, or numbers for text
@@ -72,7 +93,7 @@ def _positions(labels: list[Any], index: pd.Index, dim: Hashable) -> list[int]:
             held = f"the data's steps are {listing(index[:2])}, and so on to {show(index[-1])}"
             held += ". Text such as '1987-06' means the first step in that span" * (index.dtype.kind in "MO")
         raise ValueError(
-            f"The known changes name the {dim} {listing(unknown)}, but {held}. Correct those rows, or drop them."
+            f"{subject} the {dim} {listing(unknown)}, but {held}. Correct those, or drop them."
         )
     return [place for place in found if place is not None]
 

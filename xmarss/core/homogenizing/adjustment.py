@@ -1,64 +1,96 @@
 """Homogenize one network: from its records to their adjustments."""
 
+import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from xmarss.core.batching.packing import Outputs
-from xmarss.core.homogenizing import robust, search
-from xmarss.core.homogenizing.estimate import KEEP, REPORT, Estimate
-from xmarss.core.homogenizing.neighbours import LEAST_VALUES, choose_neighbours, long_lag
-from xmarss.core.homogenizing.records import Seasons, leaps
-from xmarss.core.homogenizing.references import References, comparable
-from xmarss.core.homogenizing.uncertainty import inflation
+from xmarss.core.homogenizing import dates, robust
+from xmarss.core.homogenizing.blocks import Blocks, Calendar
+from xmarss.core.homogenizing.breaks import Breaks, find_breaks, segment_means
+from xmarss.core.homogenizing.neighbours import LEAST_VALUES
+from xmarss.core.homogenizing.records import Form, Seasons, Stations, bounds
 from xmarss.core.jit.compiler import Array
+from xmarss.core.model.interrupts import checkpoint
 from xmarss.core.model.system import Status
+from xmarss.core.networks.seasons import harmonics
 from xmarss.core.networks.suspects import first_look
 
-_SAME_UNITS = 3.0  # a site whose spread is further than this factor from the median's keeps a scale of its own
-_ROUGH, _FINE = 5, 12  # iterations for the sizes
-_WARM_UP, _LAST_TURNS = 2, 4
+Adjust = Literal["auto", "constant", "seasonal", "ratio"]
+_ERROR_DRAWS = 40  # a standard error from these is good to a ninth, which costs its intervals under 1% of coverage
+_WAVES = 5  # the level and two harmonics, which hold 99% of a break that follows the sun in summer and spares winter
+# The fewest blocks that are searched in place of the steps, and the share of its values that a block needs. Rain has
+# no logarithm on most days, so it takes blocks sooner; and most of a month's rain can fall in a few missing days.
+_AMOUNTS, _OTHERS = (24, 0.8), (60, 0.5)
 
 
-class _Stage(NamedTuple):
-    """It is over when few breaks change in a turn and the noise is at rest, or else after `turns`."""
-
-    turns: int
-    share: float  # of the breaks
-    rest: float  # the change in the logarithms of the noise's parameters
-    hints: bool
+class Options(NamedTuple):
+    calendars: Sequence[Calendar]  # in the data's steps, and then in ever longer units
+    adjust: Adjust
+    draws: int
 
 
-_FIRST, _SECOND = _Stage(20, 0.1, 0.2, hints=False), _Stage(14, 0.02, 0.1, hints=True)
+class _Errors(NamedTuple):
+    """Of the weights, in blocks."""
+
+    products: Array  # (n, blocks, p, p) the mean products of the draws' differences from the estimate
+    of_jumps: Array  # (n, blocks) the standard error of the change from each segment's level to the next
+    draws: Array  # (draws, n, blocks, p)
 
 
-def homogenize(y: Array, clock: Array, periods: Sequence[float], known: Array, positions: Array | None) -> Outputs:
-    """y and the marks of `known` changes are (n, T). `clock` and `periods` are in steps."""
-    status = np.array([_first_status(record) for record in y], dtype=np.int8)
-    out = {name: np.full(y.shape, np.nan) for name in ("adjustment_se", "break_size", "break_se")}
-    out |= {"adjustment": np.zeros(y.shape), "is_break": np.zeros(y.shape, dtype=bool), "status": status}
+def homogenize(y: Array, suspect: Array, stations: Stations, options: Options) -> Outputs:
+    """y is (n, T), and so are the marks of the values that are `suspect`."""
+    records = np.where(suspect, np.nan, y)
+    status = np.array([_first_status(record) for record in records], dtype=np.int8)
     sites = np.flatnonzero(status == Status.SUCCESS)
     status[sites] = Status.TOO_FEW_NEIGHBOURS
-    if len(sites) < 3:
+    records, stations = _sound(records[sites]), stations.at(sites)
+    low, high = bounds(records)
+    form = Form(options.adjust == "ratio" or (options.adjust == "auto" and low == 0), low, high)
+    records[(records < low) | (records > high)] = np.nan
+    negative = form.ratio & (records < 0).any(axis=1)
+    records[negative], status[sites[negative]] = np.nan, Status.IMPOSSIBLE_DATA
+    blocks, found = _search(records, stations, options, form.ratio)
+    out = _untouched(y, form.ratio, options.draws) | {"status": status}
+    if found is None:
         return out
-    units = np.nanmax(np.abs(y[sites]), axis=1, keepdims=True)  # so that no square overflows
-    records = np.where(first_look(y[sites]).faulty, np.nan, y[sites] / units)
-    seasons = Seasons(clock, periods, ~np.isnan(records))
-    anomalies = records - seasons.of(records - np.cumsum(leaps(records), axis=1))
-    spread = np.array([_spread(record[~np.isnan(record)]) for record in anomalies])
-    anomalies /= np.where(spread > 0, spread, np.nan)[:, None]
-    neighbours, closeness = choose_neighbours(anomalies, None if positions is None else positions[sites])
-    vouched = np.array([len(others) > 0 for others in neighbours])
-    if not vouched.any():
-        return out
-    spread = np.where(spread > 0, spread, 1.0) * units[:, 0]
-    scale, references = comparable(anomalies, _scales(spread, closeness), neighbours)
-    estimate = Estimate(anomalies / scale[:, None], references, seasons, known[sites])
-    _search(estimate, neighbours)
-    for name, values in _results(estimate, (scale * spread)[:, None]).items():
-        out[name][sites[vouched]] = values[vouched]
-    status[sites[vouched]] = Status.SUCCESS
+    waves, errors = _waves(blocks.of_steps, options.adjust), _errors(found, options.draws)
+
+    def adjusted(k: int, owners: Array) -> Array:
+        """A record, if each step had the adjustment of the block that owns it."""
+        shift = found.scale[k] * np.einsum("tj,tj->t", found.weights[k, owners], waves)
+        return records[k] + form.adjustment(records[k], shift)
+
+    expected = _expected(np.array([adjusted(k, blocks.of_step) for k in range(len(sites))]), found, options, form)
+    for k in np.flatnonzero(found.references.compared.any(axis=1)).tolist():
+        checkpoint()
+        site, scale = sites[k], found.scale[k]
+        owners, steps = dates.refined(
+            blocks,
+            found.is_break[k],
+            found.weights[k, :, 0],
+            stations.known[k],
+            lambda owners, k=k: adjusted(k, owners) - expected[k],  # type: ignore[misc]
+        )
+        shift = scale * np.einsum("tj,tj->t", found.weights[k, owners], waves)
+        se = scale * np.sqrt(np.einsum("tj,tjk,tk->t", waves, errors.products[k, owners], waves))
+        out["adjustment"][site] = form.adjustment(y[site], shift)
+        out["adjustment_se"][site] = se * form.slope(y[site], shift)
+        out["departure"][site] = y[site] + out["adjustment"][site] - expected[k]
+        out["is_break"][site, steps] = True
+        out["break_size"][site, steps] = shift_of = scale * -np.diff(found.weights[k, owners, 0])[steps - 1]
+        out["break_se"][site, steps] = scale * errors.of_jumps[k, owners[steps]]
+        if form.ratio:  # a break's size is in the data's units: what it does to the mean of the adjusted record
+            mean = robust.mean(adjusted(k, owners)) * np.exp(-shift[steps])
+            out["factor"][site] = np.exp(shift)
+            out["break_size"][site, steps] = -mean * np.expm1(-shift_of)
+            out["break_se"][site, steps] *= mean * np.exp(-shift_of / 2)
+        if options.draws:
+            drawn = scale * np.einsum("dtj,tj->dt", errors.draws[:, k, owners], waves)
+            out["adjustment_draw"][site] = form.adjustment(y[site], drawn).T
+        status[site] = Status.ERRATIC if found.erratic[k] else Status.SUCCESS
     return out
 
 
@@ -73,78 +105,59 @@ def _first_status(record: Array) -> Status:
     return Status.CONSTANT_DATA if values.min() == values.max() else Status.SUCCESS
 
 
-def _spread(values: Array) -> float:
-    """Of the changes, which breaks hardly touch. It is 0 if only rounding errors are left."""
-    spread = float(robust.spread(robust.changes(values, long_lag(len(values))))) if len(values) >= LEAST_VALUES else 0.0
-    return spread * (spread > 1e-13)
+def _sound(records: Array) -> Array:
+    return np.where(first_look(records).faulty, np.nan, records) if len(records) > 1 else records
 
 
-def _scales(spread: Array, closeness: Array) -> list[Array]:
-    """In units of `spread`: that itself, the part of it that is shared, and the same units at every site."""
-    same = np.median(spread) / spread
-    return [np.ones(len(spread)), np.sqrt(closeness), np.where(np.abs(np.log(same)) < np.log(_SAME_UNITS), same, 1.0)]
+def _untouched(y: Array, ratio: bool, draws: int) -> Outputs:
+    out = {name: np.full(y.shape, np.nan) for name in ("adjustment_se", "break_size", "break_se", "departure")}
+    out |= {"adjustment": np.zeros(y.shape), "is_break": np.zeros(y.shape, dtype=bool)}
+    out |= {"factor": np.ones(y.shape)} if ratio else {}
+    return out | ({"adjustment_draw": np.full((*y.shape, draws), np.nan, dtype=np.float32)} if draws else {})
 
 
-def _search(estimate: Estimate, neighbours: Sequence[Array]) -> None:
-    for _ in range(_WARM_UP):
-        estimate.solve(_FINE)
-        estimate.learn_noise(hinted=False)
-    _settle(estimate, _FIRST)
-    # With the large breaks gone, slower variation can have a say in the weights.
-    width = max(12, estimate.values.shape[1] // 8)
-    estimate.weigh_again(References(estimate.values - estimate.levels, neighbours, width))
-    _settle(estimate, _SECOND)
-    estimate.learn_tails()
-    for turn in range(_LAST_TURNS):
-        estimate.solve(_FINE)
-        estimate.take_hints()
-        dated = search.datings(estimate.smoother, estimate.r, estimate.prior)
-        estimate.revise([item._replace(mode=item.median) for item in dated], REPORT, turn)
-        if not _changes(estimate):
-            break
-    estimate.solve(_FINE, variances=True)
+def _search(records: Array, stations: Stations, options: Options, ratio: bool) -> tuple[Blocks, Breaks | None]:
+    """On the longest blocks of which there are enough, and which keep the cycle that is to be adjusted."""
+    (count, share), (steps, *longer) = _AMOUNTS if ratio else _OTHERS, options.calendars
+    blocks = Blocks(steps, rounded=False)
+    for calendar in longer:
+        if np.ptp(calendar.clock) >= count - 1 and (calendar.periods or options.adjust != "seasonal"):
+            blocks = Blocks(calendar, rounded=True)
+    if len(records) < 2:
+        return blocks, None
+    means = records if blocks.are_steps else _sound(blocks.whole_means(records, share))
+    stations = stations._replace(known=dates.known_blocks(stations.known, blocks))
+    values = np.log(np.where(means > 0, means, np.nan)) if ratio else means
+    return blocks, find_breaks(values, blocks.calendar, _waves(blocks.calendar, options.adjust), stations, ratio)
 
 
-def _settle(estimate: Estimate, stage: _Stage) -> None:
-    for turn in range(stage.turns):
-        estimate.solve(_ROUGH)
-        dated = list(search.datings(estimate.smoother, estimate.r, estimate.prior))
-        moved = estimate.learn_noise(hinted=True)
-        estimate.learn_prior(dated, rate=stage.hints or turn > 3)
-        if stage.hints:
-            estimate.take_hints()
-        estimate.revise(dated, KEEP, turn)
-        estimate.add_breaks()
-        if turn % 3 == 1:
-            estimate.add_platforms()
-        if turn >= 3 and _changes(estimate) <= stage.share * len(dated) and moved < stage.rest:
-            break
+def _waves(calendar: Calendar, adjust: Adjust) -> Array:
+    """(T, p): a constant, and whole pairs of harmonics of the longest cycle if the adjustment is to follow that."""
+    waves = harmonics(calendar.clock, [max(calendar.periods)] if adjust == "seasonal" else [])[:, :_WAVES]
+    return waves if waves.shape[1] % 2 else waves[:, :-1]
 
 
-def _changes(estimate: Estimate) -> int:
-    return int(np.sum((estimate.jumps > 0) != (estimate.smoother.jumps > 0)))
+def _errors(found: Breaks, count: int) -> _Errors:
+    """Standard errors come from the first draws, so they do not depend on how many are asked for."""
+    shape = found.weights.shape
+    products, squares = np.zeros((*shape, shape[2])), np.zeros(shape[:2])
+    draws = np.empty((count, *shape), dtype=np.float32)
+    for number, weights in enumerate(itertools.islice(found.draws, max(count, _ERROR_DRAWS))):
+        draws[number : number + 1] = weights
+        if number < _ERROR_DRAWS:
+            error = weights - found.weights
+            products += error[..., None] * error[..., None, :]
+            levels = segment_means(error[:, :, 0], found.is_break, found.references.compared)
+            squares += np.diff(levels, prepend=levels[:, :1]) ** 2
+    return _Errors(products / _ERROR_DRAWS, np.sqrt(squares / _ERROR_DRAWS), draws)
 
 
-def _results(estimate: Estimate, units: Array) -> Outputs:
-    jumps, candidates, references = estimate.jumps, estimate.candidates, estimate.references
-    segments = np.cumsum(jumps > 0).reshape(jumps.shape) - 1
-
-    def total(values: Array) -> Array:
-        return np.bincount(segments.ravel(), values.ravel())[segments]
-
-    weights = references.compared + 1e-9
-    levels = total((estimate.levels + estimate.hints) * weights) / total(weights)
-    is_break, earlier = (jumps > 0) & (np.arange(jumps.shape[1]) > 0), segments < segments[:, -1:]
-    # A break that was missed, at any date in a segment, leaves a sixth of its square about the segment's level.
-    missed = total(candidates.chance * (candidates.size**2 + candidates.variance)) / 6
-    to_last, to_previous = (factor[segments] for factor in inflation(segments, references))
-    variance = total(estimate.smoother.adjustment_variance() * weights) / total(weights)
-    variance = (variance + missed + missed[:, -1:]) * to_last
-    own = (np.maximum(jumps - jumps**2 * estimate.smoother.N, 0.0) + missed + np.roll(missed, 1, axis=1)) * to_previous
-    return {
-        "adjustment": (levels[:, -1:] - levels) * units,
-        "adjustment_se": np.where(earlier, np.sqrt(variance), 0.0) * units,
-        "is_break": is_break,
-        "break_size": np.where(is_break, levels - np.roll(levels, 1, axis=1), np.nan) * units,
-        "break_se": np.where(is_break, np.sqrt(own), np.nan) * units,
-    }
+def _expected(adjusted: Array, found: Breaks, options: Options, form: Form) -> Array:
+    """(n, T): each record's seasons, plus the anomaly of its neighbours."""
+    steps, weights = options.calendars[0], found.references.weights
+    seen = ~np.isnan(adjusted)
+    scale = robust.mean(adjusted) if form.ratio else found.scale[:, None]
+    anomalies = adjusted / scale
+    anomalies -= (seasons := Seasons(steps.clock, steps.periods, seen).of(anomalies))
+    total = weights @ seen.astype(float)
+    return (seasons + weights @ np.nan_to_num(anomalies, copy=False) / np.where(total > 0, total, np.nan)) * scale

@@ -1,5 +1,7 @@
 """The running estimate of a network's levels, breaks and noise. A turn improves each, given the others."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 from scipy.special import expit
@@ -22,48 +24,76 @@ _EDGE, _PLATFORM = 3, 6  # independent values that a first or last segment needs
 _WILD = 16.0  # the most that a squared error counts towards a rough spell
 
 
-class Estimate:
-    """`values` are anomalies in comparable units, and `known` marks the changes in the stations' histories."""
+class Network(NamedTuple):
+    """What stays the same through a search."""
 
-    def __init__(self, values: Array, references: References, seasons: Seasons, known: Array) -> None:
-        self.values, self.references, self.seasons = values, references, seasons
-        self.levels = np.zeros(values.shape)  # which move at the breaks only
+    seasons: Seasons
+    waves: Array  # (T, p) what a break can move: the level, and then pairs of harmonics
+    known: Array  # (n, T) marks the changes in the stations' histories
+    trusted: Array  # (n,) marks the sites that have no breaks
+    amounts: Array | None  # (n, T) how large each value is expected to be, if its noise depends on that
+
+
+class Estimate:
+    """`values` are anomalies in comparable units."""
+
+    def __init__(self, values: Array, references: References, network: Network) -> None:
+        self.values, self.references, self.network = values, references, network
+        self.levels = np.zeros(values.shape)  # the effect of the breaks
         self.hints = np.zeros(values.shape)  # the expected effect of the breaks that are too unsure to be taken
         self.noise = Noise.first_guess(*values.shape)
         self._roughness, self._outliers = np.ones(values.shape), np.zeros(values.shape)
         self._unit = float(np.median(references.variance[references.compared]))
-        self._rate, self._size = _FIRST_BREAKS / values.shape[1], _FIRST_SIZE**2 * self._unit
-        self._freedom = 1e6
-        self._known = _at_next_value(known, references.compared)
+        harmonic = (np.arange(network.waves.shape[1]) + 1) // 2
+        self._first_sizes = (_FIRST_SIZE / (1 + harmonic)) ** 2 * self._unit
+        self._rate, self._sizes = _FIRST_BREAKS / values.shape[1], self._first_sizes
+        self._kinds, self._freedom = np.full(harmonic[-1] + 1, 1 / (harmonic[-1] + 1)), 1e6
+        free = references.compared & ~network.trusted[:, None]
+        self._known, self._trials = _at_next_value(network.known, free), free & references.witnessed
         # A leap is taken from the start, or the noise of its own site would swell until the neighbours were blamed.
-        self.jumps = np.maximum(self._known * self._size, leaps(values) ** 2 * references.compared)
-        self._trials = references.compared & references.witnessed
+        self.jumps = np.zeros((*values.shape, len(harmonic)))
+        self.jumps[:, :, 0] = np.maximum(self._known * self._sizes[0], leaps(values) ** 2 * free)
+
+    @property
+    def taken(self) -> Array:
+        """(n, T) marks the start of each segment."""
+        return self.jumps[:, :, 0] > 0
+
+    @property
+    def changed(self) -> Array:
+        """(n, T) is 1 where a break was added since the sizes were solved for, and -1 where one was dropped."""
+        return self.taken.astype(int) - (self.smoother.jumps[:, :, 0] > 0)
 
     def weigh_again(self, references: References) -> None:
         self.noise = self.noise.times(np.median(self.references.variance / references.variance, axis=1))
         self.references = references
 
-    def solve(self, iterations: int, variances: bool = False) -> None:
-        """Size all breaks at once: each site's levels are to be the best fit to its contrast with the adjusted rest."""
-        references, shape = self.references, self.values.shape
-        self.jumps[:, 0] = 100 * np.maximum(references.variance.max(axis=1), self._unit)
-        self.smoother = smoother = Smoother(self.noise, self._scatter(), self.jumps, variances)
-        size = self.values.size
-        operator = LinearOperator(
-            (size, size), lambda v: v - smoother.levels(references.of(v.reshape(shape))).ravel(), dtype=float
-        )
-        wanted = smoother.levels(self._errors() + self.levels) - self.levels
-        enough = 1e-4 * np.sqrt(self._unit * size)
-        levels = gmres(operator, wanted.ravel(), rtol=0.02, atol=enough, restart=iterations, maxiter=1)[0]
-        self.levels = self.levels + levels.reshape(shape)
+    def solve(self, iterations: int) -> None:
+        self.jumps[:, 0] = 100 * np.maximum(self.references.variance.max(axis=1, keepdims=True), self._unit)
+        self.smoother = smoother = self.smoother_for(self.jumps)
+        self.levels = self.sized(smoother, self.values - self.hints, self.levels, iterations, 0.02)
         self.values, self.levels = self.values - self.levels[:, :1], self.levels - self.levels[:, :1]
         # A record's own seasons hold a part of its breaks, and the weather of its years. The contrast shows that.
         errors = self._errors()
-        cycles = self.seasons.of(errors)
+        cycles = self.network.seasons.of(errors)
         self.values = self.values - 0.8 * (cycles - robust.mean(cycles + 0 * errors))
         self.contrasts = self._errors() + self.levels + self.hints
         self.r, self.prior = smoother.evidence(self.contrasts), self._prior()
         self.candidates = Candidates(smoother, self.r, self.prior)
+
+    def smoother_for(self, jumps: Array) -> Smoother:
+        return Smoother(self.noise, self._scatter(), jumps, self.network.waves)
+
+    def sized(self, smoother: Smoother, values: Array, guess: Array, iterations: int, tolerance: float) -> Array:
+        """Size all breaks at once: each site's levels are to be the best fit to its contrast with the adjusted rest."""
+        references, shape, size = self.references, values.shape, values.size
+        operator = LinearOperator(
+            (size, size), lambda v: v - smoother.levels(references.of(v.reshape(shape))).ravel(), dtype=float
+        )
+        wanted = smoother.levels(references.contrasts(values - guess) + guess) - guess
+        enough = 1e-4 * np.sqrt(self._unit * size)
+        change = gmres(operator, wanted.ravel(), rtol=tolerance, atol=enough, restart=iterations, maxiter=1)[0]
+        return guess + change.reshape(shape)
 
     def _errors(self) -> Array:
         return self.references.contrasts(self.values - self.levels - self.hints)
@@ -82,25 +112,27 @@ class Estimate:
         steps = np.arange(compared.shape[1])
         since = np.diff(np.maximum.accumulate(steps * compared, axis=1), axis=1, prepend=0)
         log_odds = np.where(self._trials & inside, np.log(self._rate * np.maximum(since, 1)), -np.inf)
-        return Prior(np.where(self._known, _KNOWN, log_odds), self._size, self._freedom)
+        return Prior(np.where(self._known, _KNOWN, log_odds), self._sizes, self._kinds, self._freedom)
 
     def _values_in(self, independent: int) -> Array:
         most = np.maximum(self.references.compared.sum(axis=1) / 20, independent)
         return np.minimum(independent * self.noise.memory, most).round()
 
-    def learn_noise(self, hinted: bool) -> float:
+    def learn_noise(self, hinted: bool, year: float | None = None) -> float:
         """Return how much the noise changed. With `hinted`, unsure breaks count by their chance, and not as wander."""
         smoother, compared = self.smoother, self.references.compared
         errors = smoother.errors(self.contrasts - self._expected() if hinted else self.contrasts)
-        before, self.noise = self.noise, self.noise.improved(errors.score, compared)
+        before, self.noise = self.noise, self.noise.improved(errors.score, compared, year)
+        self.score = errors.score
         squares = errors.innovations**2 * (1 + self._outliers * smoother.F_inv)
-        self._roughness = scatter.roughness(np.minimum(squares, _WILD) * self._roughness, self.seasons)
+        squares = np.minimum(squares, _WILD) * self._roughness
+        self._roughness = scatter.roughness(squares, self.network.seasons, self.network.amounts)
         variance = 1 / np.where(compared, smoother.weight, np.nan)
         self._outliers = scatter.outlier_variance(errors.evidence * variance, variance - self._outliers)
         return float(np.abs((self.noise.parameters - before.parameters).mean(axis=0)).max())
 
     def _expected(self) -> Array:
-        return np.cumsum(self.candidates.chance * self.candidates.size, axis=1)
+        return np.cumsum(self.candidates.chance * self.candidates.size[:, :, 0], axis=1)
 
     def take_hints(self) -> None:
         """Let the references allow for unsure breaks too, which would otherwise add up to a false common trend."""
@@ -108,50 +140,58 @@ class Estimate:
         self.levels = self.smoother.levels(self.contrasts - self.hints)
 
     def learn_prior(self, dated: list[Dating], rate: bool) -> None:
-        """An EM step for the variance of the breaks' sizes and, if asked, for their rate."""
-        candidates, most = self.candidates, 9 * self._size
-        sure = np.zeros(self.r.shape)
-        for item in dated:
-            sure[item.site, item.step] = expit(item.log_odds)
-        squares = np.sum(sure * np.minimum((self.jumps * self.r) ** 2, most))
-        squares += np.sum(candidates.chance * np.minimum(candidates.size**2 + candidates.variance, most))
-        chance = sure + candidates.chance
-        size = (2 * _FIRST_SIZE**2 * self._unit + squares) / (chance.sum() + 2)
-        self._size = max(size, _LEAST_SIZE**2 * self._unit)
+        """An EM step for the chances of the breaks' kinds, the variances of their sizes and, if asked, their rate."""
+        candidates, most = self.candidates, 9 * self._sizes
+        kinds = candidates.kinds * candidates.chance
+        squares = candidates.size**2 + candidates.variance
+        for site, step, log_odds, *_, chances in dated:
+            kinds[:, site, step] = expit(log_odds) * chances.sum(axis=1)
+            q = self.jumps[site, step]
+            squares[site, step] = np.where(q > 0, (q * self.r[site, step]) ** 2, squares[site, step])
+        moves = np.cumsum(kinds[::-1], axis=0)[::-1][(np.arange(len(most)) + 1) // 2]  # the chance that each wave does
+        total = np.einsum("jit,itj->j", moves, np.minimum(squares, most))
+        sizes = (2 * self._first_sizes + total) / (moves.sum(axis=(1, 2)) + 2)
+        self._sizes = np.maximum(sizes, self._first_sizes * (_LEAST_SIZE / _FIRST_SIZE) ** 2)
+        counts = kinds.sum(axis=(1, 2)) + 1
+        self._kinds = counts / counts.sum()
         if rate:
-            self._rate = (chance[~self._known].sum() + 0.5) / max(self._trials.sum(), 1)
+            self._rate = (moves[0][~self._known].sum() + 0.5) / max(self._trials.sum(), 1)
 
     def learn_tails(self) -> None:
         """Once the breaks are found, since each that is not would pass for a heavy tail."""
-        self._freedom = search.freedom(self.smoother, self.r)
+        self._freedom = search.freedom(self.smoother, self.r[:, :, 0])
 
     def revise(self, dated: list[Dating], least: float, turn: int) -> None:
-        """Drop and move breaks. A large one gets a wide prior, so that it is not shrunk."""
-        variances = np.where(self.jumps > 0, np.maximum(self._size, (self.jumps * self.r) ** 2), 0.0)
-        self.jumps = search.revised(variances, dated, least, turn)
+        """Drop and move breaks, and give each its likeliest kind."""
+        jumps, prior = self.jumps.copy(), self._prior()
+        for item in dated:
+            place = item.site, item.step
+            jumps[place] = prior.of_kind(item.kind, self.jumps[place] * self.r[place])
+        self.jumps = search.revised(jumps, dated, least, turn)
 
     def add_breaks(self) -> None:
         """After `revise`, which may have outdated a candidate."""
-        change = (self.jumps > 0).astype(int) - (self.smoother.jumps > 0)
-        for site, step, span in self.candidates.best(REPORT, self.references):
+        change, candidates, prior = self.changed, self.candidates, self._prior()
+        for site, step, span in candidates.best(REPORT, self.references):
             if not (
                 change[site, span.start : span.stop + 1].sum() < 0 or change[site, max(step - 5, 0) : step + 6].any()
             ):
-                self.jumps[site, step] = max(self._size, self.candidates.size[site, step] ** 2)
+                kind = int(candidates.kinds[:, site, step].argmax())
+                self.jumps[site, step] = prior.of_kind(kind, candidates.size[site, step])
                 hints = self.hints[site]  # the break takes over from them
                 hints[span.stop :] -= hints[span.stop - 1] - hints[span.start]
                 hints[span] = hints[span.start]
 
     def add_platforms(self) -> None:
         """On trial: the next turn weighs each of the two breaks exactly."""
-        odds, dates = search.platforms(self.smoother, self.r, self.prior, self._values_in(_PLATFORM))
-        changed = (self.jumps > 0) != (self.smoother.jumps > 0)
+        odds, dates = search.platforms(self.smoother, self.r[:, :, 0], self.prior, self._values_in(_PLATFORM))
+        changed = self.changed
         for site in np.flatnonzero(odds > 0).tolist():
             start, stop = dates[site]
             others = self.references.shares(site, start)[0]
             echo = (odds[others] > odds[site]) & (dates[others, 0] < stop) & (dates[others, 1] > start)
             if not (echo.any() or changed[site, max(0, 2 * start - stop) : 2 * stop - start].any()):
-                self.jumps[site, dates[site]] = self._size
+                self.jumps[site, dates[site], 0] = self._sizes[0]
 
 
 def _at_next_value(marks: Array, seen: Array) -> Array:

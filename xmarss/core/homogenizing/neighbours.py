@@ -22,14 +22,19 @@ def long_lag(steps: int) -> int:
     return max(1, steps // 200)
 
 
-def choose_neighbours(anomalies: Array, positions: Array | None) -> tuple[list[Array], Array]:
+def votes(trusted: Array) -> Array:
+    """As how many witnesses each site counts. A break beside a trusted one cannot be that one's."""
+    return np.where(trusted, WITNESSES, 1)
+
+
+def choose_neighbours(anomalies: Array, positions: Array | None, trusted: Array) -> tuple[list[Array], Array]:
     """Each site's neighbours from the best down, and its correlation with the best few.
 
     A site with too few gets none. Copies of a record cannot vouch for it, and count as one for the others.
     """
     n = len(anomalies)
     ranked = rank_neighbours(anomalies.T, min(_CANDIDATES, max(n - 1, 1)), positions).index
-    seen = ~np.isnan(anomalies)
+    seen, weight = ~np.isnan(anomalies), votes(trusted)
     pairs: dict[tuple[int, int], tuple[float, bool]] = {}
     for site, row in enumerate(ranked.tolist()):
         checkpoint()
@@ -41,11 +46,13 @@ def choose_neighbours(anomalies: Array, positions: Array | None) -> tuple[list[A
         taken: list[int] = []
         cover = np.where(seen[site], 0, _THIN)
         for other in row:
-            if other < 0 or not pairs[site, other][0] or (len(taken) >= _ENOUGH and cover[seen[other]].min() >= _THIN):
+            if other < 0 or not pairs[site, other][0]:
+                continue
+            if len(taken) >= _ENOUGH and cover[seen[other]].min() >= _THIN and not trusted[other]:
                 continue
             if not any(pairs.get((other, earlier), (0, False))[1] for earlier in (site, *taken)):
                 taken.append(other)
-                cover += seen[other]
+                cover += seen[other] * weight[other]
         if ((cover >= WITNESSES + _THIN * ~seen[site]).sum()) < LEAST_VALUES:
             taken = []
         chosen.append(np.array(taken, dtype=int))

@@ -2,7 +2,8 @@
 
 A site's parameters are the logarithms of four variances and three time scales. They are found by Fisher scoring,
 with the exact score from the backward pass and Whittle's approximation to the information. Each site is drawn
-towards the network's mean, since one record alone can hardly tell a break from slow wander.
+towards the network's mean, since one record alone can hardly tell a break from slow wander. Nor may it wander more
+than the network's median does: a station with many breaks would otherwise hide them behind a wander of its own.
 """
 
 from typing import NamedTuple
@@ -17,6 +18,8 @@ _BETWEEN_NETWORKS = np.array([3.0, 3.0, 3.0, 3.0, 0.7, 0.7, 0.2]) ** 2
 _LONGEST_STEP, _DAMPING = 1.0, 0.8
 _LONG_MEMORY = 0.15  # the least share of the middle part's variance that the slowest has: wander has no last scale
 _FREQUENCIES = 48
+_OWN_MEMORY = 0.5  # how far the log time scale of a site's fastest part may pass the median's: about one prior sd
+_LASTING = 0.03  # the variance of wander that outlasts a year, as a share of the faster noise's
 
 
 class Noise(NamedTuple):
@@ -44,8 +47,11 @@ class Noise(NamedTuple):
         """(n, 3)"""
         return np.exp(-np.exp(-self.parameters[:, 1 + PARTS :]))
 
-    def improved(self, score: Array, seen: Array) -> "Noise":
-        """One step towards the mode of the posterior, for the sites and their mean together."""
+    def improved(self, score: Array, seen: Array, year: float | None) -> "Noise":
+        """One step towards the mode of the posterior, for the sites and their mean together.
+
+        Given the steps in a `year`, wander that lasts longer is kept small, and so left for breaks to explain.
+        """
         information, between = self._information(seen), np.linalg.inv(_BETWEEN_SITES)
         # A variance that is on its way to zero has this curvature in its logarithm, though it has no information.
         information[:, range(1 + PARTS), range(1 + PARTS)] += np.maximum(-score[:, : 1 + PARTS], 0.0)
@@ -61,6 +67,13 @@ class Noise(NamedTuple):
         parameters = np.clip(self.parameters + _DAMPING * step, -20.0, 20.0)
         parameters[:, 3] = np.maximum(parameters[:, 3], parameters[:, 2] + np.log(_LONG_MEMORY))
         parameters[:, 5] = np.maximum(parameters[:, 5], self.centre[5] - 1)  # or it would double for the fastest
+        fast = np.logaddexp(parameters[:, :1], parameters[:, 1:2])
+        most = np.median((parameters[:, 2:4] - fast)[seen.any(axis=1)], axis=0)
+        if year is not None:
+            sooner = np.maximum(np.log(year) - parameters[:, 5:], 0.0)
+            most = np.minimum(most, np.log([_LASTING, _LASTING * _LONG_MEMORY]) + 2 * sooner)
+        parameters[:, 2:4] = np.minimum(parameters[:, 2:4], fast + most)
+        parameters[:, 4] = np.minimum(parameters[:, 4], np.median(parameters[:, 4]) + _OWN_MEMORY)
         return self._replace(parameters=parameters)
 
     def times(self, factor: Array) -> "Noise":

@@ -12,7 +12,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 from scipy.optimize import nnls
 
 from xmarss.core.homogenizing import robust
-from xmarss.core.homogenizing.neighbours import WITNESSES, long_lag
+from xmarss.core.homogenizing.neighbours import WITNESSES, long_lag, votes
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.interrupts import checkpoint
 
@@ -23,9 +23,12 @@ _BLOCKS = 8  # of time; the odd ones test the weights from the even ones, and th
 
 
 class References:
-    """For `values` in comparable units. Variation slower than `width` steps has no say in the weights."""
+    """For `values` in comparable units. Variation slower than `width` steps has no say in the weights.
 
-    def __init__(self, values: Array, neighbours: Sequence[Array], width: int) -> None:
+    `trusted` marks the sites that have no breaks.
+    """
+
+    def __init__(self, values: Array, neighbours: Sequence[Array], width: int, trusted: Array) -> None:
         self.seen = ~np.isnan(values)
         sites = [site for site, others in enumerate(neighbours) if len(others)]
         moments = {site: _moments(values[neighbours[site]] - values[site], width) for site in sites}
@@ -39,12 +42,12 @@ class References:
         serving = minimum_filter1d(maximum_filter1d(self.seen, brief), brief)
         for site, (products, counts) in moments.items():
             others, C = neighbours[site], _covariance(products.sum(axis=0), counts.sum(axis=0))
-            weights[[site], others] = shares = _weights(C, ridge)
+            weights[[site], others] = shares = _weights(_anchored(C, trusted[others]), ridge)
             present, lasting = _shared_out(shares, self.seen[others]), _shared_out(shares, serving[others])
             self.variance[site] = _quadratic(C, present)
             self.turnover[site] = _quadratic(C, np.diff(lasting, axis=1, prepend=lasting[:, :1]))
             self.flicker[site] = _quadratic(C, present - lasting)
-            self.witnessed[site] = _within(self.seen[others]).sum(axis=0) >= WITNESSES
+            self.witnessed[site] = votes(trusted[others]) @ _within(self.seen[others]) >= WITNESSES
         self.weights = weights.tocsr()
         total = self.weights @ self.seen.astype(float)
         self.compared = self.seen & (total > 0)
@@ -102,6 +105,11 @@ def _covariance(products: Array, counts: Array) -> Array:
     return (vectors * np.maximum(roots, 0.01)) @ vectors.T * scales
 
 
+def _anchored(C: Array, trusted: Array) -> Array:
+    """Beside a trusted neighbour, the others may all be wrong together, by as much as a typical one differs."""
+    return C + np.outer(~trusted, ~trusted) * np.median(np.diag(C)) * trusted.any()
+
+
 def _weights(C: Array, ridge: float) -> Array:
     variances = np.diag(C) / np.diag(C).min()
     L = np.linalg.cholesky(C / np.diag(C).min() + ridge * np.diag(variances))
@@ -116,7 +124,9 @@ def _test_errors(products: Array, counts: Array) -> Array:
     return np.log([one @ second @ one + other @ first @ other for one, other in trials])
 
 
-def comparable(anomalies: Array, scales: Sequence[Array], neighbours: Sequence[Array]) -> tuple[Array, References]:
+def comparable(
+    anomalies: Array, scales: Sequence[Array], neighbours: Sequence[Array], trusted: Array
+) -> tuple[Array, References]:
     """Of several guesses at the sites' scales, the one under which the slow changes that they share cancel best.
 
     A coast has calmer weather than its hinterland, yet the same warming; a large river has more of both than a small.
@@ -124,7 +134,7 @@ def comparable(anomalies: Array, scales: Sequence[Array], neighbours: Sequence[A
     steps, compared = anomalies.shape[1], np.array([len(others) > 0 for others in neighbours])
     best = None
     for scale in scales:
-        references = References(anomalies / scale[:, None], neighbours, max(12, steps // 40))
+        references = References(anomalies / scale[:, None], neighbours, max(12, steps // 40), trusted)
         contrasts = references.contrasts(anomalies / scale[:, None]) * scale[:, None]
         left = _slow_variation(contrasts[compared])
         if best is None or _clearly_positive(best[0] - left):

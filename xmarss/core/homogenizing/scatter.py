@@ -9,13 +9,15 @@ from xmarss.core.jit.compiler import Array
 
 _SPELLS = (200, 25)  # steps
 _CALMEST = 0.3
+_CLASSES = 8  # of amounts, which are enough for a smooth curve
 _CUTS = np.arange(2.5, 5.1, 0.25)
 
 
-def roughness(squares: Array, seasons: Seasons) -> Array:
+def roughness(squares: Array, seasons: Seasons, amounts: Array | None) -> Array:
     """A factor on the variance, from squared errors. Each pattern counts as far as it stands out from chance."""
     squares = squares / np.maximum(robust.mean(squares), 1e-12)
-    factor, count = np.ones(squares.shape), np.maximum(np.sum(~np.isnan(squares), axis=1, keepdims=True), 1)
+    factor = np.ones(squares.shape) if amounts is None else _by_amount(squares, amounts)
+    count = np.maximum(np.sum(~np.isnan(squares), axis=1, keepdims=True), 1)
     for width in (None, *_SPELLS):
         excess = squares / factor - 1
         pattern = seasons.of(excess) if width is None else robust.running_sum(excess, width) / width
@@ -24,6 +26,14 @@ def roughness(squares: Array, seasons: Seasons) -> Array:
         trust = np.clip(1 - (chance + chance.mean()) / (found + found.mean() + 1e-12), 0, 1)
         factor *= np.maximum(1 + trust * pattern, _CALMEST)
     return factor
+
+
+def _by_amount(squares: Array, amounts: Array) -> Array:
+    """The network's mean square at each amount. In a dry month, one shower can treble a gauge's total."""
+    seen = ~np.isnan(squares + amounts)
+    classes = np.array_split(np.argsort(amounts[seen]), _CLASSES)
+    middles, means = ([values[rows].mean() for rows in classes] for values in (amounts[seen], squares[seen]))
+    return np.exp(np.interp(np.nan_to_num(amounts), middles, np.log(np.maximum(means, 1e-3))))
 
 
 def outlier_variance(errors: Array, variance: Array) -> Array:

@@ -1,7 +1,8 @@
 """Weigh breaks, and the places where one could be, by their posterior odds.
 
 Given evidence r with variance N, a jump with prior variance q has the log Bayes factor
-(r² / (N + 1/q) - log(1 + q N)) / 2. The odds of a break in a stretch of time add up those of its dates.
+(r² / (N + 1/q) - log(1 + q N)) / 2. A break's *kind* is how many harmonics of the year jump with the level. The odds
+of a break in a stretch of time add up those of its dates and kinds.
 """
 
 from collections.abc import Iterator
@@ -22,13 +23,32 @@ _WORTH_MOVING = 0.2  # log odds
 
 class Prior(NamedTuple):
     log_odds: Array  # (n, T) of a break at each step
-    variance: float  # of its size
+    variance: Array  # (p,) of each wave's jump
+    kinds: Array  # (kinds,) their chances
     freedom: float  # of the t distribution that the z-scores have where there is no break
 
-    def doubt(self, r: Array, N: Array) -> Array:
-        """What those heavier tails take off the log odds."""
-        squares = r**2 / (N + 1 / self.variance)
-        return np.maximum(squares - (self.freedom + 1) * np.log1p(squares / self.freedom), 0.0) / 2
+    def doubt(self, squares: Array, kind: Array | int = 0) -> Array:
+        """What those heavier tails take off the log odds, given the sum of the squared z-scores."""
+        return np.maximum(squares - (self.freedom + 1 + 2 * kind) * np.log1p(squares / self.freedom), 0.0) / 2
+
+    def weigh(self, r: Array, N: Array) -> tuple[Array, Array]:
+        """(kinds, ...): the log of each kind's chance times its Bayes factor, and its sum of squared z-scores.
+
+        Each wave is weighed given those before it, so one elimination serves all kinds.
+        """
+        squares, penalties = [], []
+        for q in self.variance:
+            precision = np.maximum(N[..., 0, 0], 0.0) + 1 / q
+            squares.append(r[..., 0] ** 2 / precision)
+            penalties.append(np.log(q * precision))
+            slopes = N[..., 1:, 0] / precision[..., None]
+            r, N = r[..., 1:] - slopes * r[..., :1], N[..., 1:, 1:] - slopes[..., None] * N[..., :1, 1:]
+        total, penalty = (np.cumsum(terms, axis=0)[::2] for terms in (squares, penalties))
+        return ((total - penalty).T / 2 + np.log(self.kinds)).T, total
+
+    def of_kind(self, kind: int, sizes: Array) -> Array:
+        """The variances of a break's jumps. One that is known to be large gets a wide prior, and is not shrunk."""
+        return np.maximum(self.variance, sizes**2) * (np.arange(len(sizes)) <= 2 * kind)
 
 
 class Dating(NamedTuple):
@@ -38,38 +58,51 @@ class Dating(NamedTuple):
     step: int
     log_odds: float
     mode: int
-    median: int  # the date with the least expected error in the adjusted record
+    first: int  # the earliest date that it could have
+    chances: Array  # (kinds, dates) given that there is a break
 
+    @property
+    def median(self) -> int:
+        """The date with the least expected error in the adjusted record."""
+        return self.first + int(np.searchsorted(np.cumsum(self.chances.sum(axis=0)), 0.5))
 
-def log_factor(r: Array, N: Array, variance: float) -> Array:
-    return (r**2 / (N + 1 / variance) - np.log1p(variance * N)) / 2
+    @property
+    def kind(self) -> int:
+        return int(self.chances.sum(axis=1).argmax())
 
 
 def datings(smoother: Smoother, r: Array, prior: Prior) -> Iterator[Dating]:
-    """Take each break out in turn, by a rank-one change of Σ, and weigh all the dates that it could have."""
-    jumps, N = smoother.jumps, smoother.N
-    rank = np.cumsum(jumps > 0, axis=1) - 2
-    # How the estimate of each jump responds to a unit step at each date.
-    responses = [
-        smoother.evidence(np.cumsum(jumps * ((rank >= 0) & (rank % _COLOURS == colour)), axis=1))
-        for colour in range(min(_COLOURS, rank.max() + 1))
-    ]
+    """Take each break out in turn, by a change of low rank in Σ, and weigh all the dates that it could have."""
+    jumps, N, waves = smoother.jumps, smoother.N, np.arange(r.shape[2])
+    # How the evidence at each date responds to each jump.
+    colours = np.where(jumps > 0, (np.cumsum(jumps > 0, axis=1) - 2) % _COLOURS, -1)
+    colours[:, 0] = -1
+    responses = {
+        (wave, colour): smoother.evidence(np.cumsum(colours[:, :, wave] == colour, axis=1) * smoother.waves[:, wave])
+        for wave in waves
+        for colour in range(colours[:, :, wave].max() + 1)
+    }
     for site, row in enumerate(jumps):
-        edges = [*np.flatnonzero(row).tolist(), len(row)]
-        for number, (before, step, after) in enumerate(zip(edges, edges[1:], edges[2:], strict=False)):
-            span, q = (site, slice(before + 1, after)), row[step]
-            response, variance = responses[number % _COLOURS][span], max(q - q**2 * N[site, step], 1e-12 * q)
-            without = r[span] + response * q * r[site, step] / variance, N[span] + response**2 / variance
-            odds = prior.log_odds[span] + log_factor(*without, q)
-            yield _dating(site, step, before + 1, odds - prior.doubt(*(part[odds.argmax()] for part in without)))
+        edges = [*np.flatnonzero(row[:, 0]).tolist(), len(row)]
+        for before, step, after in zip(edges, edges[1:], edges[2:], strict=False):
+            span, q = (site, slice(before + 1, after)), row[step][row[step] > 0]
+            own = waves[: len(q)]
+            response = np.stack([responses[wave, colours[site, step, wave]][span] for wave in own], axis=2)
+            gain = response @ np.linalg.inv(np.diag((1 + 1e-12) / q) - N[site, step, : len(q), : len(q)])
+            widened = prior._replace(variance=np.r_[q[0], prior.variance[1:]])
+            odds, squares = widened.weigh(r[span] + gain @ r[site, step, own], N[span] + gain @ response.swapaxes(1, 2))
+            odds += prior.log_odds[span]
+            kind, date = np.unravel_index(odds.argmax(), odds.shape)
+            yield _dating(site, step, before + 1, odds - prior.doubt(squares[kind, date], int(kind)))
 
 
 def _dating(site: int, step: int, first: int, odds: Array) -> Dating:
     if (top := odds.max()) == -np.inf:
-        return Dating(site, step, top, step, step)
-    mass = np.cumsum(np.exp(odds - top))
-    mode = first + int(odds.argmax()) if top > odds[step - first] + _WORTH_MOVING else step
-    return Dating(site, step, top + np.log(mass[-1]), mode, first + int(np.searchsorted(mass, mass[-1] / 2)))
+        return Dating(site, step, top, step, step, np.eye(len(odds), 1))
+    mass = np.exp(odds - top)
+    dates = mass.sum(axis=0)
+    mode = first + int(dates.argmax()) if dates.max() > dates[step - first] * np.exp(_WORTH_MOVING) else step
+    return Dating(site, step, top + np.log(dates.sum()), mode, first, mass / dates.sum())
 
 
 def revised(jumps: Array, dated: list[Dating], least: float, turn: int) -> Array:
@@ -81,43 +114,58 @@ def revised(jumps: Array, dated: list[Dating], least: float, turn: int) -> Array
     changed: set[tuple[int, int]] = set()
     order = [item.log_odds if item.log_odds < least else least + (k + turn) % 2 for k, item in enumerate(dated)]
     for k in np.argsort(order, kind="stable").tolist():
-        site, step, log_odds, mode, _ = dated[k]
+        site, step, log_odds, mode, *_ = dated[k]
         if (log_odds < least or mode != step) and not {(site, k - 1), (site, k + 1)} & changed:
             changed.add((site, k))
-            variance, jumps[site, step] = jumps[site, step], 0.0
+            variance, jumps[site, step] = jumps[site, step].copy(), 0.0
             jumps[site, mode] = variance * (log_odds >= least)
     return jumps
 
 
 class Candidates:
-    """One more break in each segment, or none. Arrays are (n, T)."""
+    """One more break in each segment, or none."""
 
     def __init__(self, smoother: Smoother, r: Array, prior: Prior) -> None:
-        N, taken = np.maximum(smoother.N, 0.0), smoother.jumps > 0
-        self.variance = 1 / (N + 1 / prior.variance)  # of the size
-        self.size = r * self.variance
-        self._odds = np.where(taken, -np.inf, prior.log_odds + log_factor(r, N, prior.variance))
+        taken = smoother.jumps[:, :, 0] > 0
+        self.variance = 1 / (np.maximum(np.einsum("itjj->itj", smoother.N), 0.0) + 1 / prior.variance)
+        self.size = r * self.variance  # (n, T, p) of each wave's jump, were it the only one
+        factors, squares = prior.weigh(r, smoother.N)
+        total = np.logaddexp.reduce(factors, axis=0)
+        self.kinds = np.exp(factors - total)  # (kinds, n, T) their chances, given a break there
+        self._odds = np.where(taken, -np.inf, prior.log_odds + total)
+        kind = factors.argmax(axis=0)
+        self._strength = np.where(self._odds > -np.inf, np.take_along_axis(squares, kind[None], axis=0)[0], 0.0)
         self._starts = starts = np.flatnonzero(taken)
-        self._lengths = lengths = np.diff(starts, append=r.size)
-        doubt = np.maximum.reduceat(np.where(self._odds > -np.inf, prior.doubt(r, N), 0.0).ravel(), starts)
-        self._odds -= np.repeat(doubt, lengths).reshape(r.shape)
+        self._lengths = lengths = np.diff(starts, append=taken.size)
+        doubt = np.maximum.reduceat(prior.doubt(self._strength, kind).ravel(), starts)
+        self._odds -= np.repeat(doubt, lengths).reshape(taken.shape)
         top = np.maximum(np.maximum.reduceat(self._odds.ravel(), starts), 0.0)
         mass = np.exp(self._odds.ravel() - np.repeat(top, lengths))
         total = np.add.reduceat(mass, starts)
-        self.chance = (mass / np.repeat(total + np.exp(-top), lengths)).reshape(r.shape)
+        self.chance = (mass / np.repeat(total + np.exp(-top), lengths)).reshape(taken.shape)
         self._log_odds = top + np.log(np.maximum(total, 1e-300))
 
     def best(self, least: float, references: References) -> Iterator[tuple[int, int, slice]]:
         """The site, date and segment of those with the `least` log odds or more, unless they echo a neighbour's."""
-        strength = np.where(self._odds > -np.inf, self.size**2 / self.variance, 0.0)
         for segment in np.flatnonzero(self._log_odds >= least):
             site, start = divmod(int(self._starts[segment]), self.size.shape[1])
             span = slice(start, start + int(self._lengths[segment]))
             step = start + int(self._odds[site, span].argmax())
             others, shares = references.shares(site, step)
-            echo = -(shares * (strength[others, step] > strength[site, step])) @ self.size[others, step]
-            if echo * self.size[site, step] < _LEAK * self.size[site, step] ** 2:
+            echo = -(shares * (self._strength[others, step] > self._strength[site, step])) @ self.size[others, step]
+            size = self.size[site, step]
+            evidence = size / self.variance[site, step]
+            if echo @ evidence < _LEAK * size @ evidence:
                 yield site, step, span
+
+    def draw(self, rng: np.random.Generator) -> Iterator[tuple[int, int, int]]:
+        """The site, date and kind of each that a draw takes."""
+        reached = np.cumsum(self.chance.ravel())
+        places = np.searchsorted(reached, reached[self._starts] + rng.uniform(size=len(self._starts)))
+        kinds = rng.uniform(size=len(places))
+        for segment in np.flatnonzero(places < self._starts + self._lengths):
+            site, step = divmod(int(places[segment]), self.size.shape[1])
+            yield site, step, int(np.searchsorted(np.cumsum(self.kinds[:-1, site, step]), kinds[segment]))
 
 
 def _windows(r: Array, weight: Array, width: int) -> tuple[Array, Array]:
@@ -143,16 +191,17 @@ def freedom(smoother: Smoother, r: Array) -> float:
 
 def platforms(smoother: Smoother, r: Array, prior: Prior, narrowest: Array) -> tuple[Array, Array]:
     """Two breaks that undo each other, which neither shows alone: each site's best log odds, and their dates."""
-    n, steps = r.shape
-    weight, segment = np.cumsum(smoother.weight, axis=1) - smoother.weight, np.cumsum(smoother.jumps > 0, axis=1)
-    free = np.where(smoother.jumps > 0, -np.inf, prior.log_odds)
+    (n, steps), taken, q = r.shape, smoother.jumps[:, :, 0] > 0, prior.variance[0]
+    weight, segment = np.cumsum(smoother.weight, axis=1) - smoother.weight, np.cumsum(taken, axis=1)
+    free = np.where(taken, -np.inf, prior.log_odds)
     best, dates = np.full(n, -np.inf), np.zeros((n, 2), dtype=int)
     for width in np.unique((narrowest.min() * 1.5 ** np.arange(10)).astype(int)):
         if width > steps / 4:
             break
         evidence, N = _windows(r, weight, width)
         # The second jump must happen to cancel the first, and either date may be a little off.
-        odds = log_factor(evidence, N, prior.variance / 2) - np.log1p(prior.variance * N) / 4 - prior.doubt(evidence, N)
+        odds = (evidence**2 / (N + 2 / q) - np.log1p(q * N / 2)) / 2 - np.log1p(q * N) / 4
+        odds -= prior.doubt(evidence**2 / (N + 1 / q))
         odds += free[:, width:] + free[:, :-width] + 2 * np.log(max(width / 8, 1))
         odds[(robust.changes(segment, width) > 0) | ~(N > 0) | (narrowest[:, None] >= width + 1)] = -np.inf
         start, top = odds.argmax(axis=1), odds.max(axis=1)

@@ -1,7 +1,8 @@
-"""Each contrast as a state-space model, whose first state is a level that can jump at the breaks only.
+"""Each contrast as a state-space model, whose first states are the weights of waves, and can jump at the breaks only.
 
-With Σ the covariance of a contrast e, and s[t] a step up at t, the backward pass gives r[t] = s[t]' Σ⁻¹ e and its
-variance N[t] for every t at once. So one pass weighs every date, however many breaks there are.
+The first wave is constant, so its weight is the level. With Σ the covariance of a contrast e, and X[t] the p waves
+from t on and zero before, the backward pass gives r[t] = X[t]' Σ⁻¹ e and its covariance N[t] for every t at once. So
+one pass weighs every date, however many breaks there are.
 """
 
 from collections.abc import Iterator
@@ -19,8 +20,6 @@ from xmarss.core.kalman.forward import Filter, Gains, Inputs, Model, filter_cova
 from xmarss.core.linalg.algebra import diagonal
 from xmarss.core.linalg.recursions import decayed
 from xmarss.core.model.interrupts import checkpoint
-
-_STATES = 1 + PARTS
 
 
 class Scatter(NamedTuple):
@@ -46,75 +45,90 @@ class _Part(NamedTuple):
 
 
 class Smoother:
-    """`jumps` (n, T) is the prior variance of the level's move into each step, and at step 0 that of its start.
+    """`jumps` (n, T, p) is the prior variance of each weight's move into each step, and at step 0 that of its start.
 
-    `variances` prepares for `adjustment_variance`.
+    `waves` is (T, p).
     """
 
-    def __init__(self, noise: Noise, scatter: Scatter, jumps: Array, variances: bool = False) -> None:
-        self.noise, self.jumps, self._gaps = noise, jumps, 0.0 * scatter.variance
+    def __init__(self, noise: Noise, scatter: Scatter, jumps: Array, waves: Array) -> None:
+        self.noise, self.jumps, self.waves, self._gaps = noise, jumps, waves, 0.0 * scatter.variance
+        n, steps, self._p = jumps.shape
         usual = robust.mean(scatter.variance)
         usual = np.where(usual > 0, usual, 1.0)
         self._variance = np.where(np.isnan(scatter.variance), usual, scatter.variance)
         # An autoregression's shock has the variance v ((1 - φ²) steady + sudden). No calm spell reaches the slowest.
-        self._steady = np.stack([*[self._variance] * (PARTS - 1), np.broadcast_to(usual, jumps.shape)], axis=2)
+        self._steady = np.stack([*[self._variance] * (PARTS - 1), np.broadcast_to(usual, (n, steps))], axis=2)
         self._sudden = scatter.turnover.copy()
         self._steady[:, 0], self._sudden[:, :1] = 0.0, usual
         self._parts: list[_Part] = []
         self._found: Outputs = {}
-        R = noise.white * self._variance + scatter.extra
-        for slab in slabs((len(jumps),), series_bytes(jumps.shape[1], 1, _STATES, False), lanes=True):
-            slab.unpack(self._weigh(slab, R, variances), self._found)
+        self._R = noise.white * self._variance + scatter.extra
+        for slab in slabs((n,), series_bytes(steps, 1, self._p + PARTS, False), lanes=True):
+            slab.unpack(self._weigh(slab), self._found)
         self.N, self.weight, self.F_inv = (self._found[name] for name in ("N", "weight", "F_inv"))
 
-    def _weigh(self, slab: Slab, R: Array, with_variances: bool) -> Outputs:
+    def _shocks(self) -> Array:
+        """(n, T, 3): the variances of the autoregressions' shocks."""
+        phi, variances = self.noise.phi[:, None], self.noise.variances[:, None]
+        return variances * ((1 - phi**2) * self._steady + self._sudden[:, :, None])
+
+    def _weigh(self, slab: Slab) -> Outputs:
         """The passes over the covariances."""
+        p, m, steps = self._p, self._p + PARTS, len(self.waves)
         phi, variances = (slab.pack(values[:, None], 2) for values in (self.noise.phi, self.noise.variances))
-        steady, sudden = slab.pack(self._steady, 2), slab.pack(self._sudden, 1)
-        B, Q = (np.zeros((slab.groups, steps, _STATES, _STATES, slab.width)) for steps in (1, R.shape[1]))
-        B[:, :, 0, 0], Q[:, :, 0, 0] = 1.0, slab.pack(self.jumps, 1)
+        steady, sudden, jumps = slab.pack(self._steady, 2), slab.pack(self._sudden, 1), slab.pack(self.jumps, 2)
+        B, Q = (np.zeros((slab.groups, length, m, m, slab.width)) for length in (1, steps))
+        for j in range(p):
+            B[:, :, j, j], Q[:, :, j, j] = 1.0, jumps[:, :, j]
         for j in range(PARTS):
-            B[:, :, j + 1, j + 1] = phi[:, :, j]
-            Q[:, :, j + 1, j + 1] = variances[:, :, j] * ((1 - phi[:, :, j] ** 2) * steady[:, :, j] + sudden)
-        model = Model(B, B, Q, slab.pack(np.ones((1, 1, _STATES)), 3), slab.pack(R[:, :, None], 2), 0)
+            B[:, :, p + j, p + j] = phi[:, :, j]
+            Q[:, :, p + j, p + j] = variances[:, :, j] * ((1 - phi[:, :, j] ** 2) * steady[:, :, j] + sudden)
+        Z = slab.pack(np.c_[self.waves, np.ones((steps, PARTS))][:, None], 3)
+        model = Model(B, B, Q, Z, slab.pack(self._R[:, :, None], 2), 0)
         gains = filter_covariances(slab.pack(self._gaps[:, :, None], 2), model, np.zeros_like(B))
-        weights = smooth_covariances(gains, model, False, Wanted(states=with_variances))
+        weights = smooth_covariances(gains, model, False, Wanted())
         # The means need neither Q nor P, which would be most of the memory.
         self._parts.append(_Part(slab, model._replace(Q=B), gains._replace(P=B)))
         N = diagonal(weights.N)[:, :-1]
-        NP = np.einsum("gtkjw,gtkjw->gkjw", weights.N[:, :-1, :, 1:], gains.P[:, :-1, :, 1:])
+        NP = np.einsum("gtkjw,gtkjw->gkjw", weights.N[:, :-1, :, p:], gains.P[:, :-1, :, p:])
         return {
-            "N": N[:, :, 0],
+            "N": weights.N[:, :-1, :p, :p],
             "weight": weights.weight[:, :, 0],
             "F_inv": gains.F_inv[:, :, 0],
-            "steady": np.einsum("gtjw,gtjw->gjw", N[:, :, 1:], steady),
-            "sudden": np.einsum("gtjw,gtw->gjw", N[:, :, 1:], sudden),
+            "steady": np.einsum("gtjw,gtjw->gjw", N[:, :, p:], steady),
+            "sudden": np.einsum("gtjw,gtw->gjw", N[:, :, p:], sudden),
             "lagged": np.einsum("gkjw,gkw->gjw", NP, diagonal(B)[:, 0]),
-        } | ({"V": weights.V[:, 1:, 0, 0]} if with_variances else {})
+        }
 
     def _passes(self, values: Array) -> Iterator[tuple[Slab, Array, Smoothed]]:
         values = values + self._gaps
         for slab, model, gains in self._parts:
             checkpoint()
-            zero = np.zeros_like(model.Z)
+            zero = np.zeros_like(model.Z[:, :1])
             inputs = Inputs(slab.pack(values[:, :, None, None], 3), zero[:, :, :, :1], zero, zero)
             innovation = filter_means(inputs, Filter(model.B, model.Z, gains.K, 0), values.shape[1]).innovation
             yield slab, innovation, smooth_means(innovation, gains, model, False)
 
     def evidence(self, values: Array) -> Array:
-        """r for the level."""
+        """(n, T, p): r for the waves' weights."""
         found: Outputs = {}
         for slab, _, smoothed in self._passes(values):
-            slab.unpack({"r": smoothed.r[:, :-1, 0, 0]}, found)
+            slab.unpack({"r": smoothed.r[:, :-1, 0, : self._p]}, found)
         return found["r"]
 
+    def effect(self, sizes: Array) -> Array:
+        """(n, T): what jumps of these sizes (n, T, p) add to the records."""
+        return np.einsum("itj,tj->it", np.cumsum(sizes, axis=1), self.waves)
+
     def levels(self, values: Array) -> Array:
-        return np.cumsum(self.jumps * self.evidence(values), axis=1)
+        """The expected effect of the jumps."""
+        return self.effect(self.jumps * self.evidence(values))
 
     def errors(self, contrasts: Array) -> Errors:
         found: Outputs = {}
         for slab, v, smoothed in self._passes(contrasts):
-            slab.unpack({"r": smoothed.r[:, :-1, 0, 1:], "u": smoothed.evidence[:, :, 0, 0], "v": v[:, :, 0, 0]}, found)
+            r = smoothed.r[:, :-1, 0, self._p :]
+            slab.unpack({"r": r, "u": smoothed.evidence[:, :, 0, 0], "v": v[:, :, 0, 0]}, found)
         r, u, phi, variances = found["r"], found["u"], self.noise.phi, self.noise.variances
         white = self.noise.white[:, 0] * np.sum(self._variance * (u**2 - self.weight), axis=1) / 2
         steady = (np.einsum("itj,itj,itj->ij", self._steady, r, r) - self._found["steady"]) / 2
@@ -125,13 +139,16 @@ class Smoother:
 
     def _carried(self, r: Array) -> Array:
         """(n, 3): the sum of r[t] x[t-1], where x[t] = φ x[t-1] + Q r[t] is the smoothed state."""
-        sums = np.empty(self.noise.phi.shape)
-        for (site, part), phi in np.ndenumerate(self.noise.phi):
-            shocks = ((1 - phi**2) * self._steady[site, :, part] + self._sudden[site]) * r[site, :, part]
-            sums[site, part] = r[site, 1:, part] @ decayed(shocks, phi)[:-1]
-        return sums * self.noise.variances
+        return np.einsum("itj,itj->ij", r[:, 1:], self._decayed(self._shocks() * r)[:, :-1])
 
-    def adjustment_variance(self) -> Array:
-        """var(level[t] - level[T]) given the contrast."""
-        V, prior = self._found["V"], np.cumsum(self.jumps, axis=1)  # the prior covariance with level[T]
-        return np.maximum(V + V[:, -1:] - 2 * (prior - self.levels(prior)), 0.0)
+    def _decayed(self, shocks: Array) -> Array:
+        """(n, T, 3): the autoregressions that these shocks drive."""
+        states = np.empty(shocks.shape)
+        for (site, part), phi in np.ndenumerate(self.noise.phi):
+            states[site, :, part] = decayed(shocks[site, :, part], phi)
+        return states
+
+    def draw_noise(self, rng: np.random.Generator) -> Array:
+        """(n, T): what each contrast could be with no break."""
+        states = self._decayed(np.sqrt(self._shocks()) * rng.standard_normal(self._steady.shape))
+        return states.sum(axis=2) + np.sqrt(self._R) * rng.standard_normal(self._R.shape)

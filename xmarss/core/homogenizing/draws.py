@@ -1,0 +1,48 @@
+"""Draw whether, when and how large each break is.
+
+Each break that was found is kept by its chance, at a date and of a kind from its posterior, and each segment may get
+one more. Given those, the sizes are Gaussian. A draw of them is a draw from their prior, plus the estimate from the
+records less that and less a draw of the noise (Matheron's rule). All sites are sized together, as they were for the
+estimate, so a site's draws hold the errors of its neighbours' adjustments too.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import expit
+
+from xmarss.core.homogenizing import search
+from xmarss.core.homogenizing.estimate import Estimate
+from xmarss.core.jit.compiler import Array
+
+# What the sites' errors share is the last thing that the solver finds, so it must go further than in the search.
+_ITERATIONS, _TOLERANCE = 12, 3e-3
+
+
+def drawn_weights(estimate: Estimate) -> Iterator[Array]:
+    """(n, T, p) weights of the waves, again and again. They are the same in every call."""
+    rng, references = np.random.default_rng(0), estimate.references
+    dated = list(search.datings(estimate.smoother, estimate.r, estimate.prior))
+    own_share = 1 / np.sqrt(1 + references.weights.power(2).sum(axis=1))[:, None]  # of a contrast's noise
+    while True:
+        smoother = estimate.smoother_for(jumps := _drawn_jumps(estimate, dated, rng))
+        sizes = np.sqrt(jumps) * rng.standard_normal(jumps.shape)
+        sizes[:, 0] = 0.0  # the starts have no bearing on the adjustments
+        effect = smoother.effect(sizes)
+        values = estimate.values - effect - own_share * smoother.draw_noise(rng)
+        levels = estimate.sized(smoother, values, estimate.levels + estimate.hints - effect, _ITERATIONS, _TOLERANCE)
+        yield np.cumsum(sizes + jumps * smoother.evidence(values - references.of(values - levels)), axis=1)
+
+
+def _drawn_jumps(estimate: Estimate, dated: list[search.Dating], rng: np.random.Generator) -> Array:
+    jumps, prior = np.zeros(estimate.jumps.shape), estimate.prior
+    jumps[:, 0] = estimate.jumps[:, 0]
+    for site, step, kind in estimate.candidates.draw(rng):
+        jumps[site, step] = prior.of_kind(kind, estimate.candidates.size[site, step])
+    for item, (whether, which) in zip(dated, rng.uniform(size=(len(dated), 2)), strict=True):
+        if whether < expit(item.log_odds):
+            place = np.searchsorted(np.cumsum(item.chances)[:-1], which)
+            kind, date = divmod(int(place), item.chances.shape[1])
+            sizes = estimate.jumps[item.site, item.step] * estimate.r[item.site, item.step]
+            jumps[item.site, item.first + date] = prior.of_kind(kind, sizes)
+    return jumps
