@@ -15,7 +15,7 @@ _LEAST_STEPS = 4  # in a unit that is worth averaging over: weeks in a month, or
 def calendars(axis: TimeAxis, periods: Any, steps: int) -> list[Calendar]:
     """The times in steps, then in days and in months where those are longer. Each unit's middle is a whole number."""
     clock, cycles = Clock.of(axis), periods_in_steps(periods, axis, steps)
-    times, day, year = clock.read(axis.labels, steps), clock.length_of("day"), _year(clock, axis)
+    times, day, year = clock.read(axis.labels, steps), clock.length_of("day"), _year(clock, axis, cycles)
     found = [Calendar(times, cycles, year)]
     if day is not None and year is not None and axis.labels is not None and axis.labels.dtype.kind in "MO":
         days, months = _days_and_months(axis.labels, 1 / day)
@@ -26,11 +26,11 @@ def calendars(axis: TimeAxis, periods: Any, steps: int) -> list[Calendar]:
     return found
 
 
-def _year(clock: Clock, axis: TimeAxis) -> float | None:
-    """In steps. Numbers such as 1990 or 1990.083 are years."""
+def _year(clock: Clock, axis: TimeAxis, cycles: list[float]) -> float | None:
+    """In steps. Numbers such as 1990 or 1990.083 are years, and so is a cycle of as many steps as a year has months."""
     if clock.unit == "units" and axis.labels is not None and 1000 < axis.labels[0] < axis.labels[-1] < 3000:
         return 1 / clock.step
-    return clock.length_of("year")
+    return clock.length_of("year") or (12 if 12 in cycles else None)
 
 
 def _days_and_months(labels: Any, step: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

@@ -7,9 +7,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from xmarss.core.batching.packing import Outputs
-from xmarss.core.homogenizing import dates, robust
+from xmarss.core.homogenizing import dates, robust, segments
 from xmarss.core.homogenizing.blocks import Blocks, Calendar
-from xmarss.core.homogenizing.breaks import Breaks, find_breaks, segment_means
+from xmarss.core.homogenizing.breaks import Breaks, find_breaks
 from xmarss.core.homogenizing.neighbours import LEAST_VALUES
 from xmarss.core.homogenizing.records import Form, Seasons, Stations, bounds
 from xmarss.core.jit.compiler import Array
@@ -70,7 +70,6 @@ def homogenize(y: Array, suspect: Array, stations: Stations, options: Options) -
         owners, steps = dates.refined(
             blocks,
             found.is_break[k],
-            found.weights[k, :, 0],
             stations.known[k],
             lambda owners, k=k: adjusted(k, owners) - expected[k],  # type: ignore[misc]
         )
@@ -117,11 +116,12 @@ def _untouched(y: Array, ratio: bool, draws: int) -> Outputs:
 
 
 def _search(records: Array, stations: Stations, options: Options, ratio: bool) -> tuple[Blocks, Breaks | None]:
-    """On the longest blocks of which there are enough, and which keep the cycle that is to be adjusted."""
+    """On the longest blocks that keep the cycle to be adjusted, if there are enough, and but for rain a year of them."""
     (count, share), (steps, *longer) = _AMOUNTS if ratio else _OTHERS, options.calendars
     blocks = Blocks(steps, rounded=False)
     for calendar in longer:
-        if np.ptp(calendar.clock) >= count - 1 and (calendar.periods or options.adjust != "seasonal"):
+        enough = np.ptp(calendar.clock) + 1 >= max(count, 0 if ratio else calendar.year or 0)
+        if enough and (calendar.periods or options.adjust != "seasonal"):
             blocks = Blocks(calendar, rounded=True)
     if len(records) < 2:
         return blocks, None
@@ -147,7 +147,7 @@ def _errors(found: Breaks, count: int) -> _Errors:
         if number < _ERROR_DRAWS:
             error = weights - found.weights
             products += error[..., None] * error[..., None, :]
-            levels = segment_means(error[:, :, 0], found.is_break, found.references.compared)
+            levels = segments.means(error[:, :, 0], found.is_break, found.references.compared)
             squares += np.diff(levels, prepend=levels[:, :1]) ** 2
     return _Errors(products / _ERROR_DRAWS, np.sqrt(squares / _ERROR_DRAWS), draws)
 

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import bdtrc
 
-from xmarss.core.homogenizing import robust, search
+from xmarss.core.homogenizing import erratic, robust, search, segments
 from xmarss.core.homogenizing.blocks import Calendar
 from xmarss.core.homogenizing.draws import drawn_weights
 from xmarss.core.homogenizing.estimate import KEEP, REPORT, Estimate, Network
@@ -16,7 +17,14 @@ from xmarss.core.jit.compiler import Array
 
 _SAME_UNITS = 3.0  # a site whose spread is further than this factor from the median's keeps a scale of its own
 _ROUGH, _FINE = 5, 12  # iterations for the sizes
-_WARM_UP, _LAST_TURNS = 2, 4
+# Wander that is still there a year later, as a share of the faster noise. Simulated networks without any give up to
+# this much, and real temperatures 0.05 to 0.5.
+_LASTING = 0.03
+_LEAST_YEARS = 8  # the slowest wander lasts an eighth of the record, and under a year it can be a site's own weather
+_USUAL_YEARS = 15  # between breaks; studies of national networks find 15 to 20
+_USUAL_BREAKS = 2  # in a record of any length, as in one of 30 years
+_WARM_UP, _GREEDY_TURNS, _LAST_TURNS = 2, 4, 4
+_FALSE_SHARE, _SIGNIFICANT = 0.02, 0.025  # of simulated clean records, at most that share gets a break
 
 
 class _Stage(NamedTuple):
@@ -54,12 +62,14 @@ def find_breaks(values: Array, calendar: Calendar, waves: Array, stations: Stati
     spread = np.where(spread > 0, spread * units, 1.0)
     scale, references = comparable(anomalies, _scales(spread, closeness), neighbours, stations.trusted)
     amounts = references.of(values - robust.mean(values)) if logs else None
-    network = Network(seasons, waves, stations.known, stations.trusted, amounts)
+    year = calendar.year if calendar.year and len(waves) >= _LEAST_YEARS * calendar.year else None
+    network = Network(seasons, waves, stations.known, stations.trusted, amounts, year)
     estimate, scale = Estimate(anomalies / scale[:, None], references, network), scale * spread
-    _search(estimate, neighbours, calendar.year)
-    is_break = estimate.taken & (np.arange(len(waves)) > 0)
-    weights, draws = _to_latest(_weights(estimate)), map(_to_latest, drawn_weights(estimate))
-    return Breaks(is_break, weights, draws, estimate.references, scale, _erratic(estimate))
+    drifts = _search(estimate, neighbours)
+    dated = list(search.datings(estimate.smoother, estimate.r, estimate.prior))
+    is_break, weights = _reported(estimate, dated, year if drifts else None)
+    draws, unmended = map(_to_latest, drawn_weights(estimate, dated)), _erratic(estimate, weights)
+    return Breaks(is_break, _to_latest(weights), draws, estimate.references, scale, unmended)
 
 
 def _spread(values: Array) -> float:
@@ -74,31 +84,38 @@ def _scales(spread: Array, closeness: Array) -> list[Array]:
     return [np.ones(len(spread)), np.sqrt(closeness), np.where(np.abs(np.log(same)) < np.log(_SAME_UNITS), same, 1.0)]
 
 
-def _search(estimate: Estimate, neighbours: Sequence[Array], year: float | None) -> None:
+def _search(estimate: Estimate, neighbours: Sequence[Array]) -> bool:
+    """Return whether the records drift."""
     for _ in range(_WARM_UP):
         estimate.solve(_FINE)
         estimate.learn_noise(hinted=False)
-    _settle(estimate, _FIRST, None)
+    _settle(estimate, _FIRST)
     # With the large breaks gone, slower variation can have a say in the weights.
     width = max(12, estimate.values.shape[1] // 8)
     estimate.weigh_again(References(estimate.values - estimate.levels, neighbours, width, estimate.network.trusted))
-    _settle(estimate, _SECOND, year if _broken(estimate) else None)
+    drifts = False
+    if estimate.network.year is not None:
+        drifts = estimate.noise.lasting(estimate.network.year) > _LASTING and _broken(estimate)
+        if (doubtful := drifts | erratic.straying(estimate.contrasts - estimate.levels)).any():
+            _start_from_many(estimate, doubtful)
+    _settle(estimate, _SECOND)
     estimate.learn_tails()
     for turn in range(_LAST_TURNS):
         estimate.solve(_FINE)
         estimate.take_hints()
-        dated = search.datings(estimate.smoother, estimate.r, estimate.prior)
+        dated = list(search.datings(estimate.smoother, estimate.r, estimate.prior))
         estimate.revise([item._replace(mode=item.median) for item in dated], REPORT, turn)
         if not estimate.changed.any():
             break
     estimate.solve(_FINE)
+    return drifts
 
 
-def _settle(estimate: Estimate, stage: _Stage, year: float | None) -> None:
+def _settle(estimate: Estimate, stage: _Stage) -> None:
     for turn in range(stage.turns):
         estimate.solve(_ROUGH)
         dated = list(search.datings(estimate.smoother, estimate.r, estimate.prior))
-        moved = estimate.learn_noise(hinted=True, year=year)
+        moved = estimate.learn_noise(hinted=True)
         estimate.learn_prior(dated, rate=stage.hints or turn > 3)
         if stage.hints:
             estimate.take_hints()
@@ -110,26 +127,43 @@ def _settle(estimate: Estimate, stage: _Stage, year: float | None) -> None:
             break
 
 
+def _start_from_many(estimate: Estimate, sites: Array) -> None:
+    """Noise that is fitted first hides the breaks that it is made of. So take too many, and let the search prune."""
+    estimate.calm(sites)
+    for turn in range(_GREEDY_TURNS):
+        estimate.solve(_ROUGH)
+        estimate.revise(list(search.datings(estimate.smoother, estimate.r, estimate.prior)), KEEP, turn)
+        estimate.add_breaks()
+        estimate.add_platforms()
+
+
 def _broken(estimate: Estimate) -> bool:
-    return estimate.taken[:, 1:].any(axis=1).mean() > 0.2
+    """Whether more records have a break than chance gives, even while they are free to wander."""
+    judged = estimate.references.compared.any(axis=1) & ~estimate.network.trusted
+    broken = estimate.taken[:, 1:].any(axis=1).sum()
+    return bool(broken and bdtrc(broken - 1, judged.sum(), _FALSE_SHARE) < _SIGNIFICANT)
 
 
-def _erratic(estimate: Estimate) -> Array:
-    return np.zeros(len(estimate.values), dtype=bool)
+def _reported(estimate: Estimate, dated: list[search.Dating], year: float | None) -> tuple[Array, Array]:
+    """The breaks, and the weights (n, T, p). A segment's take in the expected effect of the breaks not reported.
 
-
-def _weights(estimate: Estimate) -> Array:
-    """(n, T, p). A segment's level takes in the expected effect of the breaks that are not reported."""
-    smoother = estimate.smoother
+    In records that drift, the search finds flights of small steps. Given their `year`, only the chief ones are kept.
+    """
+    smoother, seen, log_odds = estimate.smoother, estimate.references.compared, np.full(estimate.values.shape, np.nan)
     weights = np.cumsum(smoother.jumps * smoother.evidence(estimate.contrasts - estimate.hints), axis=1)
-    weights[:, :, 0] = segment_means(weights[:, :, 0] + estimate.hints, estimate.taken, estimate.references.compared)
-    return weights
+    weights[:, :, 0] += estimate.hints
+    for item in dated:
+        log_odds[item.site, item.step] = np.inf if estimate.known[item.site, item.step] else item.log_odds
+    most = len(dated) if year is None else int(seen.sum() / year / _USUAL_YEARS)
+    is_break = segments.fewer(log_odds, weights / np.sqrt(estimate.unit), seen, most)
+    return is_break, np.stack([segments.means(wave, is_break, seen) for wave in np.moveaxis(weights, 2, 0)], axis=2)
 
 
-def segment_means(values: Array, starts: Array, seen: Array) -> Array:
-    """(n, T): at each step, the mean of its segment."""
-    segments, weights = np.cumsum(starts | (np.arange(starts.shape[1]) == 0)) - 1, seen.ravel() + 1e-9
-    return (np.bincount(segments, values.ravel() * weights) / np.bincount(segments, weights))[segments].reshape(seen.shape)
+def _erratic(estimate: Estimate, weights: Array) -> Array:
+    left = estimate.contrasts - np.einsum("itj,tj->it", weights, estimate.network.waves)
+    breaks, values = (estimate.taken & ~estimate.known).sum(axis=1) - 1, estimate.references.compared.sum(axis=1)
+    usual = np.maximum(_USUAL_BREAKS, values / (estimate.network.year or np.inf) / _USUAL_YEARS)
+    return (erratic.straying(left) | erratic.restless(breaks, values, usual)) & ~estimate.network.trusted
 
 
 def _to_latest(weights: Array) -> Array:

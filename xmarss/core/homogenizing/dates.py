@@ -19,7 +19,7 @@ def known_blocks(known: Array, blocks: Blocks) -> Array:
 
 
 def refined(
-    blocks: Blocks, is_break: Array, levels: Array, known: Array, departures: Callable[[Array], Array]
+    blocks: Blocks, is_break: Array, known: Array, departures: Callable[[Array], Array]
 ) -> tuple[Array, Array]:
     """Date one site's breaks within the blocks on either side. Return the block that owns each step, and the dates.
 
@@ -32,7 +32,8 @@ def refined(
     spread = robust.spread(left / (unit := robust.mean(np.abs(left)))) * unit
     # Errors hang together, so a step tells less than one independent value would. The means of the blocks show how much.
     memory = max(1.0, np.median(blocks.lengths) * robust.spread(blocks.means(left / spread)) ** 2)
-    for before, after in _sides(is_break, levels):
+    for after in np.flatnonzero(is_break).tolist():
+        before = after - 1
         seen = np.flatnonzero(~np.isnan(left) & (blocks.of_step <= before))
         start = max(blocks.starts[blocks.of_step[seen[-1]]] if len(seen) else 0, dates[-1] if dates else 0)
         span = slice(start, blocks.starts[after] + blocks.lengths[after])
@@ -42,20 +43,6 @@ def refined(
         owners[start:date], owners[date : span.stop] = old[start:date], new[date : span.stop]
         dates.append(date)
     return owners, np.array(dates)
-
-
-def _sides(is_break: Array, levels: Array) -> list[tuple[int, int]]:
-    """The last block before each break and the first after it.
-
-    A large break within a block leaves that at a level between the two, which is no segment of its own.
-    """
-    sides: list[tuple[int, int]] = []
-    for block in np.flatnonzero(is_break).tolist():
-        if sides and sides[-1] == (block - 2, block - 1) and np.prod(np.sign(np.diff(levels[block - 2 : block + 1]))) > 0:
-            sides[-1] = block - 2, block
-        else:
-            sides.append((block - 1, block))
-    return sides
 
 
 def _date(gains: Array, known: Array, default: int) -> int:

@@ -3,7 +3,8 @@
 Each break that was found is kept by its chance, at a date and of a kind from its posterior, and each segment may get
 one more. Given those, the sizes are Gaussian. A draw of them is a draw from their prior, plus the estimate from the
 records less that and less a draw of the noise (Matheron's rule). All sites are sized together, as they were for the
-estimate, so a site's draws hold the errors of its neighbours' adjustments too.
+estimate, so a site's draws hold the errors of its neighbours' adjustments too. The slowest part of the noise cannot be
+told from a drift of the station, so a draw of it is added: no record is known to be right.
 """
 
 from collections.abc import Iterator
@@ -19,19 +20,22 @@ from xmarss.core.jit.compiler import Array
 _ITERATIONS, _TOLERANCE = 12, 3e-3
 
 
-def drawn_weights(estimate: Estimate) -> Iterator[Array]:
+def drawn_weights(estimate: Estimate, dated: list[search.Dating]) -> Iterator[Array]:
     """(n, T, p) weights of the waves, again and again. They are the same in every call."""
     rng, references = np.random.default_rng(0), estimate.references
-    dated = list(search.datings(estimate.smoother, estimate.r, estimate.prior))
     own_share = 1 / np.sqrt(1 + references.weights.power(2).sum(axis=1))[:, None]  # of a contrast's noise
     while True:
         smoother = estimate.smoother_for(jumps := _drawn_jumps(estimate, dated, rng))
         sizes = np.sqrt(jumps) * rng.standard_normal(jumps.shape)
         sizes[:, 0] = 0.0  # the starts have no bearing on the adjustments
         effect = smoother.effect(sizes)
-        values = estimate.values - effect - own_share * smoother.draw_noise(rng)
+        noise, drift = smoother.draw_noise(rng)
+        values = estimate.values - effect - own_share * noise
         levels = estimate.sized(smoother, values, estimate.levels + estimate.hints - effect, _ITERATIONS, _TOLERANCE)
-        yield np.cumsum(sizes + jumps * smoother.evidence(values - references.of(values - levels)), axis=1)
+        contrasts = values - references.of(values - levels)
+        weights = np.cumsum(sizes + jumps * smoother.evidence(contrasts), axis=1)
+        weights[:, :, 0] += (own_share * drift + smoother.drift(contrasts)) * ~estimate.network.trusted[:, None]
+        yield weights
 
 
 def _drawn_jumps(estimate: Estimate, dated: list[search.Dating], rng: np.random.Generator) -> Array:

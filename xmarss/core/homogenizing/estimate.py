@@ -32,6 +32,7 @@ class Network(NamedTuple):
     known: Array  # (n, T) marks the changes in the stations' histories
     trusted: Array  # (n,) marks the sites that have no breaks
     amounts: Array | None  # (n, T) how large each value is expected to be, if its noise depends on that
+    year: float | None  # in steps, if the records are so long that their slow variation is not the weather's
 
 
 class Estimate:
@@ -43,16 +44,16 @@ class Estimate:
         self.hints = np.zeros(values.shape)  # the expected effect of the breaks that are too unsure to be taken
         self.noise = Noise.first_guess(*values.shape)
         self._roughness, self._outliers = np.ones(values.shape), np.zeros(values.shape)
-        self._unit = float(np.median(references.variance[references.compared]))
+        self.unit = float(np.median(references.variance[references.compared]))
         harmonic = (np.arange(network.waves.shape[1]) + 1) // 2
-        self._first_sizes = (_FIRST_SIZE / (1 + harmonic)) ** 2 * self._unit
+        self._first_sizes = (_FIRST_SIZE / (1 + harmonic)) ** 2 * self.unit
         self._rate, self._sizes = _FIRST_BREAKS / values.shape[1], self._first_sizes
         self._kinds, self._freedom = np.full(harmonic[-1] + 1, 1 / (harmonic[-1] + 1)), 1e6
         free = references.compared & ~network.trusted[:, None]
-        self._known, self._trials = _at_next_value(network.known, free), free & references.witnessed
+        self.known, self._trials = _at_next_value(network.known, free), free & references.witnessed
         # A leap is taken from the start, or the noise of its own site would swell until the neighbours were blamed.
         self.jumps = np.zeros((*values.shape, len(harmonic)))
-        self.jumps[:, :, 0] = np.maximum(self._known * self._sizes[0], leaps(values) ** 2 * free)
+        self.jumps[:, :, 0] = np.maximum(self.known * self._sizes[0], leaps(values) ** 2 * free)
 
     @property
     def taken(self) -> Array:
@@ -68,11 +69,16 @@ class Estimate:
         self.noise = self.noise.times(np.median(self.references.variance / references.variance, axis=1))
         self.references = references
 
+    def calm(self, sites: Array) -> None:
+        self.noise, self._roughness = self.noise.calmed(sites), np.where(sites[:, None], 1.0, self._roughness)
+
     def solve(self, iterations: int) -> None:
-        self.jumps[:, 0] = 100 * np.maximum(self.references.variance.max(axis=1, keepdims=True), self._unit)
+        self.jumps[:, 0] = 100 * np.maximum(self.references.variance.max(axis=1, keepdims=True), self.unit)
         self.smoother = smoother = self.smoother_for(self.jumps)
         self.levels = self.sized(smoother, self.values - self.hints, self.levels, iterations, 0.02)
-        self.values, self.levels = self.values - self.levels[:, :1], self.levels - self.levels[:, :1]
+        # What all sites' starts share is not determined, and would grow from turn to turn.
+        start = (self.jumps * smoother.evidence(self._errors() + self.levels))[:, 0] @ self.network.waves.T
+        self.values, self.levels = self.values - start, self.levels - start
         # A record's own seasons hold a part of its breaks, and the weather of its years. The contrast shows that.
         errors = self._errors()
         cycles = self.network.seasons.of(errors)
@@ -91,7 +97,7 @@ class Estimate:
             (size, size), lambda v: v - smoother.levels(references.of(v.reshape(shape))).ravel(), dtype=float
         )
         wanted = smoother.levels(references.contrasts(values - guess) + guess) - guess
-        enough = 1e-4 * np.sqrt(self._unit * size)
+        enough = 1e-4 * np.sqrt(self.unit * size)
         change = gmres(operator, wanted.ravel(), rtol=tolerance, atol=enough, restart=iterations, maxiter=1)[0]
         return guess + change.reshape(shape)
 
@@ -112,18 +118,17 @@ class Estimate:
         steps = np.arange(compared.shape[1])
         since = np.diff(np.maximum.accumulate(steps * compared, axis=1), axis=1, prepend=0)
         log_odds = np.where(self._trials & inside, np.log(self._rate * np.maximum(since, 1)), -np.inf)
-        return Prior(np.where(self._known, _KNOWN, log_odds), self._sizes, self._kinds, self._freedom)
+        return Prior(np.where(self.known, _KNOWN, log_odds), self._sizes, self._kinds, self._freedom)
 
     def _values_in(self, independent: int) -> Array:
         most = np.maximum(self.references.compared.sum(axis=1) / 20, independent)
         return np.minimum(independent * self.noise.memory, most).round()
 
-    def learn_noise(self, hinted: bool, year: float | None = None) -> float:
+    def learn_noise(self, hinted: bool) -> float:
         """Return how much the noise changed. With `hinted`, unsure breaks count by their chance, and not as wander."""
         smoother, compared = self.smoother, self.references.compared
         errors = smoother.errors(self.contrasts - self._expected() if hinted else self.contrasts)
-        before, self.noise = self.noise, self.noise.improved(errors.score, compared, year)
-        self.score = errors.score
+        before, self.noise = self.noise, self.noise.improved(errors.score, compared, self.network.year is not None)
         squares = errors.innovations**2 * (1 + self._outliers * smoother.F_inv)
         squares = np.minimum(squares, _WILD) * self._roughness
         self._roughness = scatter.roughness(squares, self.network.seasons, self.network.amounts)
@@ -155,7 +160,7 @@ class Estimate:
         counts = kinds.sum(axis=(1, 2)) + 1
         self._kinds = counts / counts.sum()
         if rate:
-            self._rate = (moves[0][~self._known].sum() + 0.5) / max(self._trials.sum(), 1)
+            self._rate = (moves[0][~self.known].sum() + 0.5) / max(self._trials.sum(), 1)
 
     def learn_tails(self) -> None:
         """Once the breaks are found, since each that is not would pass for a heavy tail."""

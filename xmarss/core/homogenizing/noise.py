@@ -2,8 +2,7 @@
 
 A site's parameters are the logarithms of four variances and three time scales. They are found by Fisher scoring,
 with the exact score from the backward pass and Whittle's approximation to the information. Each site is drawn
-towards the network's mean, since one record alone can hardly tell a break from slow wander. Nor may it wander more
-than the network's median does: a station with many breaks would otherwise hide them behind a wander of its own.
+towards the network's mean, since one record alone can hardly tell a break from slow wander.
 """
 
 from typing import NamedTuple
@@ -19,7 +18,8 @@ _LONGEST_STEP, _DAMPING = 1.0, 0.8
 _LONG_MEMORY = 0.15  # the least share of the middle part's variance that the slowest has: wander has no last scale
 _FREQUENCIES = 48
 _OWN_MEMORY = 0.5  # how far the log time scale of a site's fastest part may pass the median's: about one prior sd
-_LASTING = 0.03  # the variance of wander that outlasts a year, as a share of the faster noise's
+# The noise that a search for many breaks starts from. It need only be clearly too small, since it is learnt again.
+_CALM, _CALMEST = 0.6, (-6.0, -6.0, -0.5)
 
 
 class Noise(NamedTuple):
@@ -47,10 +47,10 @@ class Noise(NamedTuple):
         """(n, 3)"""
         return np.exp(-np.exp(-self.parameters[:, 1 + PARTS :]))
 
-    def improved(self, score: Array, seen: Array, year: float | None) -> "Noise":
+    def improved(self, score: Array, seen: Array, alike: bool) -> "Noise":
         """One step towards the mode of the posterior, for the sites and their mean together.
 
-        Given the steps in a `year`, wander that lasts longer is kept small, and so left for breaks to explain.
+        If they are to be `alike`, none wanders more than the median does, or hides its breaks in a memory of its own.
         """
         information, between = self._information(seen), np.linalg.inv(_BETWEEN_SITES)
         # A variance that is on its way to zero has this curvature in its logarithm, though it has no information.
@@ -66,14 +66,21 @@ class Noise(NamedTuple):
         step /= np.maximum(1.0, np.abs(step).max(axis=1, keepdims=True) / _LONGEST_STEP)
         parameters = np.clip(self.parameters + _DAMPING * step, -20.0, 20.0)
         parameters[:, 3] = np.maximum(parameters[:, 3], parameters[:, 2] + np.log(_LONG_MEMORY))
-        parameters[:, 5] = np.maximum(parameters[:, 5], self.centre[5] - 1)  # or it would double for the fastest
-        fast = np.logaddexp(parameters[:, :1], parameters[:, 1:2])
-        most = np.median((parameters[:, 2:4] - fast)[seen.any(axis=1)], axis=0)
-        if year is not None:
-            sooner = np.maximum(np.log(year) - parameters[:, 5:], 0.0)
-            most = np.minimum(most, np.log([_LASTING, _LASTING * _LONG_MEMORY]) + 2 * sooner)
-        parameters[:, 2:4] = np.minimum(parameters[:, 2:4], fast + most)
-        parameters[:, 4] = np.minimum(parameters[:, 4], np.median(parameters[:, 4]) + _OWN_MEMORY)
+        parameters[:, 5:] = np.maximum(parameters[:, 5:], self.centre[5:] - 1)  # or they would double for the fastest
+        if alike:
+            wander, judged = _wander(parameters), seen.any(axis=1)
+            parameters[:, 2:4] -= np.maximum(wander - np.median(wander[judged], axis=0), 0.0)
+            parameters[:, 4] = np.minimum(parameters[:, 4], np.median(parameters[judged, 4]) + _OWN_MEMORY)
+        return self._replace(parameters=parameters)
+
+    def lasting(self, steps: float) -> float:
+        """The typical site's wander that is still there after so many steps, as a share of the faster noise."""
+        return float(np.median(np.sum(np.exp(_wander(self.parameters)) * self.phi[:, 1:] ** steps, axis=1)))
+
+    def calmed(self, sites: Array) -> "Noise":
+        """With less for a break to hide in at the marked sites: a smaller variance, little memory, and no wander."""
+        parameters = self.times(np.where(sites, _CALM, 1.0)).parameters
+        parameters[sites, 2:5] = np.minimum(parameters[sites, 2:5], _CALMEST)
         return self._replace(parameters=parameters)
 
     def times(self, factor: Array) -> "Noise":
@@ -101,3 +108,8 @@ class Noise(NamedTuple):
         white = np.broadcast_to(self.white[:, :, None], (len(phi), 1, len(omega)))
         slopes = np.concatenate([white, parts, by_scale], axis=1) / (white + parts.sum(axis=1, keepdims=True))
         return slopes * weight[:, None] @ slopes.swapaxes(1, 2)
+
+
+def _wander(parameters: Array) -> Array:
+    """(n, 2): the logarithms of the two slow parts' variances, as shares of the rest."""
+    return parameters[:, 2:4] - np.logaddexp(parameters[:, :1], parameters[:, 1:2])

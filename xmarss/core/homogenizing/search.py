@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from xmarss.core.homogenizing import robust
 from xmarss.core.homogenizing.references import References
@@ -19,6 +20,7 @@ _COLOURS = 3  # breaks this many apart share a pass, since the estimate of one d
 _LEAK = 0.25  # the share of a shift that stronger shifts of the neighbours may explain
 _SLOW_SHARE = 0.5  # of the excess kurtosis of short windows that is left in the longer ones that tell of a break
 _WORTH_MOVING = 0.2  # log odds
+_APART = 3  # the fewest steps between breaks; a value or two at a level of their own are outliers
 
 
 class Prior(NamedTuple):
@@ -91,7 +93,9 @@ def datings(smoother: Smoother, r: Array, prior: Prior) -> Iterator[Dating]:
             gain = response @ np.linalg.inv(np.diag((1 + 1e-12) / q) - N[site, step, : len(q), : len(q)])
             widened = prior._replace(variance=np.r_[q[0], prior.variance[1:]])
             odds, squares = widened.weigh(r[span] + gain @ r[site, step, own], N[span] + gain @ response.swapaxes(1, 2))
-            odds += prior.log_odds[span]
+            dates = np.arange(before + 1, after)
+            crowded = (dates < before + _APART) | (dates > after - _APART) & (after < len(row))
+            odds += np.where(crowded, -np.inf, prior.log_odds[span])
             kind, date = np.unravel_index(odds.argmax(), odds.shape)
             yield _dating(site, step, before + 1, odds - prior.doubt(squares[kind, date], int(kind)))
 
@@ -122,6 +126,10 @@ def revised(jumps: Array, dated: list[Dating], least: float, turn: int) -> Array
     return jumps
 
 
+def _crowded(taken: Array) -> Array:
+    return maximum_filter1d(taken, 2 * _APART - 1, mode="constant")
+
+
 class Candidates:
     """One more break in each segment, or none."""
 
@@ -132,7 +140,7 @@ class Candidates:
         factors, squares = prior.weigh(r, smoother.N)
         total = np.logaddexp.reduce(factors, axis=0)
         self.kinds = np.exp(factors - total)  # (kinds, n, T) their chances, given a break there
-        self._odds = np.where(taken, -np.inf, prior.log_odds + total)
+        self._odds = np.where(_crowded(taken), -np.inf, prior.log_odds + total)
         kind = factors.argmax(axis=0)
         self._strength = np.where(self._odds > -np.inf, np.take_along_axis(squares, kind[None], axis=0)[0], 0.0)
         self._starts = starts = np.flatnonzero(taken)
@@ -193,7 +201,7 @@ def platforms(smoother: Smoother, r: Array, prior: Prior, narrowest: Array) -> t
     """Two breaks that undo each other, which neither shows alone: each site's best log odds, and their dates."""
     (n, steps), taken, q = r.shape, smoother.jumps[:, :, 0] > 0, prior.variance[0]
     weight, segment = np.cumsum(smoother.weight, axis=1) - smoother.weight, np.cumsum(taken, axis=1)
-    free = np.where(taken, -np.inf, prior.log_odds)
+    free = np.where(_crowded(taken), -np.inf, prior.log_odds)
     best, dates = np.full(n, -np.inf), np.zeros((n, 2), dtype=int)
     for width in np.unique((narrowest.min() * 1.5 ** np.arange(10)).astype(int)):
         if width > steps / 4:

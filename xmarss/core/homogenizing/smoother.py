@@ -148,7 +148,14 @@ class Smoother:
             states[site, :, part] = decayed(shocks[site, :, part], phi)
         return states
 
-    def draw_noise(self, rng: np.random.Generator) -> Array:
-        """(n, T): what each contrast could be with no break."""
+    def drift(self, values: Array) -> Array:
+        """(n, T): the expected slowest part of the noise."""
+        found: Outputs = {}
+        for slab, _, smoothed in self._passes(values):
+            slab.unpack({"r": smoothed.r[:, :-1, 0, self._p :]}, found)
+        return self._decayed(self._shocks() * found["r"])[:, :, -1]
+
+    def draw_noise(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """(n, T): what each contrast could be with no break, and the slowest part of that."""
         states = self._decayed(np.sqrt(self._shocks()) * rng.standard_normal(self._steady.shape))
-        return states.sum(axis=2) + np.sqrt(self._R) * rng.standard_normal(self._R.shape)
+        return states.sum(axis=2) + np.sqrt(self._R) * rng.standard_normal(self._R.shape), states[:, :, -1]
