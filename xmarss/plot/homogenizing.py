@@ -1,4 +1,4 @@
-"""A record before and after its adjustment."""
+"""A record less its neighbours, before and after its adjustment."""
 
 from typing import Any
 
@@ -10,10 +10,11 @@ from xmarss.plot.canvas import BLUE, ORANGE, VERMILION, Canvas, label_of, select
 
 
 def adjusted(result: xr.Dataset | xr.DataArray, window: int, ax: Any) -> Any:
-    data, window = take(result, ["adjusted", "adjustment", "is_break"], "homogenize"), check_count("window", window)
+    name = "departure" if "departure" in getattr(result, "data_vars", ()) else "adjusted"  # older files have none
+    data, window = take(result, [name, "adjustment", "is_break"], "homogenize"), check_count("window", window)
     canvas = Canvas(selections(data, ["time"]), ax, overlay=False, sharex=True)
     for panel in canvas.panels:
-        after, when = panel.data["adjusted"], times(panel.data)
+        after, when = panel.data[name], times(panel.data)
         for values, colour, label in (
             (after - panel.data["adjustment"], ORANGE, "observed"),
             (after, BLUE, "adjusted"),
@@ -22,5 +23,5 @@ def adjusted(result: xr.Dataset | xr.DataArray, window: int, ax: Any) -> Any:
             panel.ax.plot(when, means.to_numpy(), color=colour, linewidth=1, label=label)
         for time in when[panel.data["is_break"].values.astype(bool)]:
             panel.ax.axvline(time, color=VERMILION, linestyle="--", linewidth=1, label="break")
-    name = "value" if window == 1 else f"mean of {window} steps"
-    return canvas.finish(time_label(data), label_of(data["adjusted"], name))
+    what = ("value" if name == "adjusted" else "site less its neighbours") + f", mean of {window} steps" * (window > 1)
+    return canvas.finish(time_label(data), label_of(data[name], what))

@@ -17,13 +17,14 @@ from xmarss.core.homogenizing.estimate import Estimate
 from xmarss.core.jit.compiler import Array
 
 # What the sites' errors share is the last thing that the solver finds, so it must go further than in the search.
-_ITERATIONS, _TOLERANCE = 12, 3e-3
+_ITERATIONS, _TOLERANCE = 8, 3e-3
+_LEAST_SHARE = 1 / 3  # of a contrast's variance that is its own site's; it is 2/3 for three sites that are alike
 
 
 def drawn_weights(estimate: Estimate, dated: list[search.Dating]) -> Iterator[Array]:
     """(n, T, p) weights of the waves, again and again. They are the same in every call."""
     rng, references = np.random.default_rng(0), estimate.references
-    own_share = 1 / np.sqrt(1 + references.weights.power(2).sum(axis=1))[:, None]  # of a contrast's noise
+    own_share = _own_share(estimate)
     while True:
         smoother = estimate.smoother_for(jumps := _drawn_jumps(estimate, dated, rng))
         sizes = np.sqrt(jumps) * rng.standard_normal(jumps.shape)
@@ -36,6 +37,15 @@ def drawn_weights(estimate: Estimate, dated: list[search.Dating]) -> Iterator[Ar
         weights = np.cumsum(sizes + jumps * smoother.evidence(contrasts), axis=1)
         weights[:, :, 0] += (own_share * drift + smoother.drift(contrasts)) * ~estimate.network.trusted[:, None]
         yield weights
+
+
+def _own_share(estimate: Estimate) -> Array:
+    """(n, 1) of the standard deviation of a contrast, which also holds the noise of the site's neighbours."""
+    noise, references = estimate.noise, estimate.references
+    own = total = (noise.white[:, 0] + noise.variances.sum(axis=1)) * np.median(references.variance, axis=1)
+    for _ in range(10):  # which is ample, as the squared weights add up to well under one
+        own = np.maximum(total - references.weights.power(2) @ own, _LEAST_SHARE * total)
+    return np.sqrt(own / total)[:, None]
 
 
 def _drawn_jumps(estimate: Estimate, dated: list[search.Dating], rng: np.random.Generator) -> Array:

@@ -19,6 +19,7 @@ from xmarss.core.model.interrupts import checkpoint
 _RIDGES = np.array([0.03, 0.1, 0.3, 1.0, 3.0, 10.0])  # in units of the typical variance of a difference
 _STANDBY = 0.02  # the weight that is spread over all neighbours, for the steps at which the best are missing
 _CLEARLY = 0.02  # a later guess at the scales must beat an earlier by this, and by a standard error
+_TRIED = 24  # sites are enough to choose one ridge of the six
 _BLOCKS = 8  # of time; the odd ones test the weights from the even ones, and the reverse
 
 
@@ -32,7 +33,8 @@ class References:
         self.seen = ~np.isnan(values)
         sites = [site for site, others in enumerate(neighbours) if len(others)]
         moments = {site: _moments(values[neighbours[site]] - values[site], width) for site in sites}
-        ridge = _RIDGES[np.argmin(sum(_test_errors(*halves) for halves in moments.values()))] / 2
+        tried = sites[:: max(1, len(sites) // _TRIED)]
+        ridge = _RIDGES[np.argmin(sum(_test_errors(*moments[site]) for site in tried))] / 2
         weights = sparse.lil_array((len(values), len(values)))
         self.variance = np.ones(values.shape)  # of the contrast, up to a factor; it rises as neighbours go missing
         self.turnover = np.zeros(values.shape)  # the variance of the reference's jump, as neighbours come and go
