@@ -50,7 +50,7 @@ def result(data):
 def test_the_adjustment_stands_beside_the_data_and_moves_at_the_breaks_only(data, result):
     xr.testing.assert_equal(result.adjusted, data + result.adjustment)
     xr.testing.assert_equal(result.adjustment.diff("time") != 0, result.is_break[1:])
-    xr.testing.assert_equal(result.adjustment_se > 0, result.adjustment != 0)
+    assert (result.adjustment_se[:-1] > 0).all()
     assert not result.adjustment[-1].any()
     assert result.adjustment[0].values == pytest.approx([0, 1, 0, 0, -5, 0], abs=0.25)
     assert not result.status.any()
@@ -205,13 +205,19 @@ def test_a_known_change_that_the_data_lack_is_an_error(data, known, message):
         data.marss.homogenize(known=known)
 
 
-def test_the_plot_shows_the_record_before_and_after_with_its_breaks(data, result):
+def test_the_plot_shows_the_site_less_its_neighbours_before_and_after_with_its_breaks(clean, data, result):
     before, after, *breaks = result.sel(site="s01").marss.plot.adjusted().lines
-    np.testing.assert_allclose(before.get_ydata(), data.sel(site="s01"))
-    np.testing.assert_allclose(after.get_ydata(), result.adjusted.sel(site="s01"))
+    planted = (data - clean).sel(site="s01").values
+    assert np.std(before.get_ydata() - planted) < 0.55  # the site's own noise is 0.45, and the weather 1
+    assert np.std(after.get_ydata()) < 0.55
     assert [str(line.get_xdata()[0])[:7] for line in breaks] == ["1906-01", "1914-03"]
-    means = result.marss.plot.adjusted(window=12).axes[0].lines[0].get_ydata()
-    assert means[6] == pytest.approx(data[:12, 0].mean())
+    means = result.marss.plot.adjusted(window=12).axes[0].lines[1].get_ydata()
+    assert means[6] == pytest.approx(result.departure[:12, 0].mean())
+
+
+def test_a_result_without_departures_is_plotted_as_records(data, result):
+    before = result.drop_vars("departure").sel(site="s01").marss.plot.adjusted().lines[0]
+    np.testing.assert_allclose(before.get_ydata(), data.sel(site="s01"))
 
 
 def test_the_command_gives_what_python_gives(data, result, capsys):

@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -88,3 +89,54 @@ def test_noaas_networks_are_homogenized_as_well_as_promised():
     assert scores["false_share"] <= 0.06
     assert scores["rmse"] <= 0.064
     assert scores["trend_rmse"] <= 0.052
+
+
+def test_several_large_steps_do_not_hide_behind_each_other():
+    data = replace(SMALL, breaks=0, memory=0.3).simulate(0).data.copy()
+    data[:, 3] += np.repeat([0, 3, 1, -2, 2, 0, -3, 0], 45)
+    result = data.marss.homogenize()
+    assert np.flatnonzero(result.is_break[:, 3]) == pytest.approx(np.arange(45, 360, 45), abs=1)
+    assert not result.status.any()
+
+
+@pytest.mark.slow
+def test_draws_hold_the_true_trend_about_as_often_as_they_claim():
+    inside = []
+    for seed in range(20):
+        world = replace(SMALL, sites=15, size=0.6).simulate(seed)
+        draws = world.data.marss.homogenize(draws=60).adjustment_draw
+        slopes = xr.cov(draws + world.true_step.cumsum("time"), draws.time.dt.year, "time")
+        inside += list(abs(slopes.mean("draw")) < 1.96 * slopes.std("draw"))
+    assert 0.88 < np.mean(inside) < 0.99
+
+
+@pytest.fixture
+def archives(monkeypatch):
+    monkeypatch.syspath_prepend(SHARED / "tools")
+    return runpy.run_path(str(SHARED / "tools/score_archives.py"))
+
+
+def mean_scores(task):
+    return pd.DataFrame(map(task, range(1, 5))).mean()
+
+
+@pytest.mark.slow
+@needs_shared
+@pytest.mark.filterwarnings("ignore:Too erratic")
+@pytest.mark.parametrize(("name", "scatter", "found"), [("raw tmax", 0.54, 0.68), ("raw tmin", 0.44, 0.77)])
+def test_raw_records_are_homogenized_better_than_by_climatol(archives, name, scatter, found):
+    scores = mean_scores(archives["TASKS"]["breaks"][name])
+    assert scores["scatter_left"] <= scatter
+    assert scores["found"] >= found
+    assert scores["breaks_a_century"] <= 7
+
+
+@pytest.mark.slow
+@needs_shared
+@pytest.mark.filterwarnings("ignore:Too erratic")
+@pytest.mark.parametrize(("name", "kinds"), [("tmax", ["constant", "summer", "opposite"]), ("rain", ["ratio"])])
+def test_little_is_left_of_breaks_planted_in_real_weather(archives, name, kinds):
+    scores = mean_scores(archives["TASKS"]["breaks"][name])
+    assert (scores[kinds] <= 0.25).all()
+    assert 0.9 <= scores["coverage"] <= 0.99
+    assert scores["daily_less_monthly_trend"] <= 0.03

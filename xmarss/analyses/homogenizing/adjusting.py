@@ -56,13 +56,18 @@ def homogenize(observed: Observations, known: Any, trusted: Any, adjust: Any, dr
         frame.declare("draws", "draw", draws, pd.RangeIndex(draws))
     # Sites are taken in the order of their labels, so that their order in the data changes nothing.
     order = np.argsort(layout.site_keys(frame.indexes.get("site"), n), kind="stable")
+    there: dict[Hashable, Any]
+    back: dict[Hashable, Any]
     there, back = ({}, {}) if (np.diff(order) > 0).all() else ({"site": order}, {"site": np.argsort(order)})
     inputs = {"y": data.variable.to_base_variable(), "known": known_changes(known, data)} | _companions(data)
     run = functools.partial(
         _run, options, trusted_sites(trusted, data, inputs["known"])[order], positions_of(data.isel(there))
     )
     # What "auto" chooses for lazy data is not known before they are read.
-    wanted = {"factor": adjust == "ratio" or (adjust == "auto" and not is_lazy(data.variable)), "adjustment_draw": draws}
+    wanted = {
+        "factor": adjust == "ratio" or (adjust == "auto" and not is_lazy(data.variable)),
+        "adjustment_draw": draws,
+    }
     fields = {name: field for name, field in _FIELDS.items() if wanted.get(name, True)}
     searched = int(np.ptp(options.calendars[-1].clock)) + 1
     working = n * ((_BYTES_A_VALUE + 4 * draws) * steps + _BYTES_A_SEARCHED_VALUE * searched)
@@ -86,23 +91,29 @@ def homogenize(observed: Observations, known: Any, trusted: Any, adjust: Any, dr
 
 def _companions(data: xr.DataArray) -> dict[str, xr.Variable]:
     """The marks of suspect values, and the effort behind each, where the data have them as coordinates."""
-    names = {"suspect": "suspect", "trials": "effort", "exposure": "effort"}
-    found = {role: data.coords.variables[name].to_base_variable() for name, role in names.items() if name in data.coords}
+    found = {name: data.coords.variables[name] for name in ("suspect", "exposure", "trials") if name in data.coords}
     sizes = {dim: data.sizes[dim] for dim in SITES}
-    return {role: item.astype(float).set_dims({**item.sizes, **sizes}) for role, item in found.items()}
+    return {
+        name: item.to_base_variable()
+        .astype(np.float32 if name == "suspect" else float)
+        .set_dims({**item.sizes, **sizes})
+        for name, item in found.items()
+    }
 
 
 def _run(options: adjustment.Options, trusted: Any, positions: Any, inputs: Arrays) -> Arrays:
     """A count is compared for each unit of its effort, so that more effort is no break."""
-    y = np.ascontiguousarray(inputs["y"].T, dtype=np.float64)
-    effort = np.where(inputs["effort"] > 0, inputs["effort"], np.nan).T if "effort" in inputs else None
-    suspect = inputs["suspect"].T > 0 if "suspect" in inputs else np.False_
-    stations = Stations(inputs["known"].T, trusted, positions)
-    found = adjustment.homogenize(y if effort is None else y / effort, suspect, stations, options)
+    y, effort = np.asarray(inputs["y"], dtype=np.float64), inputs.get("trials", inputs.get("exposure"))
+    rates = np.ascontiguousarray((y if effort is None else y / np.where(effort > 0, effort, np.nan)).T)
+    suspect = inputs["suspect"].T > 0 if "suspect" in inputs else False
+    found = adjustment.homogenize(rates, suspect, Stations(inputs["known"].T, trusted, positions), options)
+    found = {name: values.T for name, values in found.items()}
     if effort is not None:
-        for name in found.keys() & {"adjustment", "adjustment_se", "departure", "adjustment_draw"}:
-            found[name] = np.where(np.isnan(effort.T) & ~np.isnan(y.T), 0.0, found[name].T * effort.T).T
-    return {name: values.T for name, values in (found | {"adjusted": y + found["adjustment"]}).items()}
+        for name in ("adjustment", "adjustment_draw", "adjustment_se", "departure"):
+            found[name] = np.where(~np.isnan(y) & ~(effort > 0), 0.0, found[name] * effort)
+        for name in ("adjustment", "adjustment_draw") if "trials" in inputs else ():
+            found[name] = np.where(y <= effort, np.clip(found[name], -y, effort - y), found[name])
+    return found | {"adjusted": y + found["adjustment"]}
 
 
 def _check_options(options: adjustment.Options, data: xr.DataArray) -> None:
@@ -151,8 +162,8 @@ def _check_status(status: xr.Variable, data: xr.DataArray) -> None:
         warn(f"Nothing was adjusted: the data have no dimension 'site', only {data.dims}. {need}")
     if erratic := sites(Status.ERRATIC):
         warn(
-            f"Too erratic to mend: {erratic}. Such a record was adjusted as well as steps allow, but keeps straying "
-            "from its neighbours. Look at it with .marss.plot.adjusted(), and leave it out of trends. See `status`."
+            f"Too erratic to mend: {erratic}. Steps do not explain how such a record strays from its neighbours, so "
+            "leave it out of trends. If it is a running total, homogenize its .diff('time'). See `status`."
         )
 
 

@@ -92,9 +92,7 @@ def _positions(labels: list[Any], index: pd.Index, dim: Hashable, subject: str =
         if dim == "time":
             held = f"the data's steps are {listing(index[:2])}, and so on to {show(index[-1])}"
             held += ". Text such as '1987-06' means the first step in that span" * (index.dtype.kind in "MO")
-        raise ValueError(
-            f"{subject} the {dim} {listing(unknown)}, but {held}. Correct those, or drop them."
-        )
+        raise ValueError(f"{subject} the {dim} {listing(unknown)}, but {held}. Correct those, or drop them.")
     return [place for place in found if place is not None]
 
 

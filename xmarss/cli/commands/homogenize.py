@@ -18,24 +18,34 @@ _POINTS = 50  # about as many independent means are drawn of a record
 
 
 def homogenize(
-    *inputs: Inputs, common: WithoutModel, known: Path | None = None, table: Literal["values", "events"] = "values"
+    *inputs: Inputs,
+    common: WithoutModel,
+    adjust: Literal["auto", "constant", "seasonal", "ratio"] = "auto",
+    known: Path | None = None,
+    trusted: list[str] | None = None,
+    table: Literal["values", "events"] = "values",
 ) -> Job:
     """Find the lasting shifts in each station's record, and adjust for them.
 
     Parameters
     ----------
+    adjust
+        What a break does: add one amount, add one that follows the seasons, or multiply. Auto is a ratio for data
+        that rest on zero, as rain does, and else constant.
     known
         A CSV file of changes in the stations' histories, with the columns site and time.
+    trusted
+        A site that has no breaks, and anchors the others. Give the flag once for each.
     table
         What an output in .csv has a row for: each time and site, or each break.
     """
     changes = None if known is None else _read(known)
-    values = tabular.of("adjusted", "adjustment", "adjustment_se", "is_break")
+    options: dict[str, Any] = {"adjust": adjust, "known": changes, "trusted": trusted, **networks.arguments(common)}
     return Job(
         inputs,
         common,
-        analyse=lambda case: case.data.marss.homogenize(known=changes, **networks.arguments(common), steps=case.steps),
-        table=values if table == "values" else lambda result: result.marss.events(),
+        analyse=lambda case: case.data.marss.homogenize(**options, steps=case.steps),
+        table=_values if table == "values" else lambda result: result.marss.events(),
         report=_report,
         figure=_figure,
         default_model=None,
@@ -52,6 +62,11 @@ def _read(path: Path) -> pd.DataFrame:
         return pd.read_csv(path, sep=separator, dtype=str, keep_default_na=False, encoding_errors="replace")
     except ValueError as error:
         raise ValueError(f"{path} is no table of known changes, with the columns site and time: {error}") from None
+
+
+def _values(result: xr.Dataset) -> pd.DataFrame:
+    names = ("adjusted", "adjustment", "adjustment_se", "is_break", "factor")
+    return tabular.long(result[[name for name in names if name in result]])
 
 
 def _report(result: xr.Dataset) -> Iterator[str]:

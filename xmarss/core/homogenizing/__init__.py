@@ -4,5 +4,7 @@ A record is its seasons, plus a level that jumps at breaks, plus weather. Its *c
 weighted mean of its adjusted neighbours, which takes out the weather and the climate that they share. Arrays are
 (site, time), and NaN is missing.
 
+`adjustment` averages long records over `blocks`, in which `breaks` searches, and `applying` goes back to their steps.
+
 May import `networks`, and the packages below it.
 """

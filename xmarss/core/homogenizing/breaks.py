@@ -11,15 +11,15 @@ from xmarss.core.homogenizing.blocks import Calendar
 from xmarss.core.homogenizing.draws import drawn_weights
 from xmarss.core.homogenizing.estimate import KEEP, REPORT, Estimate, Network
 from xmarss.core.homogenizing.neighbours import LEAST_VALUES, choose_neighbours, long_lag
-from xmarss.core.homogenizing.records import Seasons, Stations, leaps
+from xmarss.core.homogenizing.records import Seasons, Stations
 from xmarss.core.homogenizing.references import References, comparable
 from xmarss.core.jit.compiler import Array
 
 _SAME_UNITS = 3.0  # a site whose spread is further than this factor from the median's keeps a scale of its own
 _ROUGH, _FINE = 5, 12  # iterations for the sizes
-# Wander that is still there a year later, as a share of the faster noise. Simulated networks without any give up to
-# this much, and real temperatures 0.05 to 0.5.
-_LASTING = 0.03
+# Wander that is still there a year later, as a share of the faster noise. Simulated networks without any stay below
+# this range, and real temperatures have 0.05 to 0.5. Above it, wandering apart is the nature of the quantity.
+_LASTING = 0.03, 1.5
 _LEAST_YEARS = 8  # the slowest wander lasts an eighth of the record, and under a year it can be a site's own weather
 _USUAL_YEARS = 15  # between breaks; studies of national networks find 15 to 20
 _USUAL_BREAKS = 2  # in a record of any length, as in one of 30 years
@@ -45,7 +45,8 @@ class Breaks(NamedTuple):
     draws: Iterator[Array]  # of those, without end
     references: References
     scale: Array  # (n,) the unit of each site's weights
-    erratic: Array  # (n,)
+    erratic: Array  # (n,) marks the sites that steps do not mend
+    absurd: Array  # (n,) and those whose levels lie further apart than their values, which are best left alone
 
 
 def find_breaks(values: Array, calendar: Calendar, waves: Array, stations: Stations, logs: bool) -> Breaks | None:
@@ -53,7 +54,7 @@ def find_breaks(values: Array, calendar: Calendar, waves: Array, stations: Stati
     units = np.fmax.reduce(np.abs(values), axis=1)  # so that no square overflows
     records = values / units[:, None]
     seasons = Seasons(calendar.clock, calendar.periods, ~np.isnan(records))
-    anomalies = records - seasons.of(records - np.cumsum(leaps(records), axis=1))
+    anomalies = seasons.anomalies(records)
     spread = np.array([_spread(record[~np.isnan(record)]) for record in anomalies])
     anomalies /= np.where(spread > 0, spread, np.nan)[:, None]
     neighbours, closeness = choose_neighbours(anomalies, stations.positions, stations.trusted)
@@ -69,7 +70,9 @@ def find_breaks(values: Array, calendar: Calendar, waves: Array, stations: Stati
     dated = list(search.datings(estimate.smoother, estimate.r, estimate.prior))
     is_break, weights = _reported(estimate, dated, year if drifts else None)
     draws, unmended = map(_to_latest, drawn_weights(estimate, dated)), _erratic(estimate, weights)
-    return Breaks(is_break, _to_latest(weights), draws, estimate.references, scale, unmended)
+    reach = np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1)
+    absurd = ~(np.ptp(weights[:, :, 0], axis=1) * scale <= 2 * reach)
+    return Breaks(is_break, _to_latest(weights), draws, estimate.references, scale, unmended, absurd)
 
 
 def _spread(values: Array) -> float:
@@ -95,7 +98,7 @@ def _search(estimate: Estimate, neighbours: Sequence[Array]) -> bool:
     estimate.weigh_again(References(estimate.values - estimate.levels, neighbours, width, estimate.network.trusted))
     drifts = False
     if estimate.network.year is not None:
-        drifts = estimate.noise.lasting(estimate.network.year) > _LASTING and _broken(estimate)
+        drifts = _LASTING[0] < estimate.noise.lasting(estimate.network.year) < _LASTING[1] and _broken(estimate)
         if (doubtful := drifts | erratic.straying(estimate.contrasts - estimate.levels)).any():
             _start_from_many(estimate, doubtful)
     _settle(estimate, _SECOND)
@@ -162,8 +165,10 @@ def _reported(estimate: Estimate, dated: list[search.Dating], year: float | None
 def _erratic(estimate: Estimate, weights: Array) -> Array:
     left = estimate.contrasts - np.einsum("itj,tj->it", weights, estimate.network.waves)
     breaks, values = (estimate.taken & ~estimate.known).sum(axis=1) - 1, estimate.references.compared.sum(axis=1)
-    usual = np.maximum(_USUAL_BREAKS, values / (estimate.network.year or np.inf) / _USUAL_YEARS)
-    return (erratic.straying(left) | erratic.restless(breaks, values, usual)) & ~estimate.network.trusted
+    year = estimate.network.year
+    usual = np.maximum(_USUAL_BREAKS, values / (year or np.inf) / _USUAL_YEARS)
+    wandering = (breaks > 0) & (year is not None and estimate.noise.lasting(year) > _LASTING[1])
+    return (erratic.straying(left) | erratic.restless(breaks, values, usual) | wandering) & ~estimate.network.trusted
 
 
 def _to_latest(weights: Array) -> Array:

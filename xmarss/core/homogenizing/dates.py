@@ -18,19 +18,17 @@ def known_blocks(known: Array, blocks: Blocks) -> Array:
     return marks[:, :-1]
 
 
-def refined(
-    blocks: Blocks, is_break: Array, known: Array, departures: Callable[[Array], Array]
-) -> tuple[Array, Array]:
+def refined(blocks: Blocks, is_break: Array, known: Array, departures: Callable[[Array], Array]) -> tuple[Array, Array]:
     """Date one site's breaks within the blocks on either side. Return the block that owns each step, and the dates.
 
     A step takes the adjustment of its owner, and `departures` tells how far the record is then from its neighbours.
     """
-    owners, dates = blocks.of_step.copy(), []
+    owners, dates = blocks.of_step.copy(), list[int]()
     if blocks.are_steps or not is_break.any():
         return owners, np.flatnonzero(is_break)
     left = departures(owners)
     spread = robust.spread(left / (unit := robust.mean(np.abs(left)))) * unit
-    # Errors hang together, so a step tells less than one independent value would. The means of the blocks show how much.
+    # Errors hang together, so a step tells less than an independent value. The blocks' means show how much.
     memory = max(1.0, np.median(blocks.lengths) * robust.spread(blocks.means(left / spread)) ** 2)
     for after in np.flatnonzero(is_break).tolist():
         before = after - 1

@@ -10,6 +10,8 @@ from xmarss.core.jit.compiler import Array
 # standard deviations in the logarithm. Mended real temperatures reach 2.1 times, where that limit is about 2.5.
 _FURTHER, _DEVIATIONS = 1.8, 3.0
 _SLOWER = 1.5  # and if slow variation has this many times the usual share of all
+_LEAST_VALUES = 60  # with fewer, sound sites pass those limits by chance
+_SHORTEST = 30  # values in a mean segment; a network with shorter ones sets no standard
 _RARE = 1e-4  # the chance of so many breaks, so that one sound site in ten networks of a thousand is named
 
 
@@ -21,10 +23,11 @@ def straying(errors: Array) -> Array:
     share = slow / np.maximum(robust.spread(robust.changes(errors, 1)), 1e-12)
     excess = np.log(np.maximum(slow, 1e-12) / max(np.median(slow[compared]), 1e-12))
     limit = max(np.log(_FURTHER), _DEVIATIONS * np.median(np.abs(excess[compared])) / ndtri(0.75))
-    return (excess > limit) & (share > _SLOWER * np.median(share[compared]))
+    enough = np.sum(~np.isnan(errors), axis=1) >= _LEAST_VALUES
+    return enough & (excess > limit) & (share > _SLOWER * np.median(share[compared]))
 
 
 def restless(breaks: Array, values: Array, usual: Array) -> Array:
     """(n,) marks the sites with far more `breaks` than the network has in as many `values`, or than is `usual`."""
-    expected = np.maximum(values * breaks.sum() / values.sum(), usual)
+    expected = np.maximum(values * min(breaks.sum() / values.sum(), 1 / _SHORTEST), usual)
     return (breaks > expected) & (pdtrc(np.maximum(breaks - 1, 0), expected) < _RARE)

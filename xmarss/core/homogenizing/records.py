@@ -22,7 +22,9 @@ class Stations(NamedTuple):
     positions: Array | None  # (n, axes)
 
     def at(self, sites: Array) -> "Stations":
-        return Stations(self.known[sites], self.trusted[sites], None if self.positions is None else self.positions[sites])
+        return Stations(
+            self.known[sites], self.trusted[sites], None if self.positions is None else self.positions[sites]
+        )
 
 
 class Form(NamedTuple):
@@ -62,6 +64,11 @@ class Seasons:
         weights = np.einsum("ijk,ik->ij", self._inverses, np.nan_to_num(values) @ self._basis)
         return weights @ self._basis.T
 
+    def anomalies(self, records: Array) -> Array:
+        """Less the cycles, which a leap would spoil. One that they hide shows once they are roughly gone."""
+        rough = records - self.of(records - np.cumsum(leaps(records), axis=1))
+        return records - self.of(records - np.cumsum(leaps(rough, _LEAP / 2), axis=1))  # a month's mean may halve it
+
 
 def _is_cycle(wave: Wave, steps: int) -> bool:
     return _LEAST_CYCLES[wave.harmonic > 1] * wave.period <= steps
@@ -82,11 +89,13 @@ def _floor(records: Array) -> float:
         return -np.inf
     floor = lowest[sites.argmax()]
     following = np.min(records, where=records > floor, initial=np.inf)
-    return float(floor) if np.sum(records == floor) > 2 * np.sum((records < floor) | (records == following)) else -np.inf
+    return (
+        float(floor) if np.sum(records == floor) > 2 * np.sum((records < floor) | (records == following)) else -np.inf
+    )
 
 
-def leaps(records: Array) -> Array:
+def leaps(records: Array, least: float = _LEAP) -> Array:
     """The changes that dwarf all others, as from a new datum, and 0 elsewhere."""
     changes = np.diff(records, prepend=np.nan)
-    limit = _LEAP * robust.spread(np.where(changes != 0, changes, np.nan))[:, None]
+    limit = least * robust.spread(np.where(changes != 0, changes, np.nan))[:, None]
     return np.where(np.abs(changes) > limit, changes, 0.0)

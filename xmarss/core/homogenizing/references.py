@@ -44,7 +44,7 @@ class References:
         serving = minimum_filter1d(maximum_filter1d(self.seen, brief), brief)
         for site, (products, counts) in moments.items():
             others, C = neighbours[site], _covariance(products.sum(axis=0), counts.sum(axis=0))
-            weights[[site], others] = shares = _weights(_anchored(C, trusted[others]), ridge)
+            weights[[site], others] = shares = _anchored(C, ridge, trusted[others])
             present, lasting = _shared_out(shares, self.seen[others]), _shared_out(shares, serving[others])
             self.variance[site] = _quadratic(C, present)
             self.turnover[site] = _quadratic(C, np.diff(lasting, axis=1, prepend=lasting[:, :1]))
@@ -107,9 +107,13 @@ def _covariance(products: Array, counts: Array) -> Array:
     return (vectors * np.maximum(roots, 0.01)) @ vectors.T * scales
 
 
-def _anchored(C: Array, trusted: Array) -> Array:
-    """Beside a trusted neighbour, the others may all be wrong together, by as much as a typical one differs."""
-    return C + np.outer(~trusted, ~trusted) * np.median(np.diag(C)) * trusted.any()
+def _anchored(C: Array, ridge: float, trusted: Array) -> Array:
+    """The weights. The others may all be wrong together, so trusted neighbours that are as near get half or more."""
+    shares, anchors = _weights(C, ridge), np.zeros(len(C))
+    if not trusted.any():
+        return shares
+    anchors[trusted] = _weights(C[trusted][:, trusted], ridge)
+    return shares + (anchors - shares) / (1 + anchors @ C @ anchors / np.median(np.diag(C)))
 
 
 def _weights(C: Array, ridge: float) -> Array:
