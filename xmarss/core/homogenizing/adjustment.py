@@ -37,13 +37,17 @@ def homogenize(y: Array, suspect: Array | bool, stations: Stations, options: Opt
     status = np.array([_first_status(record) for record in records], dtype=np.int8)
     sites = np.flatnonzero(status == Status.SUCCESS)
     status[sites] = Status.TOO_FEW_NEIGHBOURS
-    records, stations = _sound(records[sites]), stations.at(sites)
+    records, stations = records[sites], stations.at(sites)
+    stuck, wild = _faults(records)
+    records[wild] = np.nan
     low, high = bounds(records)
     form = Form(options.adjust == "ratio" or (options.adjust == "auto" and low == 0), low, high)
     records[(records < low) | (records > high)] = np.nan
     negative = form.ratio & (records < 0).any(axis=1)
     records[negative], status[sites[negative]] = np.nan, Status.IMPOSSIBLE_DATA
-    blocks, found = _search(records, stations, options, form.ratio)
+    blocks = _blocks(options, form.ratio)
+    plain, records[stuck] = blocks.means(records), np.nan
+    found = _search(records, plain, blocks, stations, options.adjust, form.ratio) if len(sites) > 1 else None
     out = _untouched(y, form.ratio, options.draws) | {"status": status}
     if found is None:
         return out
@@ -71,8 +75,9 @@ def _first_status(record: Array) -> Status:
     return Status.ERRATIC if (values[1:] >= values[:-1]).all() else Status.SUCCESS  # as a running total is
 
 
-def _sound(records: Array) -> Array:
-    return np.where(first_look(records).faulty, np.nan, records) if len(records) > 1 else records
+def _faults(records: Array) -> tuple[Array, Array]:
+    """Marks of the stuck values, and of the wild ones."""
+    return first_look(records)[:2] if len(records) > 1 else (np.zeros(records.shape, dtype=bool),) * 2
 
 
 def _untouched(y: Array, ratio: bool, draws: int) -> Outputs:
@@ -82,20 +87,26 @@ def _untouched(y: Array, ratio: bool, draws: int) -> Outputs:
     return out | ({"factor": np.ones(y.shape)} if ratio else {})
 
 
-def _search(records: Array, stations: Stations, options: Options, ratio: bool) -> tuple[Blocks, Breaks | None]:
-    """On the longest blocks that keep the cycle to be adjusted, if there are enough: but for rain, a year of them."""
-    (count, share), (steps, *longer) = _AMOUNTS if ratio else _OTHERS, options.calendars
-    blocks = Blocks(steps, rounded=False)
-    for calendar in longer:
+def _blocks(options: Options, ratio: bool) -> Blocks:
+    """The longest that keep the cycle to be adjusted, if there are enough: but for rain, a year of them."""
+    (count, _), (steps, *longer) = _AMOUNTS if ratio else _OTHERS, options.calendars
+    for calendar in reversed(longer):
         enough = np.ptp(calendar.clock) + 1 >= max(count, 0 if ratio else calendar.year or 0)
         if enough and (calendar.periods or options.adjust != "seasonal"):
-            blocks = Blocks(calendar, rounded=True)
-    if len(records) < 2:
-        return blocks, None
-    means = records if blocks.are_steps else _sound(blocks.whole_means(records, share))
+            return Blocks(calendar, rounded=True)
+    return Blocks(steps, rounded=False)
+
+
+def _search(
+    records: Array, plain: Array, blocks: Blocks, stations: Stations, adjust: Adjust, ratio: bool
+) -> Breaks | None:
+    means = records
+    if not blocks.are_steps:
+        means = blocks.whole_means(records, plain, (_AMOUNTS if ratio else _OTHERS)[1])
+        means[first_look(means).faulty] = np.nan
     stations = stations._replace(known=dates.known_blocks(stations.known, blocks))
     values = np.log(np.where(means > 0, means, np.nan)) if ratio else means
-    return blocks, find_breaks(values, blocks.calendar, _waves(blocks.calendar, options.adjust), stations, ratio)
+    return find_breaks(values, blocks.calendar, _waves(blocks.calendar, adjust), stations, ratio)
 
 
 def _waves(calendar: Calendar, adjust: Adjust) -> Array:

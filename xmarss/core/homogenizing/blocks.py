@@ -11,6 +11,7 @@ from xmarss.core.model.interrupts import checkpoint
 from xmarss.core.networks.neighbours import rank_neighbours
 
 _HELPERS = 8  # neighbours that tell of the weather in a gap; the noise of their mean is then small beside the site's
+_LONE, _AROUND = 2, 13  # two flawed months within a year are too few to make a segment
 
 
 class Calendar(NamedTuple):
@@ -40,15 +41,18 @@ class Blocks:
         counts = self.counts(~np.isnan(values))
         return np.add.reduceat(np.nan_to_num(values), self.starts, axis=-1) / np.where(counts, counts, np.nan)
 
-    def whole_means(self, records: Array, least: float) -> Array:
+    def whole_means(self, records: Array, plain: Array, least: float) -> Array:
         """The means as they would be with no gaps, where a block has the `least` share of a site's usual count.
 
-        A month that lacks its cold days looks warm. The neighbours tell by how much.
+        A month that lacks its cold days looks warm. The neighbours tell by how much. A block with few other flawed ones
+        around it keeps its `plain` mean: at worst it is an outlier, and days then give just what their months give.
         """
         means, counts = self.means(records), self.counts(~np.isnan(records))
         usual = np.array([np.median(row[row > 0]) if row.any() else 1.0 for row in counts])
         enough = counts >= least * usual[:, None]
-        partial = enough & (counts < self.lengths)
+        flawed = ~np.isnan(plain) & (counts < self.lengths)
+        lone = flawed & (robust.running_sum(1.0 * flawed, _AROUND) < _LONE + 0.5)
+        partial = enough & flawed & ~lone
         if partial.any():
             weather = records - means[:, self.of_step]
             sizes = robust.mean(np.abs(weather))
@@ -62,4 +66,4 @@ class Blocks:
                 within = around - excess[self.of_step] + 0 * weather[site]
                 slope = np.nansum(within * weather[site]) / max(np.nansum(within**2), 1e-12)
                 means[site] -= partial[site] * slope * sizes[site] * excess
-        return np.where(enough, means, np.nan)
+        return np.where(lone, plain, np.where(enough, means, np.nan))

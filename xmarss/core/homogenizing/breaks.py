@@ -159,7 +159,9 @@ def _reported(estimate: Estimate, dated: list[search.Dating], year: float | None
         log_odds[item.site, item.step] = np.inf if estimate.known[item.site, item.step] else item.log_odds
     most = len(dated) if year is None else int(seen.sum() / year / _USUAL_YEARS)
     is_break = segments.fewer(log_odds, weights / np.sqrt(estimate.unit), seen, most)
-    return is_break, np.stack([segments.means(wave, is_break, seen) for wave in np.moveaxis(weights, 2, 0)], axis=2)
+    level, *seasonal = np.moveaxis(weights, 2, 0)
+    level = (segments.means if year is None else segments.with_trend)(level, is_break, seen)
+    return is_break, np.stack([level, *(segments.means(wave, is_break, seen) for wave in seasonal)], axis=2)
 
 
 def _erratic(estimate: Estimate, weights: Array) -> Array:

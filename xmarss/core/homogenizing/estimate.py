@@ -21,6 +21,9 @@ _KNOWN = 2.5  # before the data are seen; a z-score of about 1.8 then confirms a
 _FIRST_BREAKS = 1  # to a record, until the data have spoken
 _FIRST_SIZE, _LEAST_SIZE = 2.0, 0.5  # standard deviations of a typical contrast
 _EDGE, _PLATFORM = 3, 6  # independent values that a first or last segment needs, and a level that is soon left again
+# Real records have offsets that pass within a few years. One at the very end looks like a break, and would move all
+# that came before, so a break there has lower log odds. The record's last value is where they are lowest.
+_PASSING, _PASSING_YEARS = 8.0, 3
 _WILD = 16.0  # the most that a squared error counts towards a rough spell
 
 
@@ -76,7 +79,6 @@ class Estimate:
         self.jumps[:, 0] = 100 * np.maximum(self.references.variance.max(axis=1, keepdims=True), self.unit)
         self.smoother = smoother = self.smoother_for(self.jumps)
         self.levels = self.sized(smoother, self.values - self.hints, self.levels, iterations, 0.02)
-        # What all sites' starts share is not determined, and would grow from turn to turn.
         start = (self.jumps * smoother.evidence(self._errors() + self.levels))[:, 0] @ self.network.waves.T
         self.values, self.levels = self.values - start, self.levels - start
         # A record's own seasons hold a part of its breaks, and the weather of its years. The contrast shows that.
@@ -93,10 +95,16 @@ class Estimate:
     def sized(self, smoother: Smoother, values: Array, guess: Array, iterations: int, tolerance: float) -> Array:
         """Size all breaks at once: each site's levels are to be the best fit to its contrast with the adjusted rest."""
         references, shape, size = self.references, values.shape, values.size
+        projection, waves = np.linalg.pinv(self.network.waves), self.network.waves
+
+        def apart(levels: Array) -> Array:
+            """Less the mean and the seasons that all sites share. No contrast tells those, so they would run away."""
+            return levels - waves @ (projection @ levels.mean(axis=0))
+
         operator = LinearOperator(
-            (size, size), lambda v: v - smoother.levels(references.of(v.reshape(shape))).ravel(), dtype=float
+            (size, size), lambda v: v - apart(smoother.levels(references.of(v.reshape(shape)))).ravel(), dtype=float
         )
-        wanted = smoother.levels(references.contrasts(values - guess) + guess) - guess
+        wanted = apart(smoother.levels(references.contrasts(values - guess) + guess) - guess)
         enough = 1e-4 * np.sqrt(self.unit * size)
         change = gmres(operator, wanted.ravel(), rtol=tolerance, atol=enough, restart=iterations, maxiter=1)[0]
         return guess + change.reshape(shape)
@@ -118,6 +126,9 @@ class Estimate:
         steps = np.arange(compared.shape[1])
         since = np.diff(np.maximum.accumulate(steps * compared, axis=1), axis=1, prepend=0)
         log_odds = np.where(self._trials & inside, np.log(self._rate * np.maximum(since, 1)), -np.inf)
+        if self.network.year is not None:
+            left = compared.sum(axis=1, keepdims=True) - before
+            log_odds -= _PASSING * np.maximum(1 - left / (_PASSING_YEARS * self.network.year), 0.0)
         return Prior(np.where(self.known, _KNOWN, log_odds), self._sizes, self._kinds, self._freedom)
 
     def _values_in(self, independent: int) -> Array:

@@ -9,12 +9,22 @@ from xmarss.core.jit.compiler import Array
 # From this merit on, a break is kept however many there are. A step of two standard deviations between stretches of
 # three years of months has it, if its log odds are 22. In real networks, few more than the usual number do.
 _MATTERS = 40.0
+_TREND = 10.0  # how much more an error in the trend counts than another; it then takes 88% off it for a central break
 
 
 def means(values: Array, is_break: Array, seen: Array) -> Array:
     """(n, T): at each step, the mean of its segment."""
     numbers, weights = np.cumsum(is_break | (np.arange(seen.shape[1]) == 0)) - 1, seen.ravel() + 1e-9
     return (np.bincount(numbers, values.ravel() * weights) / np.bincount(numbers, weights))[numbers].reshape(seen.shape)
+
+
+def with_trend(levels: Array, is_break: Array, seen: Array) -> Array:
+    """(n, T): the segments' means, tilted so as to keep the linear trend of the `levels` that they stand for."""
+    time = np.arange(seen.shape[1]) - means(np.indices(seen.shape)[1], np.zeros_like(is_break), seen)
+    time /= np.sqrt(np.sum(seen * time**2, axis=1, keepdims=True) + 1)
+    flat, stairs = means(levels, is_break, seen), means(time, is_break, seen)
+    lost, held = (np.sum(seen * time * values, axis=1, keepdims=True) for values in (levels - flat, stairs))
+    return flat + stairs * _TREND * lost / (1 + _TREND * held)
 
 
 def fewer(log_odds: Array, weights: Array, seen: Array, most: int) -> Array:
