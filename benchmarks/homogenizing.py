@@ -55,10 +55,10 @@ def score_row(name: str, world: World) -> str:
 
 
 def rows() -> Iterator[Row]:
-    """Ten times the steps have ten times the breaks."""
+    """Ten times the steps are days, which are searched as months."""
     base = World(sites=21, steps=1200, breaks=5)
     World(steps=60).simulate(0).data.marss.homogenize()
-    larger = {"sites": replace(base, sites=210), "steps": replace(base, steps=12_000, step="D", breaks=50)}
+    larger = {"sites": replace(base, sites=210), "steps": replace(base, steps=12_000, step="D")}
     calls = [world.simulate(0).data.marss.homogenize for world in (base, *larger.values())]
     once, *others = race(*calls, rounds=3, warm=True)
     for name, seconds in zip(larger, others, strict=True):

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from xmarss.core.batching.packing import Outputs
-from xmarss.core.homogenizing import dates
+from xmarss.core.homogenizing import dates, robust
 from xmarss.core.homogenizing.applying import Adjuster
 from xmarss.core.homogenizing.blocks import Blocks, Calendar
 from xmarss.core.homogenizing.breaks import Breaks, find_breaks
@@ -105,7 +105,7 @@ def _search(
         means = blocks.whole_means(records, plain, (_AMOUNTS if ratio else _OTHERS)[1])
         means[first_look(means).faulty] = np.nan
     stations = stations._replace(known=dates.known_blocks(stations.known, blocks))
-    values = np.log(np.where(means > 0, means, np.nan)) if ratio else means
+    values = np.log(np.where(means > 0, means, np.nan) / robust.mean(means)) if ratio else means
     return find_breaks(values, blocks.calendar, _waves(blocks.calendar, adjust), stations, ratio)
 
 
