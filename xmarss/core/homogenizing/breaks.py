@@ -21,6 +21,7 @@ _ROUGH, _FINE = 5, 12  # iterations for the sizes
 # this range, and real temperatures have 0.05 to 0.5. Above it, wandering apart is the nature of the quantity.
 _LASTING = 0.03, 1.5
 _LEAST_YEARS = 8  # the slowest wander lasts an eighth of the record, and under a year it can be a site's own weather
+_LEAST_STEPS = 4  # in a year; coarser records do not show what passes within one
 _USUAL_YEARS = 15  # between breaks; studies of national networks find 15 to 20
 _USUAL_BREAKS = 2  # in a record of any length, as in one of 30 years
 _WARM_UP, _GREEDY_TURNS, _LAST_TURNS = 2, 4, 4
@@ -63,7 +64,7 @@ def find_breaks(values: Array, calendar: Calendar, waves: Array, stations: Stati
     spread = np.where(spread > 0, spread * units, 1.0)
     scale, references = comparable(anomalies, _scales(spread, closeness), neighbours, stations.trusted)
     amounts = references.of(values - robust.mean(values)) if logs else None
-    year = calendar.year if calendar.year and len(waves) >= _LEAST_YEARS * calendar.year else None
+    year = calendar.year if _LEAST_STEPS <= (calendar.year or 0) <= len(waves) / _LEAST_YEARS else None
     network = Network(seasons, waves, stations.known, stations.trusted, amounts, year)
     estimate, scale = Estimate(anomalies / scale[:, None], references, network), scale * spread
     drifts = _search(estimate, neighbours)
