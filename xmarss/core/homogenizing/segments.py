@@ -21,7 +21,7 @@ def means(values: Array, is_break: Array, seen: Array) -> Array:
 def with_trend(levels: Array, is_break: Array, seen: Array) -> Array:
     """(n, T): the segments' means, tilted so as to keep the linear trend of the `levels` that they stand for."""
     time = np.arange(seen.shape[1]) - means(np.indices(seen.shape)[1], np.zeros_like(is_break), seen)
-    time /= np.sqrt(np.sum(seen * time**2, axis=1, keepdims=True) + 1)
+    time = time / np.sqrt(np.sum(seen * time**2, axis=1, keepdims=True) + 1)
     flat, stairs = means(levels, is_break, seen), means(time, is_break, seen)
     lost, held = (np.sum(seen * time * values, axis=1, keepdims=True) for values in (levels - flat, stairs))
     return flat + stairs * _TREND * lost / (1 + _TREND * held)
