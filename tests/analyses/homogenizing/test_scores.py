@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import xmarss  # noqa: F401
 from benchmarks.planted import World, score
 from tests.cases import SHARED, needs_shared
 

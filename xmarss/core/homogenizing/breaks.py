@@ -64,7 +64,7 @@ def find_breaks(values: Array, calendar: Calendar, waves: Array, stations: Stati
     spread = np.where(spread > 0, spread * units, 1.0)
     scale, references = comparable(anomalies, _scales(spread, closeness), neighbours, stations.trusted)
     amounts = references.of(values - robust.mean(values)) if logs else None
-    year = calendar.year if _LEAST_STEPS <= (calendar.year or 0) <= len(waves) / _LEAST_YEARS else None
+    year = calendar.year if calendar.year and len(waves) >= _LEAST_YEARS * calendar.year else None
     network = Network(seasons, waves, stations.known, stations.trusted, amounts, year)
     estimate, scale = Estimate(anomalies / scale[:, None], references, network), scale * spread
     drifts = _search(estimate, neighbours)
@@ -99,7 +99,8 @@ def _search(estimate: Estimate, neighbours: Sequence[Array]) -> bool:
     estimate.weigh_again(References(estimate.values - estimate.levels, neighbours, width, estimate.network.trusted))
     drifts = False
     if estimate.network.year is not None:
-        drifts = _LASTING[0] < estimate.noise.lasting(estimate.network.year) < _LASTING[1] and _broken(estimate)
+        lasting = estimate.noise.lasting(estimate.network.year)
+        drifts = estimate.network.year >= _LEAST_STEPS and _LASTING[0] < lasting < _LASTING[1] and _broken(estimate)
         if (doubtful := drifts | erratic.straying(estimate.contrasts - estimate.levels)).any():
             _start_from_many(estimate, doubtful)
     _settle(estimate, _SECOND)
