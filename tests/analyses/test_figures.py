@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from distributed import Client, LocalCluster
 from scipy import signal, stats
 
 import xmarss
@@ -207,3 +208,26 @@ def test_a_day_that_is_stamped_at_its_end_counts_for_its_own_month():
 def test_directions_are_resampled_on_the_circle():
     wind = xr.DataArray([350.0, 10, 80, 100], {"time": [0, 1, 2, 3]}, attrs={"standard_name": "wind_from_direction"})
     np.testing.assert_allclose(wind.marss.resample(2), [0, 90], atol=1e-9)
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+@pytest.mark.parametrize("ratio", [False, True])
+def test_the_doubt_about_a_break_widens_a_total_by_the_spread_of_its_adjustments(ratio, chunked):
+    data = rain(6, 4000) if ratio else weather(6, 4000, freq="D")
+    data[:2000, 2] = data[:2000, 2] * 1.5 if ratio else data[:2000, 2] + 2
+    even = (data.chunk() if chunked else data).marss.homogenize(draws=50).compute()
+    total = even.adjusted.marss.estimate(lambda y: y.sum("time"), LEVEL, draws=50, uncertainty=even)
+    expected = even.adjustment_draw.astype(float).sum("time").std("draw", ddof=1)
+    assert expected[2] > 0
+    np.testing.assert_allclose(total.se, expected, rtol=0.02, atol=1e-3)
+    driest = even.adjusted.marss.estimate(lambda y: y.min("time"), LEVEL, draws=50, uncertainty=even)
+    assert (driest.se == 0).all() == ratio
+
+
+def test_a_cluster_gives_the_same_figures():
+    data, network = fitted()
+    lazy = data.chunk(site=2).marss.aggregate("1D", "max", network, draws=40)
+    options = {"n_workers": 1, "processes": False, "protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options) as cluster, Client(cluster):
+        result = lazy.compute()
+    xr.testing.assert_allclose(result, data.marss.aggregate("1D", "max", network, draws=40))

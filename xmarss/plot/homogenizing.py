@@ -23,5 +23,7 @@ def adjusted(result: xr.Dataset | xr.DataArray, window: int, ax: Any) -> Any:
             panel.ax.plot(when, means.to_numpy(), color=colour, linewidth=1, label=label)
         for time in when[panel.data["is_break"].values.astype(bool)]:
             panel.ax.axvline(time, color=VERMILION, linestyle="--", linewidth=1, label="break")
-    what = ("value" if name == "adjusted" else "site less its neighbours") + f", mean of {window} steps" * (window > 1)
+    what = (
+        data.attrs.get("quantity", "value") if name == "adjusted" else "site less its neighbours"
+    ) + f", mean of {window} steps" * (window > 1)
     return canvas.finish(time_label(data), label_of(data[name], what))

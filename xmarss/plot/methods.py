@@ -55,7 +55,7 @@ class Plots:
         return series.forecast(self._result, data, ax)
 
     def adjusted(self, *, window: int = 1, ax: Any = None) -> Any:
-        """Each record before and after `homogenize`, with its breaks, as running means of `window` steps."""
+        """Each record less its neighbours, before and after `homogenize`, as running means of `window` steps."""
         return homogenizing.adjusted(self._result, window, ax)
 
     def index(self, *, variable: str = "index", ax: Any = None) -> Any:

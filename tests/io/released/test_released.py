@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import xmarss
-from tests.io.released import make
+from tests.io.released import make, make_network
 
 EACH_FORMAT = pytest.mark.parametrize("suffix", [".nc", ".zarr"])
 
@@ -57,3 +57,20 @@ def test_a_file_of_format_1_still_opens_whole():
     assert fit.covariates.time.equals(y.time)
     assert y.marss.loglik(fit).item() == pytest.approx(fit.loglik.item(), abs=1e-8)
     assert y.marss.fit(init=fit).loglik.item() == pytest.approx(fit.loglik.item(), abs=1e-5)
+
+
+@pytest.mark.parametrize("name", make_network.CASES)
+def test_a_network_of_format_2_opens_and_fills_as_it_did(name):
+    shutil.unpack_archive(Path(__file__).with_name("23e51c0.zip"))
+    network, y = xmarss.load(f"{name}.nc"), make_network.observations(name)
+    with xr.open_dataset(f"{name}.nc") as plain:
+        assert set(plain.data_vars) <= set(network.variables)
+    whole, saved = y.marss.fill(network), xmarss.load(f"{name}_filled.nc")
+    gaps = y.isnull().values
+    for variable in ("filled", "lower", "upper"):  # the quantiles are now interpolated by a smooth curve
+        assert (abs(whole[variable] - saved[variable]) / (saved.upper - saved.lower)).values[gaps].max() < 0.01
+    assert "A network of 3 sites" in network.marss.summary()
+    assert y.marss.screen(network).flag.shape == y.shape
+    assert y.marss.aggregate("1D", "mean", network, draws=20).estimate.notnull().all()
+    xmarss.save(network, "again.nc")
+    xr.testing.assert_identical(y.marss.fill(xmarss.load("again.nc")), whole)

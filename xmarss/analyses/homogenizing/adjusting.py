@@ -63,9 +63,9 @@ def homogenize(observed: Observations, known: Any, trusted: Any, adjust: Any, dr
     run = functools.partial(
         _run, options, trusted_sites(trusted, data, inputs["known"])[order], positions_of(data.isel(there))
     )
-    # What "auto" chooses for lazy data is not known before they are read.
+    # What "auto" chooses for lazy data is not known before they are read. Draws need to know it.
     wanted = {
-        "factor": adjust == "ratio" or (adjust == "auto" and not is_lazy(data.variable)),
+        "factor": adjust == "ratio" or (adjust == "auto" and (draws or not is_lazy(data.variable))),
         "adjustment_draw": draws,
     }
     fields = {name: field for name, field in _FIELDS.items() if wanted.get(name, True)}

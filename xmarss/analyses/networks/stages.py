@@ -60,7 +60,7 @@ def survey(request: Request, arrays: Arrays) -> Arrays:
         | ranking._asdict()
         | {f"any_{name}": values for name, values in _by_site(request, prepared).items()}
         | _concluded(tried)
-        | ({} if prepared.responses is None else {"driven": network.driven})
+        | ({} if network.driven is None else {"driven": network.driven})
         | {f"any_{name}": values for name, values in zip(Response._fields, prepared.responses or (), strict=False)}
     )
 

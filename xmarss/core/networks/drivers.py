@@ -81,8 +81,8 @@ def _groups(number: int, x: Array, bends: Array, design: Design, rows: Array) ->
         columns = bent[:, first] * design.values[rows][:, second]
         yield _Group(number, first * terms + second, columns, np.maximum(design.roughness[second], 1))
     delayed, spans = _delayed(x - bends[0])[rows], len(_LAGS) + np.flatnonzero(np.array(_SPANS) <= len(x) / 10)
-    for which in (np.arange(len(_LAGS)), spans[:3], spans[3:]):
-        yield _Group(number, len(BENDS) * terms + which, delayed[:, which], np.ones(len(which)))
+    for delays in (np.arange(len(_LAGS)), spans[:3], spans[3:]):
+        yield _Group(number, len(BENDS) * terms + delays, delayed[:, delays], np.ones(len(delays)))
 
 
 def fit_response(y: Array, covariates: Array, harmonics: Design, linear: bool) -> tuple[Response, Array]:
@@ -147,7 +147,7 @@ def _choose(table: Array, runs: Array, groups: list[_Group], roughness: Array) -
             break
         _, best, penalties, (errors, fits) = max(options, key=lambda option: option[0])
         waiting = [number for number in range(len(penalties)) if number != best]
-    for number in np.flatnonzero(np.isfinite(penalties) & ~plain):  # a later group may have made it needless
+    for number in np.flatnonzero(np.isfinite(penalties) & ~plain).tolist():  # a later group may have made it needless
         found = tried(trial := np.where(np.arange(len(penalties)) == number, np.inf, penalties))
         if not _is_better(errors, found[0], least):
             penalties, (errors, fits) = trial, found
