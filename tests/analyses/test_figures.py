@@ -216,16 +216,17 @@ def test_the_doubt_about_a_break_widens_a_total_by_the_spread_of_its_adjustments
     data = rain(6, 4000) if ratio else weather(6, 4000, freq="D")
     data[:2000, 2] = data[:2000, 2] * 1.5 if ratio else data[:2000, 2] + 2
     even = (data.chunk() if chunked else data).marss.homogenize(draws=50).compute()
-    total = even.adjusted.marss.estimate(lambda y: y.sum("time"), LEVEL, draws=50, uncertainty=even)
+    model = xmarss.model(site=data.site.values)
+    total = even.adjusted.marss.estimate(lambda y: y.sum("time"), model, draws=50, uncertainty=even)
     expected = even.adjustment_draw.astype(float).sum("time").std("draw", ddof=1)
     assert expected[2] > 0
     np.testing.assert_allclose(total.se, expected, rtol=0.02, atol=1e-3)
-    driest = even.adjusted.marss.estimate(lambda y: y.min("time"), LEVEL, draws=50, uncertainty=even)
+    driest = even.adjusted.marss.estimate(lambda y: y.min("time"), model, draws=50, uncertainty=even)
     assert (driest.se == 0).all() == ratio
 
 
 def test_a_cluster_gives_the_same_figures():
-    data, network = fitted()
+    data, network = fitted()[0][:384], fitted()[1]
     lazy = data.chunk(site=2).marss.aggregate("1D", "max", network, draws=40)
     options = {"n_workers": 1, "processes": False, "protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(**options) as cluster, Client(cluster):

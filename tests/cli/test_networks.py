@@ -161,6 +161,7 @@ def test_a_flag_that_cannot_be_followed_is_an_error(run, data, line, words):
     assert (code, words in printed, Path("out.nc").exists()) == (1, True, False)
 
 
+@pytest.mark.filterwarnings("ignore:The record covers only a part")
 def test_aggregate_and_trend_give_what_python_gives(run, data):
     network = xmarss.load("network.nc")
     code, printed = run("aggregate in.nc -o days.nc --model network.nc --step 1D --how max --draws 40 --plot days.png")

@@ -99,7 +99,7 @@ def _bounds(labels: Any, step: Any) -> tuple[Any, Any]:
     """The start of each period, and that of the next. One named for its end, as with "ME", takes in that day."""
     if labels.dtype.kind in "iuf":
         return labels, labels + float(step)
-    by_end = pd.tseries.frequencies.to_offset(step).name.partition("-")[0] in ("ME", "QE", "YE", "W")
+    by_end = pd.tseries.frequencies.to_offset(step).rule_code.partition("-")[0] in ("ME", "QE", "YE", "W")
     ends = labels.shift(-1 if by_end else 1, freq=step)
     return (ends.shift(1, freq="D"), labels.shift(1, freq="D")) if by_end else (labels, ends)
 
