@@ -39,13 +39,14 @@ class FittingMethods(Source):
         diffuse: Any = None,
         marginal: bool | None = None,
         pool: str | None = None,
+        priors: Mapping[str, Any] | None = None,
         init: xr.Dataset | Mapping[str, float] | None = None,
         starts: int | None = None,
         max_iterations: int | None = None,
         variable: Hashable | None = None,
         steps: Steps = "grid",
     ) -> xr.Dataset:
-        """Fit a constrained model to each series, by maximum likelihood.
+        """Fit a constrained model to each series, by maximum likelihood or with priors.
 
         Parameters
         ----------
@@ -84,6 +85,11 @@ class FittingMethods(Source):
             where `Z` or `B` of a diffuse state is estimated. Without diffuse states they are the same.
         pool : str, optional
             A batch dimension whose series share all parameters but those of `x0`.
+        priors : dict, optional
+            Continuous distributions of `scipy.stats` by parameter name, such as
+            ``{"R": scipy.stats.lognorm(0.3, scale=0.04)}``, or their texts. Each is a density of the parameter as
+            it is reported: of a variance, not of its root. The fit is then the mode of the likelihood times these
+            priors, and records them in `parameter_prior`. `loglik` stays the log-likelihood.
         init : Dataset or dict, optional
             Start from an earlier fit, or from values by parameter name. If no matrix is given, the
             fit's own structure is fitted again; otherwise it gives only the starting values.
@@ -114,7 +120,7 @@ class FittingMethods(Source):
             observed, init, components=components, pool=pool, starts=starts, max_iterations=max_iterations,
             B=B, u=u, Q=Q, Z=Z, a=a, R=R, x0=x0, V0=V0, C=C, D=D, G=G, H=H, family=family, dispersion=dispersion,
             variance_power=variance_power,
-            covariates=covariates, tinitx=tinitx, state=state, diffuse=diffuse, marginal=marginal,
+            covariates=covariates, tinitx=tinitx, state=state, diffuse=diffuse, marginal=marginal, priors=priors,
         )  # fmt: skip
 
     def summary(self) -> str:
@@ -145,34 +151,38 @@ class FittingMethods(Source):
         self,
         fit: xr.Dataset,
         *,
-        method: Literal["hessian", "parametric", "innovations"] = "hessian",
+        method: Literal["hessian", "parametric", "innovations", "posterior"] = "hessian",
         level: float = 0.95,
         alpha: float | None = None,
-        draws: int = 500,
+        draws: int | None = None,
         seed: int | None = None,
         variable: Hashable | None = None,
         steps: Steps = "grid",
     ) -> xr.Dataset:
-        """Standard errors and confidence intervals for a fit to these data.
+        """Standard errors and intervals for a fit to these data.
 
         Parameters
         ----------
         fit : Dataset
             The result of `fit` on these data.
-        method : {"hessian", "parametric", "innovations"}
-            The observed information; or a bootstrap that simulates the model, or resamples its
-            innovations. Both bootstraps keep the data's gaps.
+        method : {"hessian", "parametric", "innovations", "posterior"}
+            The observed information; a bootstrap that simulates the model, or resamples its
+            innovations, and keeps the data's gaps; or draws from the posterior. That takes the fit's priors, and weak
+            ones for the other parameters. It is the method for short series, and for estimates on the boundary.
         level : float
             The intervals cover with this probability.
         draws, seed : int
-            For a bootstrap. The same seed gives the same draws, whatever the chunks.
+            By default a bootstrap has 500 draws, and a posterior 1,000. The same seed gives the same draws,
+            whatever the chunks.
 
         Returns
         -------
         Dataset
             `estimate`, `se`, `lower` and `upper` over `parameter`, `parameter_cov` and `status`. The
             observed information gives NaN for a parameter on the boundary or not identified. A bootstrap adds
-            `estimate_draw`, `n_failed` (draws that did not converge, and are left out) and `aicb`.
+            `estimate_draw`, `n_failed` (draws that did not converge, and are left out) and `aicb`. A posterior
+            adds `estimate_draw`, `estimate_median` and `ess`, the effective number of draws. Its `se` is the standard
+            deviation, its limits are quantiles, and its `status` tells whether the sampler converged.
 
         Examples
         --------

@@ -8,6 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.core.families.estimation import FamilyEstimator
+from xmarss.core.fitting.priors import ranges
+from xmarss.core.fitting.rows import slots
 from xmarss.core.fitting.workload import Estimator
 from xmarss.labels.inputs.frame import select
 from xmarss.labels.inputs.observations import Observations, is_censored
@@ -19,6 +21,7 @@ from xmarss.models.kinds import require_parameters
 from xmarss.models.posing import pose
 from xmarss.specification.components.spec import ComponentSpec
 from xmarss.specification.families import FamilySpec
+from xmarss.specification.priors import read_priors, text_of, within_ranges
 from xmarss.specification.record import arguments_of, beyond_defaults, is_marginal, pool_of
 from xmarss.specification.shortcuts import tag
 from xmarss.specification.spec import DEFAULTS, MAX_PARAMETERS, Spec
@@ -68,6 +71,12 @@ class Setup:
                     + "."
                 )
         problem.declare("parameter", pd.Index(self.names, dtype=object))
+        self.priors = read_priors(arguments.get("priors", {}), self.names)
+        if any(self.priors):
+            places = slots(parameters, problem.sizes[pool] if pool else 1, pool is not None)
+            ends = np.empty((2, len(self.names)))
+            ends[:, places] = np.array(ranges(parameters))[:, None]
+            self.estimator = self.estimator._replace(priors=within_ranges(self.priors, self.names, *ends))
 
     @classmethod
     def of(cls, observed: Observations, fit: xr.Dataset, covariates: Any = None) -> "Setup":
@@ -84,6 +93,11 @@ class Setup:
             by_member = pool is not None and (name == "x0" or name in spec.stationary)
             out[name] = (pool,) * by_member + spec.model_dims(name)
         return out if self.family is None else out | self.family.layout
+
+    @property
+    def recorded_priors(self) -> xr.Variable:
+        texts = np.array([text_of(prior) for prior in self.priors])
+        return xr.Variable("parameter", texts, {"long_name": "prior, as a distribution of scipy.stats"})
 
     def add_estimates(self, estimates: xr.DataArray) -> None:
         """Pass θ to the core as `init`, matched by name; NaN for the names that it lacks."""

@@ -19,6 +19,8 @@ from xmarss.labels.schema.variables import (
 from xmarss.specification.components.spec import MADE_BY_PARTS
 from xmarss.specification.spec import DEFAULTS, LOADINGS, Spec
 
+PRIOR = "parameter_prior"
+
 
 def description(spec: Spec) -> dict[Any, xr.Variable]:
     """Variables that record the structure, so that a saved fit can be fitted again."""
@@ -54,12 +56,25 @@ def arguments_of(fit: xr.Dataset) -> dict[str, Any]:
             arguments[name] = "stationary" if first.ndim == 0 and first.item() == "stationary" else first
     if "a_structure" not in fit.variables and not is_lazy(fit.variables["a"]) and not fit["a"].any():
         arguments["a"] = fit["a"].drop_attrs(deep=False)  # zero is zero in any units
+    if priors := priors_of(fit):
+        arguments["priors"] = priors
     tinitx, diffuse = start_of(fit)
     states = fit["state"] if "state" in fit.coords else fit.sizes["state"]
     if "components" in fit.variables:
         kept = {name: value for name, value in arguments.items() if name not in MADE_BY_PARTS}
         return kept | {name: text_in(fit, name) for name in ("components", "time_unit", "time_step")}
     return arguments | {"state": states, "tinitx": tinitx, "diffuse": diffuse}
+
+
+def priors_of(fit: xr.Dataset) -> dict[str, str]:
+    """The text of each prior, by its parameter's name. Copies of them along a batch, as from concat, must agree."""
+    if PRIOR not in fit.variables or "parameter" not in fit.variables[PRIOR].dims:
+        return {}
+    variable = settings(fit.variables[PRIOR]).transpose(..., "parameter").fillna("")
+    texts = variable.values.astype(str).reshape(-1, fit.sizes["parameter"])
+    if (texts != texts[0]).any():
+        raise ValueError("The fits in this batch differ in their priors. Select one of them.")
+    return {name: str(text) for name, text in zip(fit.indexes["parameter"], texts[0], strict=True) if text}
 
 
 def is_marginal(fit: xr.Dataset) -> bool:
@@ -74,7 +89,7 @@ def beyond_defaults(fit: xr.Dataset) -> list[str]:
     """The arguments of `fit` in which a fitted model differs from the defaults."""
     recorded = arguments_of(fit)
     if "components" in recorded:
-        return ["components"]
+        return [name for name in ("components", "priors") if name in recorded]
     sizes = {"time": fit.sizes.get("time", 1)} | {dim: fit.sizes[dim] for dim in fit["Z"].dims if dim == "site"}
     stand_in = xr.Dataset({"y": (list(sizes), np.zeros(list(sizes.values())))}, fit.coords)["y"]
     Z = recorded["Z"].isel({dim: 0 for dim in recorded["Z"].dims if dim not in CORE_DIMS}, drop=True)
@@ -89,6 +104,7 @@ def beyond_defaults(fit: xr.Dataset) -> list[str]:
         name for name in (*DEFAULTS, "G", "H") if name in recorded and not _same(recorded[name], defaults.get(name))
     ]
     others = {"tinitx": recorded["tinitx"], "diffuse": recorded["diffuse"].any(), "marginal": is_marginal(fit)}
+    others["priors"] = "priors" in recorded
     others["family"] = has_family(fit) and bool((recorded["family"] != "gaussian").any())
     return names + [name for name, differs in others.items() if differs]
 

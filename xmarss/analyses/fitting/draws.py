@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from xmarss.core.fitting import draws as core
 from xmarss.core.fitting import estimation
 from xmarss.core.fitting.rows import slots
 from xmarss.core.fitting.workload import Estimator, Workload
+from xmarss.core.inference import mixtures
 from xmarss.core.model.system import Status
 from xmarss.core.observing.gaussian import Observed
 from xmarss.labels.inputs.frame import Frame, select
@@ -27,6 +29,7 @@ from xmarss.models.block import REASONS
 from xmarss.models.kinds import require_parameters
 from xmarss.models.observation import Observation
 from xmarss.models.setup import Setup, in_layout
+from xmarss.models.summaries.findings import lost_noise
 from xmarss.specification.record import pool_of
 
 DRAW = "parameter_draw"
@@ -42,6 +45,11 @@ _ANOTHER = (
 _TOO_FEW = (
     "Fewer than two draws of the parameters gave a valid model. Bootstrap with more draws, or simplify the model."
 )
+NOT_MIXED = (
+    "The posterior did not converge, so its draws and limits cannot be trusted. `ess` is lowest for the parameters at "
+    "fault. Often the data leave them open, or allow several separate values: give them priors, fix them, or tie "
+    "them together."
+)
 # From a result at the estimates and the same at the draws, which are on the last axis, to further variables.
 Summary = Callable[[Arrays, Arrays], Arrays]
 
@@ -54,6 +62,10 @@ class Carried(NamedTuple):
     fields: Mapping[str, Field]
     units: Mapping[str, str]  # the variable whose units each field has, if any
     source: Callable[[xr.Dataset], xr.Dataset] | None = None  # what gives the `reads`, if the analysis does not
+    # A posterior does not rest on the estimates. `summary` then gets this of the draws in place of the result at the
+    # estimates, and gives the `points` anew as well.
+    centre: Callable[[Any], Any] = mixtures.average
+    points: Mapping[str, Field] = MappingProxyType({})
 
 
 def with_uncertainty(
@@ -71,18 +83,29 @@ def with_uncertainty(
         if name in own:
             inputs[name] = Input(own[name].variable, dims)
             inputs[f"drawn {name}"] = Input(drawn[name].variable, (*dims, DRAW))
-    fields = {**carried.fields, **_COUNTS, "status": STATUS}
-    fields = {name: field for name, field in fields.items() if carried.units.get(name, "status") in best}
+    posterior = is_posterior(uncertainty)
+    points = {name: field for name, field in carried.points.items() if posterior and name in best}
+    fields, units = (
+        {**carried.fields, **points, **_COUNTS, "status": STATUS},
+        {**carried.units} | {n: n for n in points},
+    )
+    fields = {name: field for name, field in fields.items() if units.get(name, "status") in best}
     outputs = {name: Output(tuple(d for d in f.dims if d in best.dims), f.dtype) for name, f in fields.items()}
-    found = bridge.apply(functools.partial(_summarize, carried.summary), inputs, outputs, drawn.sizes)
+    summarize = functools.partial(_summarize, carried.summary, carried.centre if posterior else None)
+    found = bridge.apply(summarize, inputs, outputs, drawn.sizes)
     added = results.build(found, fields, Frame(), {}, {})
-    for name in set(carried.units) & set(fields):
-        added[name].attrs |= {key: text for key, text in best[carried.units[name]].attrs.items() if key == "units"}
+    for name in set(units) & set(fields):
+        added[name].attrs |= {key: text for key, text in best[units[name]].attrs.items() if key == "units"}
     if not any(is_lazy(item) for source in (best, uncertainty, fit) for item in source.variables.values()):
         added = added.compute()
         if not added["status"].ndim and added["status"]:
             raise ValueError(REASONS.get(Status(added["status"].item()), _TOO_FEW))
     return best.assign(added.data_vars.variables).assign_attrs(uncertainty=uncertainty.attrs.get("method", "given"))
+
+
+def is_posterior(uncertainty: Any) -> bool:
+    """By a variable, since a merge or a concatenation may drop the attributes."""
+    return isinstance(uncertainty, xr.Dataset) and "ess" in uncertainty.variables
 
 
 def drawn_models(fit: xr.Dataset, uncertainty: Any, count: int | None = None) -> xr.Dataset:
@@ -96,8 +119,23 @@ def drawn_models(fit: xr.Dataset, uncertainty: Any, count: int | None = None) ->
     setup = _setup(fit)
     errors = _matched(uncertainty, fit, setup.names)
     verdict, held = _verdict(fit, errors), _held(errors)
+    if is_posterior(uncertainty) and not verdict.ndim and not is_lazy(verdict) and verdict == Status.NOT_CONVERGED:
+        raise ValueError(NOT_MIXED)
     theta = fit["estimate"].sel(parameter=setup.names).variable.where(verdict != Status.OTHER_DATA)
     return _models(setup, fit, _estimates(setup, theta, errors, count)).assign(status=verdict, n_held=held)
+
+
+def warn_of_lost_noise(fit: Any, uncertainty: Any = None) -> None:
+    """For an analysis that rests on the process noise, where a short series has put some of that at zero.
+
+    A bootstrap about such an estimate is no better. The observed information has its own warning, and a lazy fit none.
+    """
+    if uncertainty is not None and (
+        is_posterior(uncertainty) or "estimate_draw" not in getattr(uncertainty, "variables", ())
+    ):
+        return
+    if text := lost_noise(fit):
+        warn(text)
 
 
 def _check(fit: xr.Dataset, uncertainty: Any) -> None:
@@ -158,8 +196,8 @@ def _held(errors: xr.Dataset) -> xr.Variable:
         where = f" in {int(void.any('parameter').sum()):,} of {errors['status'].size:,} fits" * (void.ndim > 1)
         warn(
             f"The estimates of {listing(names)} have no standard error{where}: they are on the boundary, or not "
-            "identified. They are taken as known, so the limits may be too narrow. A bootstrap lets them vary: "
-            "data.marss.uncertainty(fit, method='parametric')."
+            "identified. They are taken as known, so the limits may be too narrow. The posterior lets them vary: "
+            "data.marss.uncertainty(fit, method='posterior')."
         )
     return void.sum("parameter").astype(np.int32).variable
 
@@ -232,7 +270,7 @@ def _matrices(estimator: Estimator, layout: Mapping[str, Any], pool: Any, observ
     return in_layout(out | {"status": np.zeros(problems.batch, dtype=np.int8)}, layout, pool)
 
 
-def _summarize(summary: Summary, inputs: Arrays) -> Arrays:
+def _summarize(summary: Summary, centre: Callable[[Any], Any] | None, inputs: Arrays) -> Arrays:
     inputs = dict(inputs)
     verdict, held, own, outcomes = (inputs.pop(name) for name in ("verdict", "held", "status", "drawn status"))
     used = outcomes == Status.SUCCESS
@@ -243,6 +281,7 @@ def _summarize(summary: Summary, inputs: Arrays) -> Arrays:
     count = used.sum(axis=-1, dtype=np.int32)
     status = np.select([own != 0, verdict != 0, count < 2], [own, verdict, Status.INVALID_MODEL]).astype(np.int8)
     with np.errstate(all="ignore"):
+        best = best if centre is None else {name: centre(values) for name, values in drawn.items()}
         out = {name: np.array(values, dtype=np.float64) for name, values in summary(best, drawn).items()}
     for values in out.values():
         values[status != Status.SUCCESS] = np.nan

@@ -29,7 +29,7 @@ from xmarss.models.analysis import Analysis
 from xmarss.models.problem import without_sites
 from xmarss.models.setup import SERIES_A_BLOCK, Setup, in_layout, inherited
 from xmarss.models.summaries.findings import findings
-from xmarss.specification.record import description
+from xmarss.specification.record import PRIOR, description
 
 _BY_PARAMETER = ("parameter",)
 _FIELDS = {
@@ -68,6 +68,8 @@ def fit(observed: Observations, init: Any, **given: Any) -> xr.Dataset:
     fields = _FIELDS | {
         name: Field(dims, long_names[name], _UNITS.get(name), scale="signal") for name, dims in layout.items()
     }
+    if any(setup.priors):
+        fields["estimate"] = Field(_BY_PARAMETER, "mode of the posterior", None)
     if estimation.may_have_poles(setup.estimator, spec.diffuse):
         fields["unbounded"] = _UNBOUNDED
     with progress("Fitting", problem.lazy) as report:
@@ -90,6 +92,8 @@ def _whole_model(setup: Setup, result: xr.Dataset) -> xr.Dataset:
         known["a"].attrs["units"] = problem.units["y"]
     known |= description(setup.spec) | ({} if setup.family is None else setup.family.description())
     known["n_parameters"] = xr.Variable((), np.int32(len(setup.names)), {"long_name": "number of estimated parameters"})
+    if any(setup.priors):
+        known[PRIOR] = setup.recorded_priors
     if setup.estimator.marginal and setup.spec.diffuse.any():
         known["is_marginal"] = xr.Variable((), True, {"long_name": "whether the likelihood is the marginal one"})
     variables = {name: variable if problem.has_sites else without_sites(variable) for name, variable in known.items()}

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmarss.analyses.fitting.draws import NOT_MIXED
 from xmarss.analyses.simulation import add_draws, choose_seed, number_series
 from xmarss.core.fitting import uncertainty as core
 from xmarss.core.fitting.workload import Estimator, Report
 from xmarss.core.model.system import Status
 from xmarss.core.observing.gaussian import Observed
+from xmarss.core.posterior import sampling
 from xmarss.labels.inputs.observations import Observations
 from xmarss.labels.outputs import results
 from xmarss.labels.outputs.edits import EDITED, edited
@@ -24,6 +26,7 @@ from xmarss.labels.wording.messages import check_choice, check_count, check_frac
 from xmarss.models.analysis import Analysis
 from xmarss.models.kinds import Need
 from xmarss.models.setup import SERIES_A_BLOCK, Setup
+from xmarss.specification.record import PRIOR
 
 _BY_PARAMETER = ("parameter",)
 _FIELDS = {
@@ -36,13 +39,22 @@ _BOOTSTRAP = _FIELDS | {
     "aicb": Field((), "bootstrap Akaike information criterion"),
     "n_failed": Field((), "number of draws whose fit failed, and that are left out", None, np.int32),
 }
+_POSTERIOR = {
+    "se": Field(_BY_PARAMETER, "standard deviation of the posterior", None),
+    "lower": Field(_BY_PARAMETER, "lower end of the credible interval", None),
+    "upper": Field(_BY_PARAMETER, "upper end of the credible interval", None),
+    "parameter_cov": Field(("parameter", "parameter2"), "covariance of the posterior", None),
+    "estimate_median": Field(_BY_PARAMETER, "median of the posterior", None),
+    "estimate_draw": Field(("draw", "parameter"), "draw from the posterior", None),
+    "ess": Field(_BY_PARAMETER, "effective number of draws"),
+}
 _DRAW = Field(_BY_PARAMETER, "estimate from one bootstrap draw", None)
 
 
 def uncertainty(
-    observed: Observations, fit: xr.Dataset, method: str, alpha: float, draws: int, seed: int | None
+    observed: Observations, fit: xr.Dataset, method: str, alpha: float, draws: int | None, seed: int | None
 ) -> xr.Dataset:
-    check_choice("method", method, ("hessian", "parametric", "innovations"))
+    check_choice("method", method, ("hessian", "parametric", "innovations", "posterior"))
     options = {"title": "Uncertainty of a MARSS fit", "method": method, "alpha": check_fraction("alpha", alpha)}
     setup = Setup.of(observed, fit)
     if method == "innovations":
@@ -63,10 +75,39 @@ def uncertainty(
         run = functools.partial(_observed_information, setup.estimator, alpha)
         result = setup.problem.solve(Analysis(_FIELDS, run, options, most_series=SERIES_A_BLOCK))
     else:
-        result = _bootstrap(setup, options | {"draws": check_count("draws", draws, least=2), "seed": choose_seed(seed)})
+        how, usual = (_posterior, 1000) if method == "posterior" else (_bootstrap, 500)
+        draws = check_count("draws", usual if draws is None else draws, least=2)
+        result = how(setup, options | {"draws": draws, "seed": choose_seed(seed)})
     order = fit.indexes["parameter"].tolist()
     result["estimate"] = setup.problem.inputs["init"].variable.copy()  # by which `uncertainty=` knows its fit
     return result if order == setup.names else result.sel(parameter=order, parameter2=order)
+
+
+def _posterior(setup: Setup, options: dict[str, Any]) -> xr.Dataset:
+    problem = setup.problem
+    number_series(problem)
+    add_draws(problem, options["draws"])
+    with progress("Sampling the posterior", problem.lazy) as report:
+        run = functools.partial(_sample, setup.estimator, options, report)
+        result = problem.solve(Analysis(_POSTERIOR, run, options, most_series=SERIES_A_BLOCK // 4, unfinished=True))
+    if not problem.lazy and (failed := int((result["status"] == Status.NOT_CONVERGED).sum())):
+        warn(f"In {failed:,} of {result['status'].size:,} series: " * bool(result["status"].ndim) + NOT_MIXED)
+    if any(setup.priors):
+        result[PRIOR] = setup.recorded_priors
+    return result
+
+
+def _sample(
+    estimator: Estimator, options: dict[str, Any], report: Report | None, observed: Observed, inputs: Arrays
+) -> Arrays:
+    """A fit that stopped short of its maximum is still a place for the chains to start from."""
+    status = _check(estimator, observed, inputs)["status"]
+    usable = np.isin(status, (Status.SUCCESS, Status.NOT_CONVERGED))
+    theta = np.where(usable.reshape(usable.shape + (1,) * (1 + estimator.pooled)), inputs["init"], np.nan)
+    given = observed.model, inputs["y"], theta, inputs["series"]
+    out = sampling.posterior(estimator, *given, options["seed"], options["draws"], report)
+    out["status"] = np.where(usable, out["status"], status)
+    return out | sampling.summarize(out["estimate_draw"], options["alpha"])
 
 
 def _bootstrap(setup: Setup, options: dict[str, Any]) -> xr.Dataset:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmarss.analyses.fitting.draws import Summary, with_uncertainty
+from xmarss.analyses.fitting.draws import Summary, warn_of_lost_noise, with_uncertainty
 from xmarss.analyses.populations.limits import limits_of
 from xmarss.core.batching.batch import batch_shape
 from xmarss.core.inference import mixtures
@@ -86,6 +86,7 @@ def _whole(system: System, outputs: Arrays, fields: dict[str, Field]) -> Arrays:
 def stability(model: Any, uncertainty: Any, alpha: float) -> xr.Dataset:
     _check_steady(model, "stability", ("B", "Q"))
     check_fraction("alpha", alpha)
+    warn_of_lost_noise(model, uncertainty)
     if uncertainty is None:
         return _stability(model)
     carried = limits_of(_MEASURES, alpha)
@@ -130,6 +131,8 @@ def impulse_response(
         fields["site_response"] = Field(("horizon", "site", "state2"), f"response of the signal to {cause}", units)
     options = {"title": "Impulse response of a MARSS model", "shock": shock, "cumulative": cumulative}
     analysis = functools.partial(_impulse_response, check_count("horizon", horizon), fields, options)
+    if shock != "unit":
+        warn_of_lost_noise(model, uncertainty)
     if uncertainty is None:
         return analysis(model)
     return with_uncertainty(analysis, model, uncertainty, limits_of(fields, alpha)).assign_attrs(alpha=alpha)

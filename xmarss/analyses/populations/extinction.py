@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmarss.analyses.fitting.draws import DRAW, Summary, ranks, with_uncertainty
+from xmarss.analyses.fitting.draws import DRAW, Summary, ranks, warn_of_lost_noise, with_uncertainty
 from xmarss.analyses.forecasting import on_future_times, over_time, pose_future
 from xmarss.analyses.populations.communities import check_kind, varies
 from xmarss.analyses.populations.limits import limits_of
@@ -50,6 +50,7 @@ def extinction_risk(
         "total_risk": Field(("horizon",), f"risk for the total of the {options['total']}s {risk}"),
     }
     analysis = functools.partial(_analyse, observed, horizon, covariates, floors, fields, options)
+    warn_of_lost_noise(model, uncertainty)
     if uncertainty is None:
         return analysis(model)
     carried = limits_of(over_time(fields), alpha, means=True)

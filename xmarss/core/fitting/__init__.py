@@ -1,4 +1,4 @@
-"""Maximum likelihood for many problems at once.
+"""Maximum likelihood, or with priors the posterior mode, for many problems at once.
 
 θ holds the parameters as the user names them, and the optimizer moves φ, which is free of units and of
 constraints. All that is known of either is `parameters.interface`. A *problem* is one series, or several

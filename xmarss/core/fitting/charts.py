@@ -53,7 +53,7 @@ def chart_around(plain: Objective, problems: Array, x: Array) -> Charted:
         if not len(active := active[shear.any(axis=(1, 2, 3))]):
             break
     skew = np.maximum(skew, (largest / np.maximum(sd, 1)).max(axis=1))
-    return Charted(objective, x, objective.without_barrier(everyone, x, value), sd, objective.spread(adrift), skew)
+    return Charted(objective, x, objective.loglik(everyone, x, value), sd, objective.spread(adrift), skew)
 
 
 def _linear_directions(objective: Objective, x: Array, linear: Array) -> tuple[Directions, Array]:

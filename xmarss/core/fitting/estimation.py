@@ -8,7 +8,7 @@ from xmarss.core.fitting.marginal import poles
 from xmarss.core.fitting.objective import Objective
 from xmarss.core.fitting.regression import FAR_FROM_ZERO
 from xmarss.core.fitting.rows import select, slots
-from xmarss.core.fitting.search import Summits, search
+from xmarss.core.fitting.search import Summits, search, search_mode
 from xmarss.core.fitting.workload import Estimator, Report, Workload, as_rows
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.system import Blueprint, Status
@@ -53,7 +53,7 @@ def fitted_matrices(estimator: Estimator, fixed: Blueprint, theta: Array, replic
 
 
 def estimate(estimator: Estimator, fixed: Blueprint, y: Array, init: Array | None, report: Report) -> Outputs:
-    """Maximize the likelihood of y (problem, replicate, T, n). What is not worth fitting gets NaN."""
+    """Maximize the likelihood of y (problem, replicate, T, n), times any priors. What is not worth fitting gets NaN."""
     count, size = len(y), int(slots(estimator.parameters, y.shape[1], estimator.pooled).max(initial=-1)) + 1
     out = {
         "estimate": np.full((count, size), np.nan),
@@ -84,7 +84,10 @@ def _maximize(estimator: Estimator, objective: Objective, init: Array | None, re
     if objective.size == 0:
         value = objective.evaluate(everyone, np.zeros((len(everyone), 0))).value
         return {"loglik": value, "status": np.where(np.isfinite(value), Status.SUCCESS, Status.NO_VALID_START)}
-    best = search(estimator, objective, init, report)
+    if estimator.priors is None:
+        best = search(estimator, objective, init, report)
+    else:
+        objective, best = search_mode(estimator, objective, init, report)
     edge = best.at_edge(objective)
     x, value = _polish(objective, best, edge)
     identified = np.ones(x.shape, dtype=bool)
@@ -92,6 +95,8 @@ def _maximize(estimator: Estimator, objective: Objective, init: Array | None, re
         identified[suspect] = information(objective, suspect, x[suspect]).identified
     theta = objective.theta(everyone, x)
     held = objective.coordinates.on_boundary(edge[:, objective.slots], theta, objective.guide.natural[:, None])
+    if objective.priors is not None:
+        held = held | objective.priors.at_wall(objective.spread(theta))[:, objective.slots]
     return {
         "estimate": np.where((best.status == Status.NO_VALID_START)[:, None], np.nan, objective.spread(theta)),
         "loglik": value,
@@ -131,4 +136,4 @@ def _polish(objective: Objective, best: Summits, edge: Array) -> tuple[Array, Ar
     value = objective.value(best.problems, x)
     worse = ~(value >= best.value - 1e-6)
     x[worse], value[worse] = best.x[worse], best.value[worse]
-    return x, objective.without_barrier(best.problems, x, value)
+    return x, objective.loglik(best.problems, x, value)

@@ -34,7 +34,7 @@ def on_ridges(charted: Charted, start: Array) -> Array:
             if adrift.any() and marks.any():
                 aside = x + marks * np.where(x > 0, -distance, distance) * rng.uniform(0, 1, marks.shape)
                 adrift &= _adrift(charted, aside, moved).any(axis=1, keepdims=True)
-    return adrift | charted.adrift
+    return adrift
 
 
 def _adrift(charted: Charted, x: Array, moved: Array) -> Array:

@@ -49,7 +49,9 @@ def information(plain: Objective, problems: Array, x: Array) -> Information:
     # The optimum may be a special point, as when a variance of zero leaves a coefficient nothing to act on.
     # A flat direction of φ matters only if it moves θ: a Cholesky factor can turn and change nothing.
     adrift = np.where(flat, moves**2, 0.0).sum(axis=2) > 1e-4 * ((jacobian / bend.sd[:, None]) ** 2).sum(axis=2)
-    adrift |= on_ridges(charted, plain.guide.propose(1, 0)[problems, 0])
+    if plain.priors is None:  # a prior can single out a point on a ridge of the likelihood
+        adrift |= on_ridges(charted, plain.guide.propose(1, 0)[problems, 0])
+    adrift |= charted.adrift
     # Far from zero a ridge can bend too sharply for any step. Then two sizes of step disagree, and neither holds.
     differs = (np.abs(np.log(bend.sd / charted.sd)) > 0.02) & (bend.sd > 1) & ~held
     covariance[(charted.skew > FAR_FROM_ZERO) & differs.any(axis=1)] = np.nan

@@ -12,6 +12,7 @@ from xmarss.core.batching.batch import analyse, series_bytes, worth_sweeping
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.batching.sweeping import Swept
 from xmarss.core.fitting import derivatives, many_sites, swept
+from xmarss.core.fitting.priors import Priors
 from xmarss.core.fitting.rows import Pieces, by_series, join, pieces, select, slots
 from xmarss.core.jit.compiler import Array
 from xmarss.core.kalman.passes import Means
@@ -60,7 +61,8 @@ class Objective:
         self._levels = np.fmax.reduce(np.fmax.reduce(np.abs(y), axis=(1, 2)) / self.site_sizes, axis=1)
         self.chart: Chart | None = None
         self._data: many_sites.Data | None = None
-        self.barrier = 0.0  # the weight of the barrier, for covariances that need one
+        self.barrier = 0.0  # the weight of the barrier, for covariances and priors that need one
+        self.priors: Priors | None = None
         self.redundant = np.full(y.shape[:2], np.inf)  # values that the model itself determines exactly
         (steps, n), m = y.shape[2:], len(fixed.diffuse)
         full_R = parameters.full_R or "R" not in fixed.diagonals
@@ -79,6 +81,18 @@ class Objective:
     def hessian_cost(self) -> float:
         """How many gradients one Hessian costs, on a single problem."""
         return self.parameters.size * self.work / (4 * self.work + 2 * _CALL_WORK)
+
+    @property
+    def needs_barrier(self) -> bool:
+        return self.coordinates.needs_barrier or (self.priors is not None and self.priors.has_walls)
+
+    def with_priors(self, priors: Priors | None) -> Self:
+        """The log posterior, but for a constant. Least squares no longer solves a θ that has a prior."""
+        if priors is None:
+            return self
+        other = copy.copy(self)
+        other.priors, other.linear = priors, self.linear & ~priors.named[self.slots].any(axis=0)
+        return other
 
     def anew(self, problems: Array) -> "Objective":
         """A plain objective for these problems alone, with a guide of its own."""
@@ -123,8 +137,11 @@ class Objective:
         means = np.abs(self.plain(problems, x) * self.spread(self.linear[None, None])).max(axis=1, initial=0)
         return np.fmax(self._levels[problems], means)
 
-    def without_barrier(self, problems: Array, x: Array, value: Array) -> Array:
+    def loglik(self, problems: Array, x: Array, value: Array) -> Array:
         """The log-likelihood itself, from the `value` of an evaluation at x."""
+        if self.priors is not None:
+            with_prior = value - self.priors.penalty(self.spread(self.theta(problems, x)), self.barrier)[0].sum(axis=1)
+            value = np.where(np.isfinite(value), with_prior, value)
         if not self.barrier:
             return value
         return value - self.barrier * self.coordinates.barrier(self.theta(problems, x))[0].sum(axis=1)
@@ -158,8 +175,9 @@ class Objective:
         phi = self.phi(problems, phi)
         theta = self.coordinates.theta(phi, scales)
         outputs = self._run(problems, theta)
-        gradients = self._pull(problems, phi, outputs["gradient"])
         value, collapsed = self.judge(problems, {name: values[:, :, 0] for name, values in outputs.items()})
+        penalty, slopes = self._penalty(theta)
+        value, gradients = value + penalty, self._pull(problems, phi, outputs["gradient"] + slopes)
         gradient, hessian, diagonal = gradients[:, :, 0], None, None
         if steps is not None:
             behind = gradients[:, :, p + 1 :] if central else gradients[:, :, :1]
@@ -177,9 +195,20 @@ class Objective:
             value, gradient, None if hessian is None else self.gather(hessian, axes=2), diagonal, collapsed
         )
 
+    def _penalty(self, theta: Array) -> tuple[Array | float, Array | float]:
+        """The priors' part of the value, and of each replicate's gradient in θ (points, replicate, copy, p).
+
+        The copies' gradients are on the tangent of the first, since a copy may lie past a prior's end.
+        """
+        if self.priors is None:
+            return 0.0, 0.0
+        value, *derivatives = self.priors.penalty(self.spread(theta[:, :, 0]), self.barrier)
+        slope, bend = (part[:, self.slots][:, :, None] / np.where(self.own, 1, len(self.slots)) for part in derivatives)
+        return value.sum(axis=1), slope + bend * (theta - theta[:, :, :1])
+
     def value(self, problems: Array, x: Array) -> Array:
         """That of `evaluate`. The plain likelihood needs only the filter for it, and no backward pass."""
-        if type(self) is not Objective or self.barrier or self.chart is not None:
+        if type(self) is not Objective or self.barrier or self.chart is not None or self.priors is not None:
             return self.evaluate(problems, x).value
         theta = self.theta(problems, x).reshape(-1, self.parameters.size)
         found = [

@@ -74,6 +74,23 @@ def search(estimator: Estimator, objective: Objective, init: Array | None, repor
     return _from_cold(estimator, objective, report)
 
 
+def search_mode(
+    estimator: Estimator, plain: Objective, init: Array | None, report: Report
+) -> tuple[Objective, Summits]:
+    """The log posterior, and its highest mode. Where priors and data disagree, each can have a mode near it."""
+    objective = plain.with_priors(estimator.priors)
+    if init is None:
+        likeliest = search(estimator, plain, None, lambda done: report(done / 2))
+        cold = starts.cold_starts(plain, estimator.starts or _default_starts(plain))[0]
+        x = np.concatenate([likeliest.x[:, None], cold], axis=1)
+    else:
+        x = starts.warm_start(plain, init)[0][:, None]
+    x, valid = starts.within_priors(objective, x)
+    valid[~valid.any(axis=1), 0] = True
+    found = _climb(estimator, objective, np.nonzero(valid)[0], x[valid], lambda done: report((1 + done) / 2))
+    return objective, found.best()
+
+
 def _from_cold(estimator: Estimator, objective: Objective, report: Report) -> Summits:
     count = _default_starts(objective)
     found = _climb(estimator, objective, *_first_points(estimator, objective, None, count), report)
@@ -213,7 +230,7 @@ def _climb(
 ) -> Summits:
     """Take runs to their optima. With a barrier, that is done again for ever smaller weights of it."""
     iterations = np.zeros(len(x), dtype=np.int32)
-    for weight in BARRIERS if objective.coordinates.needs_barrier else (0.0,):
+    for weight in BARRIERS if objective.needs_barrier else (0.0,):
         objective.barrier = weight
         runs = Runs(objective, problems, x)
         if best is not None and weight <= BARRIERS[-1]:

@@ -76,6 +76,19 @@ def warm_start(objective: Objective, init: Array) -> tuple[Array, Array]:
     return x, np.isfinite(merit) & np.isfinite(init).any(axis=1)
 
 
+def within_priors(objective: Objective, x: Array) -> tuple[Array, Array]:
+    """The points (problem, start, x) moved out of the priors' tails, and the first also to their medians."""
+    priors, problems = objective.priors, np.repeat(np.arange(len(x)), x.shape[1] + 1)
+    assert priors is not None
+    x = np.concatenate([x, x[:, :1]], axis=1)
+    theta = priors.inside(objective.spread(objective.theta(problems, x.reshape(len(problems), -1)))).reshape(x.shape)
+    theta[:, -1] = np.where(priors.named, priors.median, theta[:, -1])
+    local = theta.reshape(len(problems), -1)[:, objective.slots]
+    moved = objective.spread(objective.coordinates.phi(local, objective.scales[problems, None], _FLOOR))
+    moved, merit = screen(objective, problems, moved, learn=False)
+    return moved.reshape(x.shape), np.isfinite(merit).reshape(x.shape[:2])
+
+
 def propose(objective: Objective, count: int, seed: int = 0) -> Array:
     """(problem, candidate, φ). The random ones are the same for every problem and every call."""
     return objective.coordinates.phi(objective.guide.propose(count, seed), objective.scales[:, None], _FLOOR)

@@ -24,8 +24,8 @@ def observed_information(estimator: Estimator, fixed: Blueprint, y: Array, theta
     """Standard errors and intervals, and the log-likelihood at θ."""
     problems, pieces = Workload(estimator, fixed, y, (theta, 1)), []
     for chosen, _ in problems.groups():
-        objective = estimator.objective(problems.fixed(chosen), problems.data(chosen))
-        objective.barrier = BARRIERS[-1] if objective.coordinates.needs_barrier else 0.0
+        objective = estimator.objective(problems.fixed(chosen), problems.data(chosen)).with_priors(estimator.priors)
+        objective.barrier = BARRIERS[-1] if objective.needs_barrier else 0.0
         estimate, everyone = problems.vectors(theta, chosen), np.arange(len(chosen))
         x = objective.spread(objective.coordinates.phi(estimate[:, objective.slots], objective.scales[:, None]))
         covariance, identified, loglik = information(objective, everyone, x)

@@ -9,6 +9,7 @@ import numpy as np
 from xmarss.core.batching.packing import Outputs
 from xmarss.core.fitting.marginal import MarginalObjective, loglik
 from xmarss.core.fitting.objective import Objective
+from xmarss.core.fitting.priors import Priors
 from xmarss.core.fitting.rows import slots
 from xmarss.core.inference import simulation
 from xmarss.core.jit.compiler import Array
@@ -26,6 +27,7 @@ class Estimator(NamedTuple):
     starts: int | None = None
     max_iterations: int | None = None
     marginal: bool = False
+    priors: Priors | None = None
 
     def objective(self, fixed: Blueprint, y: Array) -> Objective:
         kind = MarginalObjective if self.marginal and fixed.diffuse.any() else Objective

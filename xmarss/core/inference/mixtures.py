@@ -35,7 +35,7 @@ def percentiles(draws: Array, smaller: Array, alpha: float, acceleration: Array 
 
 
 def limits(draws: Array, estimate: Array, alpha: float) -> tuple[Array, Array]:
-    """Bias-corrected percentiles. Draws that tie with the estimate are no sign of bias."""
+    """Bias-corrected percentiles. Draws that tie with the estimate are no sign of bias, and NaN has none."""
     half, margin = (~np.isnan(draws)).sum(axis=-1) / 2, 1e-12 * np.abs(estimate)
     smaller, not_larger = (draws < (estimate - margin)[..., None]), (draws <= (estimate + margin)[..., None])
     below = np.where(np.isnan(estimate), half, np.clip(half, smaller.sum(axis=-1), not_larger.sum(axis=-1)))
@@ -54,7 +54,7 @@ def without_shortfall(variances: Array, estimate: Array) -> Array:
 
 def forecast(alpha: float, best: Outputs, drawn: Outputs) -> Outputs:
     """The limits of the mixture of the draws' forecasts, and its mean squared errors about the fit's own."""
-    out = {}
+    out = {"prediction": best["signal_mean"], "state_mean": best["state_mean"]}
     for prefix, (mean, variance) in INTERVALS.items():
         means, variances = drawn[mean], without_shortfall(drawn[variance], best[variance])
         out[f"{prefix or 'prediction_'}var"] = average(variances + (means - best[mean][..., None]) ** 2)

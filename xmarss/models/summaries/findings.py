@@ -1,13 +1,14 @@
 """What a user should know of a fit, in words."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xmarss.core.model.system import Status
 from xmarss.core.parameters.sizes import LEAST_KEPT
+from xmarss.labels.schema.variables import is_lazy, settings
 from xmarss.labels.wording.advice import argument
 from xmarss.labels.wording.messages import listing
 from xmarss.models.block import REASONS
@@ -25,6 +26,12 @@ READS = (
     "R_structure",
     "dispersion_structure",
 )
+_ON_BOUNDARY = (
+    "Standard errors do not apply there, and few data often put a variance there that is not zero. "
+    "The posterior shows what they allow."
+)
+# Values at each site. Of walks whose Q is a quarter of R, maximum likelihood loses Q in most with 15, and few with 100.
+_SHORT = 100
 
 
 class Finding(NamedTuple):
@@ -40,6 +47,34 @@ def findings(fit: xr.Dataset) -> list[Finding]:
         for marks, (text, serious) in found
         if marks.any()
     ]
+
+
+def lost_noise(fit: Any) -> str | None:
+    """The warning for a fit to short series in which some variance of the states' noise is on the boundary."""
+    needed = ("at_boundary", "n_observations", "estimate")
+    if not isinstance(fit, xr.Dataset) or any(
+        name not in fit.variables or is_lazy(fit[name].variable) for name in needed
+    ):
+        return None
+    if "parameter" not in fit.indexes:
+        return None
+    names = fit.indexes["parameter"].astype(str)
+    of_noise = np.asarray(names.str.contains(r"variance(?:\[|$)")) & ("components" in fit.variables)
+    if "Q_structure" in fit.variables:
+        entries = np.unique(settings(fit.variables["Q_structure"]).values.astype(str))
+        of_noise |= names.isin([term.rpartition("*")[2] for entry in entries for term in (entry, *entry.split("+"))])
+    short = fit["n_observations"] < _SHORT * fit.sizes.get("site", 1)
+    lost = (fit["at_boundary"].astype(bool) & short).isel(parameter=of_noise)
+    if not (series := lost.any("parameter")).any():
+        return None
+    return (
+        f"In {int(series.sum()):,} of {series.size:,} series: "
+        * bool(series.ndim)
+        + f"The fit puts {listing(names[of_noise][lost.any(series.dims).values], 8)} on the boundary, which leaves out "
+        "process noise, and this result takes that as known. Short series often do so by chance, and then limits are "
+        "too narrow and risks too near 0 or 1. Use the posterior: uncertainty=data.marss.uncertainty(fit, "
+        "method='posterior')."
+    )
 
 
 def _failures(status: np.ndarray) -> Iterator[tuple[np.ndarray, Finding]]:
@@ -63,7 +98,7 @@ def _of_parameters(fit: xr.Dataset, status: np.ndarray) -> Iterator[tuple[np.nda
     text = f"On the boundary, where a variance is zero or a covariance singular{limit}: {names}. "
     if "dispersion_structure" in fit.variables and "dispersion" in names:
         text += "For a dispersion that means none is needed: it is as good as infinite, or Tweedie's as zero. "
-    yield series, Finding(text + "The optimum is real, but standard errors do not apply to it.", False)
+    yield series, Finding(text + _ON_BOUNDARY, False)
     series, names = marked("identified", False, sound)
     text = f"The model cannot be identified: other values of {names} fit the data equally well. "
     yield series, Finding(text + "Fix some of them, or tie them together.", True)

@@ -14,9 +14,10 @@ from xmarss.labels.wording.messages import visible, warn
 from xmarss.models.summaries import matrices
 from xmarss.models.summaries.findings import READS, findings
 from xmarss.models.summaries.rendering import Summary, paragraph, shown_as, table_html, table_text
-from xmarss.specification.record import is_marginal
+from xmarss.specification.record import is_marginal, priors_of
 
 _OUTCOME = ["estimate", "at_boundary", "identified", "status"]
+_COLUMNS = ("estimate", "estimate_median", "se", "lower", "upper", "ess")
 _MEASURES = {"loglik": "log-likelihood", "aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 
 
@@ -30,7 +31,7 @@ def summary(fit: xr.Dataset | xr.DataArray) -> Summary:
     if has_family(fit):
         names = dict.fromkeys(settings(fit.variables["family"]).values.astype(str).ravel().tolist())
         sizes += f"; {', '.join(names)}"
-    shown = dict.fromkeys([*_OUTCOME, *_MEASURES, *READS, "is_marginal", "se", "lower", "upper"])
+    shown = dict.fromkeys([*_OUTCOME, *_MEASURES, *READS, "is_marginal", *_COLUMNS])
     fit = fit[[name for name in shown if name in fit]].assign(edited=edited(fit)).compute()
     lines, table = _of_batch(fit) if fit["status"].ndim else _of_one(fit)
     notes = [finding.text for finding in findings(fit)]
@@ -41,17 +42,19 @@ def summary(fit: xr.Dataset | xr.DataArray) -> Summary:
 
 
 def _about(fit: xr.Dataset) -> list[str]:
-    """The sum of components, if it is one."""
+    """The sum of components, if it is one, and any priors."""
     components, unit = (text_in(fit, name) for name in ("components", "time_unit"))
     rates = f"Continuous time. Rates are per {'unit of time' if unit == OWN_UNIT else unit}."
-    return [visible(line) for line in (components, unit and rates) if line]
+    priors = ", ".join(f"{name} ~ {text}" for name, text in priors_of(fit).items())
+    return [visible(line) for line in (components, unit and rates, priors and f"Posterior mode, with {priors}") if line]
 
 
 def _of_one(fit: xr.Dataset) -> tuple[list[str], pd.DataFrame]:
     outcome = (
         "converged" if fit["status"] == Status.SUCCESS else Status(int(fit["status"])).name.lower().replace("_", " ")
     )
-    table = pd.DataFrame({name: fit[name].to_series() for name in ("estimate", "se", "lower", "upper") if name in fit})
+    table = pd.DataFrame({name: fit[name].to_series() for name in _COLUMNS if name in fit})
+    table = table.rename(columns={"estimate_median": "median"}).round({"ess": 0})
     table[""] = np.where(
         fit["at_boundary"], "on the boundary", np.where(fit["identified"] | (fit["status"] != 0), "", "not identified")
     )

@@ -1,0 +1,104 @@
+"""The priors that a user gives: independent densities of some θ. Arrays have a problem's whole θ on their last axis."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xmarss.core.jit.compiler import Array
+from xmarss.core.parameters.interface import Parameters
+
+_TAIL = 1e-3  # a start is moved out of tails with less probability than this, where the density may be next to zero
+_STEP = 1e-4  # of a difference, in spreads: about the fourth root of the rounding error, as suits a second derivative
+_POLE = 1e-6  # in spreads: for a climb, a density that is infinite at an end is cut off this far from it
+_AT_WALL = 1e-4  # in spreads. The last barrier keeps a mode about a thousandth of that from a wall that it presses on
+_NORMAL_QUARTILES = 1.349
+
+
+class Prior(NamedTuple):
+    """A continuous distribution of `scipy.stats`, as plain data."""
+
+    name: str
+    arguments: tuple[float, ...]  # its shapes, and then its location and scale
+
+    def call(self, method: str, *values: Any) -> Any:
+        import scipy.stats  # slow to import
+
+        return getattr(getattr(scipy.stats, self.name), method)(*values, *self.arguments)
+
+
+class Priors:
+    """Each is cut off at the ends of its θ's range, `low` and `high`. None stands for a θ without a prior."""
+
+    def __init__(self, priors: Sequence[Prior | None], low: Array, high: Array) -> None:
+        self.named = np.array([prior is not None for prior in priors])
+        self.normal = np.array([prior is not None and prior.name == "norm" for prior in priors])
+        self._places = {
+            prior: np.flatnonzero([other == prior for other in priors]) for prior in priors if prior is not None
+        }
+        support, inner = (np.repeat([[-np.inf], [np.inf]], len(priors), axis=1) for _ in range(2))
+        self.median, self.spread = np.zeros(len(priors)), np.ones(len(priors))
+        at_ends = np.full(support.shape, -np.inf)
+        for prior, places in self._places.items():
+            first, last = (prior.call("cdf", end[places]) for end in (low, high))
+            shares = np.array([_TAIL, 0.25, 0.5, 0.75, 1 - _TAIL])[:, None]
+            quantiles = prior.call("ppf", first + shares * (last - first))
+            support[:, places], inner[:, places] = np.array(prior.call("support"))[:, None], quantiles[[0, -1]]
+            self.median[places] = quantiles[2]
+            self.spread[places] = (quantiles[3] - quantiles[1]) / _NORMAL_QUARTILES
+            with np.errstate(all="ignore"):
+                at_ends[:, places] = prior.call("logpdf", support[:, places])
+        # The vaguest gamma priors have quartiles that round to 0 or to infinity. The scale stands in for those.
+        for prior, places in self._places.items():
+            usable = (self.spread[places] > 1e-30 * prior.arguments[-1]) & (
+                self.spread[places] < 1e30 * prior.arguments[-1]
+            )
+            self.spread[places] = np.where(usable, self.spread[places], prior.arguments[-1])
+            self.median[places] = np.where(usable, self.median[places], sum(prior.arguments[-2:]))
+        self._support, self._inner, self._level_ends = support, inner, np.isfinite(at_ends)
+        self._poles = np.isposinf(at_ends) * _POLE * self.spread
+        self._walls = np.where([support[0] > low, support[1] < high], support, [[-np.inf], [np.inf]])
+        self.has_walls = bool(np.isfinite(self._walls).any())  # ends of a prior that the coordinates do not keep to
+
+    def log_densities(self, theta: Array) -> Array:
+        """Of each θ; 0 for those without a prior."""
+        out = np.zeros(theta.shape)
+        for prior, places in self._places.items():
+            out[..., places] = prior.call("logpdf", theta[..., places])
+        return out
+
+    def penalty(self, theta: Array, barrier: float) -> tuple[Array, Array, Array]:
+        """What a climb adds to the log-likelihood for each θ, with two derivatives. `barrier` is the walls' weight."""
+        low, high = self._support
+        at = theta + self._poles[0] * (theta >= low) - self._poles[1] * (theta <= high)
+        room = np.where(self._level_ends[0], np.inf, at - low), np.where(self._level_ends[1], np.inf, high - at)
+        step = _STEP * np.minimum(self.spread, np.minimum(*room))
+        step = np.maximum(step, 1e-9 * np.minimum(np.abs(at), np.minimum(*room)))
+        middle = np.clip(at, low + 2 * step, high - 2 * step)
+        value, behind, centre, ahead = self.log_densities(np.stack([at, middle - step, middle, middle + step]))
+        bend = (ahead - 2 * centre + behind) / step**2
+        slope = (ahead - behind) / (2 * step) + bend * (at - middle)
+        for wall, side in zip(self._walls, (1, -1), strict=True):
+            gap = side * (theta - wall)
+            value = value + barrier * np.log(np.where(np.isfinite(wall), gap / self.spread, 1.0))
+            slope, bend = slope + side * barrier / gap, bend - barrier / gap**2
+        return value, np.where(self.named, slope, 0.0), np.where(self.named, bend, 0.0)
+
+    def inside(self, theta: Array) -> Array:
+        """The nearest θ that lies in no prior's far tail."""
+        return np.clip(theta, *self._inner)
+
+    def at_wall(self, theta: Array) -> Array:
+        return (np.minimum(theta - self._walls[0], self._walls[1] - theta) < _AT_WALL * self.spread) & self.named
+
+
+def ranges(parameters: Parameters) -> tuple[Array, Array]:
+    """The ends of each θ's range. A θ that depends on bounded coordinates alone has its extremes at their corners."""
+    coordinates, (low, high) = parameters.coordinates, parameters.bounds
+    bounded = np.isfinite(coordinates.to_edge(np.ones(parameters.size))) & ~coordinates.pivots
+    corners = np.pi / 2 * np.random.default_rng(0).integers(2, size=(256, parameters.size))
+    scales = coordinates.scales(np.ones((1, parameters.size)))
+    with np.errstate(all="ignore"):
+        near, far = (coordinates.theta(np.where(bounded, corners, other), scales) for other in (1.0, 2.0))
+    held = bounded & (near == far).all(axis=0)
+    return np.where(held, np.fmax(low, near.min(axis=0)), low), np.where(held, np.fmin(high, near.max(axis=0)), high)

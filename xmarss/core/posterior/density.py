@@ -1,0 +1,156 @@
+"""The posterior density of some problems, at the points where their chains stand.
+
+A point has the v of the parameters that are not linear. The linear ones are the mean of their regression, plus a
+root of its covariance times z. With Gaussian values and normal priors z is exactly standard normal, so it is drawn
+outright and is no part of the point. Otherwise it is nearly so, and the chains move it too.
+"""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from xmarss.core.fitting.marginal import MarginalObjective
+from xmarss.core.fitting.objective import Objective
+from xmarss.core.fitting.optimizer import curvature, difference_steps
+from xmarss.core.fitting.priors import Priors
+from xmarss.core.jit.compiler import Array
+from xmarss.core.posterior import linear
+from xmarss.core.posterior.coordinates import Space
+
+_FLAT = 1e3  # the weak prior of a linear parameter is normal, and this many times as wide as any number in the fit
+_FLOOR = 1e-8  # of a variance's natural size: a point that is just inside the boundary
+_STEP = 1e-6  # of v, in a central difference
+_BYTES = 64 * 2**20  # for the regressions of the points that are taken at once
+
+
+class Density:
+    """`theta` (problem, θ) is the fit, which only says where to start and what size things have."""
+
+    def __init__(self, objective: Objective, priors: Priors | None, theta: Array) -> None:
+        self.objective, self._priors, self._space = objective, priors, Space(objective.coordinates)
+        everyone, parameters = np.arange(len(theta)), objective.parameters
+        self.mode = objective.spread(
+            objective.coordinates.phi(theta[:, objective.slots], objective.scales[:, None], _FLOOR)
+        )
+        is_linear = objective.spread(objective.linear[None, None])[0]
+        self._moving = np.flatnonzero(~objective.linear)  # places in a replicate's φ
+        self._linear, self._others = np.flatnonzero(is_linear), objective.slots[0, self._moving]  # places in x
+        self._units = objective.spread(objective.scales[:, None])[:, self._linear]
+        self._anchor = theta[:, self._linear]
+        # The normal that the regression takes for each linear φ's prior, about the fit.
+        self._centre = np.zeros(self._units.shape)
+        self._precision = (
+            self._centre + (_FLAT * np.maximum(objective.magnitude(everyone, self.mode), 1))[:, None] ** -2
+        )
+        named = np.zeros(objective.size, dtype=bool) if priors is None else priors.named
+        self._flat, self.exact = ~named[self._linear], objective.quadratic
+        if priors is not None:
+            self._centre = np.where(self._flat, 0.0, (priors.median[self._linear] - self._anchor) / self._units)
+            self._precision = np.where(self._flat, self._precision, (self._units / priors.spread[self._linear]) ** 2)
+            self.exact &= bool((priors.normal | ~named)[self._linear].all())
+        self.size = len(self._moving) + (0 if self.exact else len(self._linear))
+        self.extra = len(self._linear) if self.exact else 0  # the z that are drawn outright
+        self._named = np.flatnonzero(named[objective.slots[0]] & ~objective.linear)
+        self._replaced, self._alone = self._coordinates_of_named()
+        self._weak = np.setdiff1d(self._moving, self._replaced)
+        through_states = objective.spread(~parameters.only_in(["a", "D"])[None, None])[0, self._linear]
+        self._can_vanish = bool({"B", "Z"} & set(parameters.shapes) and (through_states & self._flat).any())
+        self._noises = objective.spread(parameters.only_in(["Q", "R", "V0", "dispersion"])[None, None])[0]
+        if self._can_vanish:
+            usual = objective.coordinates.phi(objective.guide.propose(1, 0), objective.scales[:, None], _FLOOR)
+            self._usual = objective.spread(usual)
+
+    def __call__(self, problems: Array, points: Array, standard: Array) -> tuple[Array, Array]:
+        """The log density at each point, but for a constant, and a θ that goes with it. `standard` has `extra` z."""
+        value, theta = np.full(len(points), -np.inf), np.full((len(points), self.objective.size), np.nan)
+        v = np.ones((len(points), self.objective.parameters.size))
+        v[:, self._moving] = points[:, : len(self._moving)]
+        z = standard if self.exact else points[:, len(self._moving) :]
+        inside = np.flatnonzero(self._space.holds(v))
+        size = max(16, _BYTES // (32 * (len(self._linear) + 2) ** 2))
+        for start in range(0, len(inside), size):
+            rows = inside[start : start + size]
+            value[rows], theta[rows] = self._evaluate(problems[rows], v[rows], z[rows])
+        return np.where(np.isfinite(value), value, -np.inf), theta
+
+    def _evaluate(self, problems: Array, v: Array, z: Array) -> tuple[Array, Array]:
+        objective, x = self.objective, self.mode[problems]
+        x[:, self._others] = self._space.phi(v)[:, self._moving]
+        value = self._space.log_priors(v, self._weak) + self._log_jacobian(problems, v)
+        if self._can_vanish:
+            value += self._log_design(problems, x)
+        found, precision = linear.regress(objective, problems, x), self._precision[problems]
+        L = linear.factor(found.information, precision)
+        moves = linear.draw(L, found.slope + precision * self._centre[problems], z)
+        x[:, self._linear] += moves
+        local = objective.theta(problems, x)
+        value -= linear.log_determinant(L) + (precision * moves**2 / 2) @ self._flat
+        if self.exact:  # over the density of z, which leaves the integral over it
+            value += np.einsum("ni,ni->n", z, z) / 2
+        if self._priors is not None:
+            value += self._priors.log_densities(objective.spread(local)).sum(axis=1)
+        if objective.coordinates.needs_barrier:
+            value[~np.isfinite(objective.coordinates.barrier(local[:, 0])[0])] = -np.inf
+        loglik = found.loglik_at(moves)
+        if len(rows := np.flatnonzero(np.isfinite(value + loglik))):
+            loglik[rows] = self._loglik(problems[rows], x[rows], loglik[rows])
+        return value + loglik, objective.spread(local)
+
+    def _loglik(self, problems: Array, x: Array, regressed: Array) -> Array:
+        """The regression has the plain Gaussian likelihood already. Any other takes a run of its own."""
+        if self.objective.quadratic and isinstance(self.objective, MarginalObjective):
+            return self.objective.value(problems, x)
+        return self.objective.merit(problems, x, regressed)
+
+    def _log_design(self, problems: Array, x: Array) -> Array:
+        """The log of Jeffreys's prior for the flat parameters, at variances that are held fixed.
+
+        The data see x0 only as B x0, and u as Z u. Over a flat prior that integrates to 1 / |B|, which would draw
+        the posterior to B = 0. This cancels it, as the marginal likelihood does for a diffuse state.
+        """
+        found = linear.regress(self.objective, problems, np.where(self._noises, self._usual[problems], x))
+        information = found.information[:, self._flat][:, :, self._flat]
+        return linear.log_determinant(linear.factor(information, self._precision[problems][:, self._flat]))
+
+    def _slopes(self, problems: Array, v: Array, direction: Array) -> Array:
+        """Of the θ that have priors, along a direction of v."""
+        theta, scales = self.objective.coordinates.theta, self.objective.scales[problems]
+        ahead, behind = (theta(self._space.phi(v + step * direction), scales) for step in (_STEP, -_STEP))
+        return (ahead - behind)[:, self._named] / (2 * _STEP)
+
+    def _coordinates_of_named(self) -> tuple[Array, Array]:
+        """The v whose weak prior each given one replaces, and whether that v and that θ touch no other of these."""
+        eye = np.eye(self.objective.parameters.size)
+        anywhere = np.broadcast_to(np.random.default_rng(0).uniform(0.5, 1, len(eye)), eye.shape)
+        slopes = np.abs(self._slopes(np.zeros(len(eye), dtype=int), anywhere, eye)).T
+        touches = slopes > 1e-7 * slopes.max(axis=1, keepdims=True)
+        replaced = linear_sum_assignment(np.where(touches, 1 - eye[self._named], len(eye)))[1]
+        return replaced, (touches[:, replaced].sum(axis=0) == 1) & (touches[:, replaced].sum(axis=1) == 1)
+
+    def _log_jacobian(self, problems: Array, v: Array) -> Array:
+        """It turns the given priors, which are densities of θ, into a density of the v that they replace."""
+        directions, total = np.eye(v.shape[1])[self._replaced], np.zeros(len(v))
+        if self._alone.any():
+            slopes = self._slopes(problems, v, directions[self._alone].sum(axis=0))
+            total += np.log(np.abs(slopes[:, self._alone])).sum(axis=1)
+        if not self._alone.all():
+            columns = [self._slopes(problems, v, direction)[:, ~self._alone] for direction in directions[~self._alone]]
+            total += np.linalg.slogdet(np.nan_to_num(np.stack(columns, axis=2)))[1]
+        return total
+
+    def scattered(self, standard: Array) -> Array:
+        """Points (problem, count, size) about the mode, as its Hessian spreads these standard draws of that shape.
+
+        They are drawn in φ, where a variance of zero is an ordinary point. No spread exceeds the natural size.
+        """
+        objective, count = self.objective.with_priors(self._priors), len(self._moving)
+        steps = np.where(np.isin(np.arange(objective.size), self._linear), 0.1, difference_steps(np.ones(1)))
+        found = objective.evaluate(np.arange(len(self.mode)), self.mode, steps + 0 * self.mode)
+        bend = curvature(found)
+        roots = bend.sd[..., None] * bend.vectors * np.sqrt(np.abs(bend.values))[:, None]
+        least = np.zeros(self.mode.shape)
+        least[:, self._others], least[:, self._linear] = 4.0, self._precision
+        L = linear.factor(roots @ roots.swapaxes(1, 2), least)
+        spread = np.linalg.inv(L)[:, :, self._others]
+        phi = np.ones((*standard.shape[:2], objective.parameters.size))
+        phi[..., self._moving] = self.mode[:, None, self._others] + standard[..., :count] @ np.linalg.qr(spread, "r")
+        return np.concatenate([self._space.of_phi(phi)[..., self._moving], standard[..., count:]], axis=2)
