@@ -101,8 +101,9 @@ def _sample(
     estimator: Estimator, options: dict[str, Any], report: Report | None, observed: Observed, inputs: Arrays
 ) -> Arrays:
     """A fit that stopped short of its maximum is still a place for the chains to start from."""
-    status = _check(estimator, observed, inputs)["status"]
-    usable = np.isin(status, (Status.SUCCESS, Status.NOT_CONVERGED))
+    forgiven = np.where(inputs["fit_status"] == Status.NOT_CONVERGED, Status.SUCCESS, inputs["fit_status"])
+    status = _check(estimator, observed, inputs | {"fit_status": forgiven})["status"]
+    usable = status == Status.SUCCESS
     theta = np.where(usable.reshape(usable.shape + (1,) * (1 + estimator.pooled)), inputs["init"], np.nan)
     given = observed.model, inputs["y"], theta, inputs["series"]
     out = sampling.posterior(estimator, *given, options["seed"], options["draws"], report)

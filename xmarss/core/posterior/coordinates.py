@@ -22,9 +22,10 @@ import numpy as np
 from xmarss.core.jit.compiler import Array
 from xmarss.core.parameters.interface import Coordinates
 
-# The natural size of a standard deviation is that of the data's changes, which at least two noises share.
-SD_SCALE = 0.5
-COEFFICIENT_SCALE = 2.5  # that of Gelman et al. (2008) for a standardized coefficient
+# The natural size of a standard deviation is that of the data's changes. In a walk seen with error, they are the sum of
+# four terms: the drift, a shock and two errors. If those are alike, each has half of that size.
+SHARE = 0.5
+_COEFFICIENT_SCALE = 2.5  # that of Gelman et al. (2008) for a standardized coefficient
 
 
 class Space:
@@ -68,11 +69,11 @@ class Space:
         for place in places:
             values = v[..., place]
             if self._roots[place]:
-                total += np.log(values / (1 + np.square(values * values / SD_SCALE)))
+                total += np.log(values / (1 + np.square(values * values / SHARE)))
             elif self._angles[place]:
                 total += np.log(np.sin(2 * values))
             elif self._shapes[place]:
                 total -= 2 * self._shapes[place] * np.log(np.cosh(values))
             else:
-                total -= np.log1p(np.square(values / COEFFICIENT_SCALE))
+                total -= np.log1p(np.square(values / _COEFFICIENT_SCALE))
         return total

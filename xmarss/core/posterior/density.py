@@ -14,7 +14,7 @@ from xmarss.core.fitting.optimizer import curvature, difference_steps
 from xmarss.core.fitting.priors import Priors
 from xmarss.core.jit.compiler import Array
 from xmarss.core.posterior import linear
-from xmarss.core.posterior.coordinates import Space
+from xmarss.core.posterior.coordinates import SHARE, Space
 
 _FLAT = 1e3  # the weak prior of a linear parameter is normal, and this many times as wide as any number in the fit
 _FLOOR = 1e-8  # of a variance's natural size: a point that is just inside the boundary
@@ -27,44 +27,47 @@ class Density:
 
     def __init__(self, objective: Objective, priors: Priors | None, theta: Array) -> None:
         self.objective, self._priors, self._space = objective, priors, Space(objective.coordinates)
-        everyone, parameters = np.arange(len(theta)), objective.parameters
-        self.mode = objective.spread(
-            objective.coordinates.phi(theta[:, objective.slots], objective.scales[:, None], _FLOOR)
-        )
-        is_linear = objective.spread(objective.linear[None, None])[0]
+        parameters, scales = objective.parameters, objective.scales[:, None]
+        self._mode = objective.spread(objective.coordinates.phi(theta[:, objective.slots], scales, _FLOOR))
         self._moving = np.flatnonzero(~objective.linear)  # places in a replicate's φ
-        self._linear, self._others = np.flatnonzero(is_linear), objective.slots[0, self._moving]  # places in x
-        self._units = objective.spread(objective.scales[:, None])[:, self._linear]
-        self._anchor = theta[:, self._linear]
-        # The normal that the regression takes for each linear φ's prior, about the fit.
-        self._centre = np.zeros(self._units.shape)
-        self._precision = (
-            self._centre + (_FLAT * np.maximum(objective.magnitude(everyone, self.mode), 1))[:, None] ** -2
-        )
+        self._others, self._linear = objective.slots[0, self._moving], np.unique(objective.slots[:, objective.linear])
         named = np.zeros(objective.size, dtype=bool) if priors is None else priors.named
-        self._flat, self.exact = ~named[self._linear], objective.quadratic
-        if priors is not None:
-            self._centre = np.where(self._flat, 0.0, (priors.median[self._linear] - self._anchor) / self._units)
-            self._precision = np.where(self._flat, self._precision, (self._units / priors.spread[self._linear]) ** 2)
-            self.exact &= bool((priors.normal | ~named)[self._linear].all())
-        self.size = len(self._moving) + (0 if self.exact else len(self._linear))
-        self.extra = len(self._linear) if self.exact else 0  # the z that are drawn outright
+        self._unnamed = ~named[self._linear]
+        self._centre, self._precision = self._normal_priors(theta)
+        self._exact = objective.quadratic and (priors is None or bool((priors.normal | ~named)[self._linear].all()))
+        self.extra = len(self._linear) if self._exact else 0  # the z that are drawn outright
+        self.size = objective.size - self.extra
         self._named = np.flatnonzero(named[objective.slots[0]] & ~objective.linear)
         self._replaced, self._alone = self._coordinates_of_named()
         self._weak = np.setdiff1d(self._moving, self._replaced)
-        through_states = objective.spread(~parameters.only_in(["a", "D"])[None, None])[0, self._linear]
-        self._can_vanish = bool({"B", "Z"} & set(parameters.shapes) and (through_states & self._flat).any())
-        self._noises = objective.spread(parameters.only_in(["Q", "R", "V0", "dispersion"])[None, None])[0]
-        if self._can_vanish:
-            usual = objective.coordinates.phi(objective.guide.propose(1, 0), objective.scales[:, None], _FLOOR)
-            self._usual = objective.spread(usual)
+        self._usual = None  # a point with ordinary variances, where a linear parameter's effect can vanish
+        if {"B", "Z"} & set(parameters.shapes) and (~self._in_x(parameters.only_in(["a", "D"])) & ~named)[self._linear].any():
+            self._usual = objective.spread(objective.coordinates.phi(objective.guide.propose(1, 0), scales, _FLOOR))
+
+    def _in_x(self, marks: Array) -> Array:
+        return self.objective.spread(marks[None, None])[0]
+
+    def _normal_priors(self, theta: Array) -> tuple[Array, Array]:
+        """(problem, q): the mean, as a move from the mode, and the precision that the regression gives each linear φ.
+
+        That is the weak prior itself, or the normal with the quartiles of a given one.
+        """
+        objective, priors = self.objective, self._priors
+        widths = _FLAT * np.maximum(objective.magnitude(np.arange(len(theta)), self._mode), 1)[:, None]
+        drifts = self._in_x(_drifts_in_doubt(objective))
+        centre, sd = np.where(drifts, -self._mode, 0.0), np.where(drifts, SHARE, widths)
+        if priors is not None:
+            units = objective.spread(objective.scales[:, None])
+            centre = np.where(priors.named, (priors.median - theta) / units, centre)
+            sd = np.where(priors.named, priors.spread / units, sd)
+        return centre[:, self._linear], sd[:, self._linear] ** -2
 
     def __call__(self, problems: Array, points: Array, standard: Array) -> tuple[Array, Array]:
         """The log density at each point, but for a constant, and a θ that goes with it. `standard` has `extra` z."""
         value, theta = np.full(len(points), -np.inf), np.full((len(points), self.objective.size), np.nan)
         v = np.ones((len(points), self.objective.parameters.size))
         v[:, self._moving] = points[:, : len(self._moving)]
-        z = standard if self.exact else points[:, len(self._moving) :]
+        z = standard if self._exact else points[:, len(self._moving) :]
         inside = np.flatnonzero(self._space.holds(v))
         size = max(16, _BYTES // (32 * (len(self._linear) + 2) ** 2))
         for start in range(0, len(inside), size):
@@ -73,18 +76,18 @@ class Density:
         return np.where(np.isfinite(value), value, -np.inf), theta
 
     def _evaluate(self, problems: Array, v: Array, z: Array) -> tuple[Array, Array]:
-        objective, x = self.objective, self.mode[problems]
+        objective, x = self.objective, self._mode[problems]
         x[:, self._others] = self._space.phi(v)[:, self._moving]
         value = self._space.log_priors(v, self._weak) + self._log_jacobian(problems, v)
-        if self._can_vanish:
-            value += self._log_design(problems, x)
-        found, precision = linear.regress(objective, problems, x), self._precision[problems]
+        if self._usual is not None:
+            value += self._log_design(problems, x, self._usual[problems])
+        found, centre, precision = linear.regress(objective, problems, x), self._centre[problems], self._precision[problems]
         L = linear.factor(found.information, precision)
-        moves = linear.draw(L, found.slope + precision * self._centre[problems], z)
+        moves = linear.draw(L, found.slope + precision * centre, z)
         x[:, self._linear] += moves
         local = objective.theta(problems, x)
-        value -= linear.log_determinant(L) + (precision * moves**2 / 2) @ self._flat
-        if self.exact:  # over the density of z, which leaves the integral over it
+        value -= linear.log_determinant(L) + (precision * (moves - centre) ** 2 / 2) @ self._unnamed
+        if self._exact:  # over the density of z, which leaves the integral over it
             value += np.einsum("ni,ni->n", z, z) / 2
         if self._priors is not None:
             value += self._priors.log_densities(objective.spread(local)).sum(axis=1)
@@ -101,15 +104,16 @@ class Density:
             return self.objective.value(problems, x)
         return self.objective.merit(problems, x, regressed)
 
-    def _log_design(self, problems: Array, x: Array) -> Array:
+    def _log_design(self, problems: Array, x: Array, usual: Array) -> Array:
         """The log of Jeffreys's prior for the flat parameters, at variances that are held fixed.
 
         The data see x0 only as B x0, and u as Z u. Over a flat prior that integrates to 1 / |B|, which would draw
         the posterior to B = 0. This cancels it, as the marginal likelihood does for a diffuse state.
         """
-        found = linear.regress(self.objective, problems, np.where(self._noises, self._usual[problems], x))
-        information = found.information[:, self._flat][:, :, self._flat]
-        return linear.log_determinant(linear.factor(information, self._precision[problems][:, self._flat]))
+        noises = self._in_x(self.objective.parameters.only_in(["Q", "R", "V0", "dispersion"]))
+        found = linear.regress(self.objective, problems, np.where(noises, usual, x))
+        information = found.information[:, self._unnamed][:, :, self._unnamed]
+        return linear.log_determinant(linear.factor(information, self._precision[problems][:, self._unnamed]))
 
     def _slopes(self, problems: Array, v: Array, direction: Array) -> Array:
         """Of the θ that have priors, along a direction of v."""
@@ -140,17 +144,31 @@ class Density:
     def scattered(self, standard: Array) -> Array:
         """Points (problem, count, size) about the mode, as its Hessian spreads these standard draws of that shape.
 
-        They are drawn in φ, where a variance of zero is an ordinary point. No spread exceeds the natural size.
+        They are drawn in φ, where a variance of zero is an ordinary point. No spread exceeds the weak priors' scale.
         """
         objective, count = self.objective.with_priors(self._priors), len(self._moving)
-        steps = np.where(np.isin(np.arange(objective.size), self._linear), 0.1, difference_steps(np.ones(1)))
-        found = objective.evaluate(np.arange(len(self.mode)), self.mode, steps + 0 * self.mode)
+        steps = np.where(self._in_x(objective.linear), 0.1, difference_steps(np.ones(self._mode.shape)))
+        found = objective.evaluate(np.arange(len(self._mode)), self._mode, steps)
         bend = curvature(found)
         roots = bend.sd[..., None] * bend.vectors * np.sqrt(np.abs(bend.values))[:, None]
-        least = np.zeros(self.mode.shape)
-        least[:, self._others], least[:, self._linear] = 4.0, self._precision
+        least = np.zeros(self._mode.shape)
+        least[:, self._others], least[:, self._linear] = SHARE**-2, self._precision
         L = linear.factor(roots @ roots.swapaxes(1, 2), least)
         spread = np.linalg.inv(L)[:, :, self._others]
         phi = np.ones((*standard.shape[:2], objective.parameters.size))
-        phi[..., self._moving] = self.mode[:, None, self._others] + standard[..., :count] @ np.linalg.qr(spread, "r")
+        phi[..., self._moving] = self._mode[:, None, self._others] + standard[..., :count] @ np.linalg.qr(spread, "r")
         return np.concatenate([self._space.of_phi(phi)[..., self._moving], standard[..., count:]], axis=2)
+
+
+def _drifts_in_doubt(objective: Objective) -> Array:
+    """Mark the constant drifts of random walks whose two noises must both be estimated.
+
+    The data then leave the drift's error itself in doubt, and over a flat prior its tails reach past any change that
+    they show. Such a drift shares the size of those changes with the noises, and gets a normal prior of that share.
+    """
+    parameters, fixed = objective.parameters, objective.fixed
+    free = set(parameters.shapes)
+    if not {"u", "Q", "R"} <= free or free & {"B", "Z", "C", "D"} or parameters.shapes["u"][0] > 1:
+        return np.zeros(parameters.size, dtype=bool)
+    identity = 1.0 if "B" in fixed.diagonals else np.eye(len(fixed.diffuse))
+    return parameters.only_in(["u"]) & (fixed.arrays["B"] == identity).all()

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from xmarss.core.batching.packing import Outputs
-from xmarss.core.fitting.estimation import may_have_poles
+from xmarss.core.fitting.estimation import estimate, may_have_poles
 from xmarss.core.fitting.marginal import poles
 from xmarss.core.fitting.rows import select
 from xmarss.core.fitting.workload import Estimator, Report, Workload
@@ -66,11 +66,12 @@ def _of_fits(
         "status": np.full(len(y), Status.NO_VALID_START, dtype=np.int8),
     }
     if len(fitted := np.flatnonzero(np.isfinite(theta).all(axis=1))):
-        known = select(fixed, fitted), y[fitted]
+        known, theta = (select(fixed, fitted), y[fitted]), theta[fitted]
         # A pole of the diffuse likelihood has no finite integral. The marginal likelihood is the same without it.
         if may_have_poles(estimator, fixed.diffuse) and poles(estimator.objective(*known)).any():
             estimator = estimator._replace(marginal=True)
-        density = Density(estimator.objective(*known), estimator.priors, theta[fitted])
+            theta = np.nan_to_num(estimate(estimator, *known, None, lambda _: None)["estimate"])
+        density = Density(estimator.objective(*known), estimator.priors, theta)
         for name, values in _sample(density, [generators[k] for k in fitted], draws).items():
             out[name][fitted] = values
     return out
