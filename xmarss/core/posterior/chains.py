@@ -1,62 +1,25 @@
 """A population of Markov chains for each problem. Arrays are (problem, chain, ...).
 
 The chains start from a t distribution, and sequential Monte Carlo tempers that into the posterior. They move by
-Crank-Nicolson steps that leave a t distribution unchanged (Grumitt, Karamanis and Seljak 2024), which is fitted to
-the population. Where it fits well, a step is a fresh draw. Where it does not, the steps shorten to a random walk.
+Crank-Nicolson steps that leave a mixture of t distributions unchanged, which is fitted to the population. Where it
+fits well, a step is a fresh draw. Where it does not, the steps shorten to a random walk within one of its parts.
 No problem's chains depend on another's.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.interrupts import checkpoint
 from xmarss.core.posterior.density import Density
+from xmarss.core.posterior.mixture import DEGREES, Mixture, choose, of_parts, squares
 
-_DEGREES = 5.0  # tails heavier than a posterior's, with a variance that is still finite
+_PARTS = 3  # two variances that trade places have a posterior like an L: two arms and a corner
+_WIDER = 3.0  # than the Hessian says, for the start. Tempering soon narrows a start, but chains are slow to widen one
 _ACCEPTED = 0.3  # the share of steps aimed at, near the 0.234 that is best for a random walk in many dimensions
 _KEPT = 0.5  # the effective share of the chains after each tempering, as is usual
 _MOST_STAGES = 60
-
-
-class Student(NamedTuple):
-    """A multivariate t distribution for each problem: centre + (standard draws) root."""
-
-    centre: Array  # (problem, 1, d)
-    root: Array  # (problem, d, d)
-    inverse: Array
-
-    @classmethod
-    def fitted(cls, points: Array) -> "Student":
-        """By a few rounds of expectation and maximization. Correlations shrink by their noise."""
-        (count, size), weights = points.shape[1:], np.ones((*points.shape[:2], 1))
-        for _ in range(3):
-            total = weights.sum(axis=1, keepdims=True)
-            centre = weights.swapaxes(1, 2) @ points / total
-            centred = points - centre
-            scatter = (weights * centred).swapaxes(1, 2) @ centred / total
-            sd = np.maximum(np.sqrt(scatter.diagonal(axis1=1, axis2=2)), 1e-12)[:, None]
-            values, vectors = np.linalg.eigh(np.nan_to_num(scatter / sd / sd.swapaxes(1, 2)))
-            lengths = np.sqrt(np.maximum(values, 1e-10))[:, None]
-            found = cls(centre, (vectors * lengths).swapaxes(1, 2) * sd, vectors / lengths / sd.swapaxes(1, 2))
-            weights = 1 / (_DEGREES + _squares(centred @ found.inverse))[..., None]
-        return found
-
-    def at(self, problems: Array) -> "Student":
-        return Student._make(part[problems] for part in self)
-
-    def standardized(self, points: Array) -> Array:
-        return (points - self.centre) @ self.inverse
-
-
-def _squares(vectors: Array) -> Array:
-    return np.einsum("...i,...i->...", vectors, vectors)
-
-
-def _log_student(standard: Array) -> Array:
-    return -(_DEGREES + standard.shape[-1]) / 2 * np.log(_DEGREES + _squares(standard))
 
 
 class Chains:
@@ -65,10 +28,10 @@ class Chains:
     def __init__(self, density: Density, generators: Sequence[np.random.Generator], count: int) -> None:
         self._density, self._generators, self.count = density, generators, count
         everyone, size = np.arange(len(generators)), density.size
-        self._origin = Student.fitted(density.scattered(self._student(everyone)))
-        self._guide = Student._make(part.copy() for part in self._origin)
+        scattered = density.scattered(self._student(everyone), _WIDER)
+        self._origin, self._guide = Mixture.fitted(scattered, 1), Mixture.fitted(scattered, _PARTS)
         self._heat, self._stride = np.zeros(len(everyone)), np.full(len(everyone), min(1.0, 3 / np.sqrt(max(size, 1))))
-        self.points = self._origin.centre + self._student(everyone) @ self._origin.root
+        self.points = self._origin.centre[:, 0] + self._student(everyone) @ self._origin.root[:, 0]
         self.value, self.theta = self._evaluate(everyone, self.points)
 
     def _random(self, problems: Array, method: str, *arguments: float, shape: tuple[int, ...] = ()) -> Array:
@@ -77,7 +40,7 @@ class Chains:
 
     def _student(self, problems: Array) -> Array:
         normal = self._random(problems, "standard_normal", shape=(self._density.size,))
-        return normal * np.sqrt(_DEGREES / self._random(problems, "chisquare", _DEGREES))[..., None]
+        return normal * np.sqrt(DEGREES / self._random(problems, "chisquare", DEGREES))[..., None]
 
     def _evaluate(self, problems: Array, points: Array) -> tuple[Array, Array]:
         checkpoint()
@@ -106,13 +69,13 @@ class Chains:
 
     def _reweigh(self, problems: Array) -> None:
         """Raise the power of the posterior as far as the weights allow, and resample by those."""
-        gain = self.value[problems] - _log_student(self._origin.at(problems).standardized(self.points[problems]))
+        gain = self.value[problems] - self._origin.at(problems).locate(self.points[problems])[2]
         gain -= gain.max(axis=1, keepdims=True)
         left, wanted = 1 - self._heat[problems], _KEPT * np.isfinite(gain).sum(axis=1)
 
         def effective(rise: Array) -> Array:
             weights = np.exp(rise[:, None] * gain)
-            return weights.sum(axis=1) ** 2 / _squares(weights)
+            return weights.sum(axis=1) ** 2 / squares(weights)
 
         low, high = np.full(len(problems), -30.0), np.zeros(len(problems))
         for _ in range(10):  # bisection, in the log of the share of the way that is left
@@ -127,26 +90,29 @@ class Chains:
                 array[problem] = array[problem, chosen]
 
     def learn(self, problems: Array, points: Array) -> None:
-        """Fit the distribution that guides the steps to these points (problem, any number, d)."""
-        for part, new in zip(self._guide, Student.fitted(points), strict=True):
-            part[problems] = new
+        """Fit the mixture that guides the steps to these points (problem, any number, d)."""
+        for field, new in zip(self._guide, Mixture.fitted(points, _PARTS), strict=True):
+            field[problems] = new
 
     def step(self, problems: Array, tune: bool = False) -> None:
         """One Metropolis-Hastings step of every chain of these problems."""
-        guide, points, size = self._guide.at(problems), self.points[problems], self._density.size
-        standard, stride = guide.standardized(points), self._stride[problems, None, None]
-        scale = (_DEGREES + _squares(standard)) / self._random(problems, "chisquare", _DEGREES + size)
-        noise = np.sqrt(scale)[..., None] * self._random(problems, "standard_normal", shape=(size,))
-        moved = np.sqrt(1 - stride**2) * standard + stride * noise
-        proposed = guide.centre + moved @ guide.root
+        guide, points, stride = self._guide.at(problems), self.points[problems], self._stride[problems, None]
+        standard, chances, before = guide.locate(points)
+        parts = choose(chances, self._random(problems, "random"))
+        standard = of_parts(standard, parts)
+        scale = (DEGREES + squares(standard)) / self._random(problems, "chisquare", DEGREES + points.shape[2])
+        noise = np.sqrt(scale)[..., None] * self._random(problems, "standard_normal", shape=points.shape[2:])
+        leap = self._random(problems, "random") / stride**2  # below 1 for a leap to any part, and then uniform
+        parts = np.where(leap < 1, choose(guide.shares[..., None], leap), parts)
+        proposed = guide.place(parts, np.sqrt(1 - stride**2)[..., None] * standard + stride[..., None] * noise)
         value, theta = self._evaluate(problems, proposed)
         rise = value - self.value[problems]
         if ((heat := self._heat[problems, None]) < 1).any():
-            before, after = (_log_student(self._origin.at(problems).standardized(at)) for at in (points, proposed))
-            rise = heat * rise + (1 - heat) * (after - before)
-        accepted = rise + _log_student(standard) - _log_student(moved) > -self._random(problems, "standard_exponential")
+            origin = self._origin.at(problems)
+            rise = heat * rise + (1 - heat) * (origin.locate(proposed)[2] - origin.locate(points)[2])
+        accepted = rise + before - guide.locate(proposed)[2] > -self._random(problems, "standard_exponential")
         rows, chains = np.nonzero(accepted)
         for array, new in ((self.points, proposed), (self.value, value), (self.theta, theta)):
             array[problems[rows], chains] = new[accepted]
         if tune:
-            self._stride[problems] = np.clip(stride[:, 0, 0] * np.exp(2 * (accepted.mean(axis=1) - _ACCEPTED)), 1e-3, 1)
+            self._stride[problems] = np.clip(stride[:, 0] * np.exp(2 * (accepted.mean(axis=1) - _ACCEPTED)), 1e-3, 1)

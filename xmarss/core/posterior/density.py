@@ -141,10 +141,10 @@ class Density:
             total += np.linalg.slogdet(np.nan_to_num(np.stack(columns, axis=2)))[1]
         return total
 
-    def scattered(self, standard: Array) -> Array:
-        """Points (problem, count, size) about the mode, as its Hessian spreads these standard draws of that shape.
+    def scattered(self, standard: Array, wider: float) -> Array:
+        """Points (problem, count, size) about the mode, from standard draws, `wider` than its Hessian says.
 
-        They are drawn in φ, where a variance of zero is an ordinary point. No spread exceeds the weak priors' scale.
+        They are drawn in φ, where a variance of zero is an ordinary point. The weak priors bound the spread.
         """
         objective, count = self.objective.with_priors(self._priors), len(self._moving)
         steps = np.where(self._in_x(objective.linear), 0.1, difference_steps(np.ones(self._mode.shape)))
@@ -156,7 +156,7 @@ class Density:
         L = linear.factor(roots @ roots.swapaxes(1, 2), least)
         spread = np.linalg.inv(L)[:, :, self._others]
         phi = np.ones((*standard.shape[:2], objective.parameters.size))
-        phi[..., self._moving] = self._mode[:, None, self._others] + standard[..., :count] @ np.linalg.qr(spread, "r")
+        phi[..., self._moving] = self._mode[:, None, self._others] + wider * standard[..., :count] @ np.linalg.qr(spread, "r")
         return np.concatenate([self._space.of_phi(phi)[..., self._moving], standard[..., count:]], axis=2)
 
 
