@@ -26,7 +26,11 @@ def _in_pymc(name: str, y: np.ndarray, centred: bool):
     steps, n = y.shape
     with pm.Model() as model:
         if name == "community":
-            B, u, x0 = pm.Normal("B", 0, 0.5, shape=(n, n)), pm.Normal("u", 0, 1, shape=n), pm.Normal("x0", 0, 1, shape=n)
+            B, u, x0 = (
+                pm.Normal("B", 0, 0.5, shape=(n, n)),
+                pm.Normal("u", 0, 1, shape=n),
+                pm.Normal("x0", 0, 1, shape=n),
+            )
             Q, R = pm.LogNormal("Q", np.log(0.1), 1, shape=n), pm.LogNormal("R", np.log(0.03), 0.5)
         else:
             B, u, x0 = np.eye(n), pm.Normal("u", 0, 0.2, shape=n), pm.Normal("x0", 2, 2, shape=n)

@@ -181,8 +181,8 @@ class FittingMethods(Source):
             `estimate`, `se`, `lower` and `upper` over `parameter`, `parameter_cov` and `status`. The
             observed information gives NaN for a parameter on the boundary or not identified. A bootstrap adds
             `estimate_draw`, `n_failed` (draws that did not converge, and are left out) and `aicb`. A posterior
-            adds `estimate_draw`, `estimate_median` and `ess`, the effective number of draws. Its `se` is the standard
-            deviation, its limits are quantiles, and its `status` tells whether the sampler converged.
+            adds `estimate_draw`, `prior_draw`, `estimate_median` and `ess`, the effective number of draws. Its `se` is
+            the standard deviation, its limits are quantiles, and its `status` tells whether the sampler converged.
 
         Examples
         --------

@@ -18,9 +18,9 @@ class PopulationMethods(Source):
         Parameters
         ----------
         uncertainty : Dataset, optional
-            The result of `uncertainty` for this fit.
+            The result of `uncertainty` for this fit. With a posterior, whatever has limits is its median.
         level : float
-            The confidence limits that it gives cover with this probability.
+            The limits that it gives cover with this probability.
 
         Returns
         -------
@@ -64,9 +64,9 @@ class PopulationMethods(Source):
         cumulative : bool
             Repeat the shock at every step: a press, and not a pulse.
         uncertainty : Dataset, optional
-            The result of `uncertainty` for this fit.
+            The result of `uncertainty` for this fit. With a posterior, whatever has limits is its median.
         level : float
-            The confidence limits that it gives cover with this probability, step by step.
+            The limits that it gives cover with this probability, step by step.
 
         Returns
         -------
@@ -114,7 +114,7 @@ class PopulationMethods(Source):
         Parameters
         ----------
         model : Dataset
-            The model. What varies in time must cover the future, as in `forecast`.
+            The model. What varies in time must cover the future, as in `forecast`, but for `R`.
         decline : float or list, optional
             The share of the present abundance that is lost. The default is 0.9: a fall to a tenth.
         threshold : float or list, optional
@@ -125,9 +125,9 @@ class PopulationMethods(Source):
         total : {"site", "state"}
             Whose abundances add up to the total.
         uncertainty : Dataset, optional
-            The result of `uncertainty` for this fit.
+            The result of `uncertainty` for this fit. With a posterior, whatever has limits is its median.
         level : float
-            The confidence limits that it gives cover with this probability.
+            The limits that it gives cover with this probability.
         paths, seed : int
             For the simulation, whose standard error is at most 0.5 / sqrt(paths). The same seed gives
             the same risks, whatever the batch and its chunks.

@@ -21,7 +21,7 @@ from xmarss.models.kinds import require_parameters
 from xmarss.models.posing import pose
 from xmarss.specification.components.spec import ComponentSpec
 from xmarss.specification.families import FamilySpec
-from xmarss.specification.priors import read_priors, text_of, within_ranges
+from xmarss.specification.priors import read_priors, within_ranges
 from xmarss.specification.record import arguments_of, beyond_defaults, is_marginal, pool_of
 from xmarss.specification.shortcuts import tag
 from xmarss.specification.spec import DEFAULTS, MAX_PARAMETERS, Spec
@@ -93,11 +93,6 @@ class Setup:
             by_member = pool is not None and (name == "x0" or name in spec.stationary)
             out[name] = (pool,) * by_member + spec.model_dims(name)
         return out if self.family is None else out | self.family.layout
-
-    @property
-    def recorded_priors(self) -> xr.Variable:
-        texts = np.array([text_of(prior) for prior in self.priors])
-        return xr.Variable("parameter", texts, {"long_name": "prior, as a distribution of scipy.stats"})
 
     def add_estimates(self, estimates: xr.DataArray) -> None:
         """Pass θ to the core as `init`, matched by name; NaN for the names that it lacks."""

@@ -52,6 +52,8 @@ class Together(Problem):
         if observed is not None:
             self._add_data(observed, model)
         self.matrices = self._match_model(model, variables)
+        if observed is not None:
+            self.matrices["R"] = _with_unused_variances(self.matrices["R"], self.inputs["y"].variable)
         self._add_covariates(covariates)
         if covariates is not None and "covariates" in model.variables:
             given, expected = (source["covariates"].attrs.get("units") for source in (self.matrices, model.variables))
@@ -109,6 +111,18 @@ class Together(Problem):
 
     def _core(self, analysis: Analysis, setting: Setting) -> Core:
         return self.observation.core(analysis, setting)
+
+
+def _with_unused_variances(R: xr.Variable, y: xr.Variable) -> xr.Variable:
+    """A missing value needs no variance. A prediction of it gets the mean of its site's others, or else of all."""
+    if "time" not in R.dims or "site2" in R.dims or not (is_lazy(R) or R.isnull().any()):
+        return R
+    known, sums = R.notnull(), R.fillna(0)
+    of_site, of_all = (
+        sums.sum(dims) / known.sum(dims).where(known.any(dims)) for dims in ("time", {"time", "site"} & set(R.dims))
+    )
+    missing = y.isnull() if "site" in R.dims else y.isnull().all("site")
+    return R.where(known | ~missing, of_site.fillna(of_all))
 
 
 def _pooled(item: Input, pool: str) -> Input:

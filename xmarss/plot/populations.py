@@ -37,7 +37,11 @@ def _with_limits(result: Result, names: list[str], source: str) -> xr.Dataset:
 
 
 def _level(data: xr.Dataset) -> str:
-    return f"{100 * (1 - data.attrs.get('alpha', 0.05)):g}% confidence"
+    return f"{100 * (1 - data.attrs.get('alpha', 0.05)):g}% {'credibility' if _is_posterior(data) else 'confidence'}"
+
+
+def _is_posterior(data: xr.Dataset) -> bool:
+    return data.attrs.get("uncertainty") == "posterior"
 
 
 def _curve(panel: Panel, x: Any, name: str, label: str | None) -> None:
@@ -77,7 +81,7 @@ def _eigenvalues(ax: Any, data: xr.Dataset) -> None:
 
 
 def _measures(ax: Any, data: xr.Dataset) -> None:
-    rows, title = np.arange(len(_MEASURES)), "estimates"
+    rows, title = np.arange(len(_MEASURES)), "medians" if _is_posterior(data) else "estimates"
     ax.axvline(0, color=GAP, linewidth=0.6)
     ax.plot([1, 1], [-0.4, 1.4], ":", color=GREY, linewidth=1)  # a return rate past it is not stationary
     if "return_rate_lower" in data:
@@ -155,7 +159,8 @@ def extinction_risk(result: Result, variable: str, ax: Any) -> Any:
     items = selections(data, ["time"])
     canvas = Canvas(items, ax, (7, 3) if len(items) == 1 else (4, 2.2), sharex=True, sharey=True)
     for panel in canvas.panels:
-        _curve(panel, times(panel.data), variable, "at the estimates" if f"{variable}_mean" in data else None)
+        middle = "median" if _is_posterior(data) else "at the estimates"
+        _curve(panel, times(panel.data), variable, middle if f"{variable}_mean" in data else None)
         panel.ax.set_ylim(-0.02, 1.02)
     floor = data["threshold" if "threshold" in data.coords else "decline"]
     if floor.name == "decline":

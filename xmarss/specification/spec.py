@@ -168,7 +168,16 @@ class Spec:
             raise ValueError(
                 f"{name} has the dimension {listing(foreign)}, but may have only {allowed}; numbers may add a batch."
             )
+        if name == "R" and array.dtype.kind == "f":
+            array = self._with_inserted_steps(array)
         return self._aligned(name, array, spare=["site2"])
+
+    def _with_inserted_steps(self, R: xr.DataArray) -> xr.DataArray:
+        """Variances that have the data's own times need none for the steps that the grid puts between those."""
+        given, steps = index_of(R, "time"), self.frame.indexes.get("time")
+        if given is None or steps is None or not given.equals(self._observed.given_times):
+            return R
+        return R.reindex(time=steps) if len(given) < len(steps) and given.isin(steps).all() else R
 
     def _labels(self, dim: str) -> Any:
         dim = SECOND.get(dim, dim)

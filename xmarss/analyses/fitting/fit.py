@@ -29,6 +29,7 @@ from xmarss.models.analysis import Analysis
 from xmarss.models.problem import without_sites
 from xmarss.models.setup import SERIES_A_BLOCK, Setup, in_layout, inherited
 from xmarss.models.summaries.findings import findings
+from xmarss.specification.priors import text_of
 from xmarss.specification.record import PRIOR, description
 
 _BY_PARAMETER = ("parameter",)
@@ -93,7 +94,8 @@ def _whole_model(setup: Setup, result: xr.Dataset) -> xr.Dataset:
     known |= description(setup.spec) | ({} if setup.family is None else setup.family.description())
     known["n_parameters"] = xr.Variable((), np.int32(len(setup.names)), {"long_name": "number of estimated parameters"})
     if any(setup.priors):
-        known[PRIOR] = setup.recorded_priors
+        texts = np.array([text_of(prior) for prior in setup.priors])
+        known[PRIOR] = xr.Variable("parameter", texts, {"long_name": "prior, as a distribution of scipy.stats"})
     if setup.estimator.marginal and setup.spec.diffuse.any():
         known["is_marginal"] = xr.Variable((), True, {"long_name": "whether the likelihood is the marginal one"})
     variables = {name: variable if problem.has_sites else without_sites(variable) for name, variable in known.items()}

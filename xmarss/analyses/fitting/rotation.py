@@ -5,17 +5,25 @@ import functools
 import numpy as np
 import xarray as xr
 
+from xmarss.analyses.fitting.draws import Carried, with_uncertainty
+from xmarss.core.inference import mixtures
+from xmarss.core.model.system import Status
 from xmarss.labels.outputs.edits import restamped
+from xmarss.labels.outputs.results import Field
 from xmarss.labels.running import bridge
 from xmarss.labels.running.bridge import Arrays, Input, Output
 from xmarss.labels.schema.variables import MODEL, model_variables, start_of
+from xmarss.labels.wording.messages import check_fraction
 from xmarss.models.contributions import factor_groups
 from xmarss.models.kinds import require_parameters
 
 _ABOUT_PARAMETERS = ("parameter", "shock", "shock2", "noise", "noise2")
+_LIMITS = {
+    f"Z_{end}": Field(MODEL["Z"].dims, f"{end} limit of the rotated loading", None) for end in ("lower", "upper")
+}
 
 
-def varimax(fit: xr.Dataset) -> xr.Dataset:
+def varimax(fit: xr.Dataset, *, uncertainty: xr.Dataset | None = None, level: float = 0.95) -> xr.Dataset:
     """Rotate the trends of a factor model, so that each loads on as few sites as it can.
 
     Rows are normalized first (Kaiser 1958), so the units of the sites do not matter. The trends are
@@ -25,12 +33,18 @@ def varimax(fit: xr.Dataset) -> xr.Dataset:
     ----------
     fit : Dataset
         A model whose `Z` is constant in time, as from `dfa`. In a sum of components, only `factors` turn.
+    uncertainty : Dataset, optional
+        The result of `uncertainty` for this fit. Each of its draws is rotated too, and its trends are matched to
+        the fit's in order and sign.
+    level : float
+        The probability of the limits that it gives.
 
     Returns
     -------
     Dataset
         A model with the same likelihood and fitted values. It keeps the criteria of the fit, but not
-        its `estimate` or structure, which belong to the unrotated loadings.
+        its `estimate` or structure, which belong to the unrotated loadings. `uncertainty` adds `Z_lower`
+        and `Z_upper`, quantiles of the draws, with `n_draws` and `n_held`.
 
     Examples
     --------
@@ -40,6 +54,37 @@ def varimax(fit: xr.Dataset) -> xr.Dataset:
     [[2.0, 0.0], [2.0, 0.0], [0.0, 2.0]]
     """
     require_parameters(fit, "varimax")
+    alpha = 1 - check_fraction("level", level)
+    if uncertainty is None:
+        return _rotated(fit)
+    limits = functools.partial(_limits, factor_groups(fit), alpha)
+    carried = Carried(limits, {"Z": MODEL["Z"].dims}, _LIMITS, dict.fromkeys(_LIMITS, "Z"), _loadings, centre=None)
+    return with_uncertainty(_rotated, fit, uncertainty, carried).assign_attrs(alpha=alpha)
+
+
+def _loadings(model: xr.Dataset) -> xr.Dataset:
+    Z = _rotated(model)["Z"].broadcast_like(model["estimate"].isel(parameter=0, drop=True))
+    failed = Z.isnull().any(MODEL["Z"].dims)
+    return xr.Dataset({"Z": Z, "status": (failed * Status.INVALID_MODEL).astype(np.int8)})
+
+
+def _limits(groups: list[np.ndarray], alpha: float, best: Arrays, drawn: Arrays) -> Arrays:
+    """Varimax leaves the order and the signs of the trends open. Each draw takes those that are nearest the fit's."""
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
+    draws = np.moveaxis(drawn["Z"], -1, -3).copy()
+    for group in groups:
+        own = best["Z"][..., None, :, group]
+        weighted = own / (own**2).sum(axis=-1, keepdims=True)  # so that the sites' units do not matter
+        likeness = np.nan_to_num(np.nan_to_num(weighted).swapaxes(-1, -2) @ draws[..., group])
+        for draw in np.ndindex(likeness.shape[:-2]):
+            rows, columns = linear_sum_assignment(np.abs(likeness[draw]), maximize=True)
+            draws[draw][:, group] = draws[draw][:, group[columns]] * np.where(likeness[draw][rows, columns] < 0, -1, 1)
+    draws = np.moveaxis(draws, -3, -1)
+    return {"Z_lower": mixtures.quantile(draws, alpha / 2), "Z_upper": mixtures.quantile(draws, 1 - alpha / 2)}
+
+
+def _rotated(fit: xr.Dataset) -> xr.Dataset:
     variables, diffuse = model_variables(fit), start_of(fit)[1]
     groups = factor_groups(fit)
     mixed = any(np.ptp(diffuse[group].astype(int)) for group in groups)
@@ -63,7 +108,7 @@ def varimax(fit: xr.Dataset) -> xr.Dataset:
                 variable = xr.Variable([dim if d == "rotated" else d for d in product.dims], product.data)
             rotated[name] = variable.transpose(..., *MODEL[name].dims, missing_dims="ignore")
             rotated[name].attrs = variables[name].attrs
-    stale = [name for name in fit.data_vars if str(name).endswith("_structure")]
+    stale = [name for name in fit.data_vars if str(name).endswith("_structure") or name in _LIMITS]
     return restamped(fit.drop_vars(stale).drop_dims(_ABOUT_PARAMETERS, errors="ignore").assign(rotated), fit)
 
 

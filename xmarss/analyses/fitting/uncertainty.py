@@ -26,7 +26,6 @@ from xmarss.labels.wording.messages import check_choice, check_count, check_frac
 from xmarss.models.analysis import Analysis
 from xmarss.models.kinds import Need
 from xmarss.models.setup import SERIES_A_BLOCK, Setup
-from xmarss.specification.record import PRIOR
 
 _BY_PARAMETER = ("parameter",)
 _FIELDS = {
@@ -46,6 +45,7 @@ _POSTERIOR = {
     "parameter_cov": Field(("parameter", "parameter2"), "covariance of the posterior", None),
     "estimate_median": Field(_BY_PARAMETER, "median of the posterior", None),
     "estimate_draw": Field(("draw", "parameter"), "draw from the posterior", None),
+    "prior_draw": Field(("draw", "parameter"), "draw from the parameter's own prior", None),
     "ess": Field(_BY_PARAMETER, "effective number of draws"),
 }
 _DRAW = Field(_BY_PARAMETER, "estimate from one bootstrap draw", None)
@@ -92,8 +92,6 @@ def _posterior(setup: Setup, options: dict[str, Any]) -> xr.Dataset:
         result = problem.solve(Analysis(_POSTERIOR, run, options, most_series=SERIES_A_BLOCK // 4, unfinished=True))
     if not problem.lazy and (failed := int((result["status"] == Status.NOT_CONVERGED).sum())):
         warn(f"In {failed:,} of {result['status'].size:,} series: " * bool(result["status"].ndim) + NOT_MIXED)
-    if any(setup.priors):
-        result[PRIOR] = setup.recorded_priors
     return result
 
 

@@ -13,10 +13,11 @@ from xmarss.analyses.populations.limits import limits_of
 from xmarss.analyses.simulation import choose_seed
 from xmarss.core.observing.gaussian import Observed
 from xmarss.core.populations import risk as core
-from xmarss.labels.inputs.observations import Observations
+from xmarss.labels.inputs.observations import Observations, index_of
 from xmarss.labels.outputs.results import Field
 from xmarss.labels.running.bridge import Arrays, Input
 from xmarss.labels.schema.variables import is_lazy, settings
+from xmarss.labels.time.grid import MAX_FILLED_STEPS
 from xmarss.labels.wording.advice import argument
 from xmarss.labels.wording.messages import check_choice, check_count, check_fraction, warn
 from xmarss.models.analysis import Analysis
@@ -123,6 +124,17 @@ def _check_random_walks(model: xr.Dataset) -> None:
     )
 
 
+def _with_future_noise(observed: Observations, model: xr.Dataset, horizon: Any) -> xr.Dataset:
+    """A risk is about the true abundance, so an R that varies in time may be missing in the future."""
+    if "time" not in model.variables["R"].dims or "site2" in model.variables["R"].dims:
+        return model
+    steps = horizon if observed.axis.continuous else min(check_count("horizon", horizon), MAX_FILLED_STEPS)
+    future, known = observed.extended(steps).data, index_of(model, "time")
+    if known is None or (labels := index_of(future, "time")) is None:
+        return model.pad(time=(0, max(0, future.sizes["time"] - model.sizes["time"])))
+    return model.reindex(time=known.append(labels[observed.data.sizes["time"] :].difference(known)))
+
+
 def _analyse(
     observed: Observations,
     horizon: int,
@@ -132,6 +144,7 @@ def _analyse(
     options: dict[str, Any],
     model: xr.Dataset,
 ) -> xr.Dataset:
+    model = _with_future_noise(observed, model, horizon)
     problem, name = pose_future(observed, model, horizon, covariates), str(floors.name)
     if floors.ndim:
         problem.declare(name, floors.values)

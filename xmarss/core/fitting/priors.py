@@ -36,29 +36,30 @@ class Priors:
         self._places = {
             prior: np.flatnonzero([other == prior for other in priors]) for prior in priors if prior is not None
         }
-        support, inner = (np.repeat([[-np.inf], [np.inf]], len(priors), axis=1) for _ in range(2))
-        self.median, self.spread = np.zeros(len(priors)), np.ones(len(priors))
-        at_ends = np.full(support.shape, -np.inf)
-        for prior, places in self._places.items():
-            first, last = (prior.call("cdf", end[places]) for end in (low, high))
-            shares = np.array([_TAIL, 0.25, 0.5, 0.75, 1 - _TAIL])[:, None]
-            quantiles = prior.call("ppf", first + shares * (last - first))
-            support[:, places], inner[:, places] = np.array(prior.call("support"))[:, None], quantiles[[0, -1]]
-            self.median[places] = quantiles[2]
-            self.spread[places] = (quantiles[3] - quantiles[1]) / _NORMAL_QUARTILES
-            with np.errstate(all="ignore"):
-                at_ends[:, places] = prior.call("logpdf", support[:, places])
-        # The vaguest gamma priors have quartiles that round to 0 or to infinity. The scale stands in for those.
-        for prior, places in self._places.items():
-            usable = (self.spread[places] > 1e-30 * prior.arguments[-1]) & (
-                self.spread[places] < 1e30 * prior.arguments[-1]
-            )
-            self.spread[places] = np.where(usable, self.spread[places], prior.arguments[-1])
-            self.median[places] = np.where(usable, self.median[places], sum(prior.arguments[-2:]))
-        self._support, self._inner, self._level_ends = support, inner, np.isfinite(at_ends)
-        self._poles = np.isposinf(at_ends) * _POLE * self.spread
+        self._range, self._support = (low, high), np.repeat([[-np.inf], [np.inf]], len(priors), axis=1)
+        least, lower, self.median, upper, most = self.quantiles(np.array([_TAIL, 0.25, 0.5, 0.75, 1 - _TAIL])[:, None])
+        self._inner = np.where(self.named, [least, most], self._support)
+        with np.errstate(all="ignore"):
+            self.spread = np.where(self.named, (upper - lower) / _NORMAL_QUARTILES, 1.0)
+            for prior, places in self._places.items():
+                self._support[:, places] = np.array(prior.call("support"))[:, None]
+                # The vaguest gamma priors have quartiles that round to 0 or to infinity. Their scale stands in.
+                loc, scale = prior.arguments[-2:]
+                vague = places[~(np.abs(np.log10(self.spread[places] / scale)) < 30)]
+                self.median[vague], self.spread[vague] = loc + scale, scale
+                self._inner[:, vague] = loc + scale * np.array([[_TAIL**2], [_TAIL**-2]])
+            support, at_ends = self._support, np.where(self.named, self.log_densities(self._support), -np.inf)
+        self._level_ends, self._poles = np.isfinite(at_ends), np.isposinf(at_ends) * _POLE * self.spread
         self._walls = np.where([support[0] > low, support[1] < high], support, [[-np.inf], [np.inf]])
         self.has_walls = bool(np.isfinite(self._walls).any())  # ends of a prior that the coordinates do not keep to
+
+    def quantiles(self, shares: Array) -> Array:
+        """For shares (count, θ or 1); 0 for the θ without a prior."""
+        out = np.zeros((len(shares), len(self.named)))
+        for prior, places in self._places.items():
+            first, last = (prior.call("cdf", end[places]) for end in self._range)
+            out[:, places] = prior.call("ppf", first + np.broadcast_to(shares, out.shape)[:, places] * (last - first))
+        return out
 
     def log_densities(self, theta: Array) -> Array:
         """Of each θ; 0 for those without a prior."""

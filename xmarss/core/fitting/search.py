@@ -19,6 +19,7 @@ _ROUNDS = 3
 _REACH = 6.0  # of log-likelihood: a rival that starts further below an optimum seldom overtakes it
 _FEW_RIVALS = 5
 _SCOUTS = 3
+_WITH_PRIORS = 4  # starts: enough for the process variance to begin below, near and above that of the observations
 _AGREED = 1e-4  # how near the filter's log-likelihood a scout's must be
 _RUGGED_ROUNDS = 5
 _SKEW = 100.0  # coordinates that hide more than this of a standard error are given up for a chart
@@ -81,14 +82,19 @@ def search_mode(
     objective = plain.with_priors(estimator.priors)
     if init is None:
         likeliest = search(estimator, plain, None, lambda done: report(done / 2))
-        cold = starts.cold_starts(plain, estimator.starts or _default_starts(plain))[0]
+        count = max(_default_starts(plain), int(np.clip(_affordable(plain), 1, _WITH_PRIORS)))
+        cold = starts.cold_starts(plain, estimator.starts or count)[0]
         x = np.concatenate([likeliest.x[:, None], cold], axis=1)
     else:
         x = starts.warm_start(plain, init)[0][:, None]
     x, valid = starts.within_priors(objective, x)
     valid[~valid.any(axis=1), 0] = True
     found = _climb(estimator, objective, np.nonzero(valid)[0], x[valid], lambda done: report((1 + done) / 2))
-    return objective, found.best()
+    best = found.best()
+    if init is None and not estimator.starts:
+        pending = best.at_edge(objective).any(axis=1) | (best.status != Status.SUCCESS)
+        best = _widened(estimator, objective, best, pending, report)
+    return objective, best
 
 
 def _from_cold(estimator: Estimator, objective: Objective, report: Report) -> Summits:

@@ -77,12 +77,12 @@ def warm_start(objective: Objective, init: Array) -> tuple[Array, Array]:
 
 
 def within_priors(objective: Objective, x: Array) -> tuple[Array, Array]:
-    """The points (problem, start, x) moved out of the priors' tails, and the first also to their medians."""
-    priors, problems = objective.priors, np.repeat(np.arange(len(x)), x.shape[1] + 1)
+    """The points (problem, start, x) moved out of the priors' tails, and then again to their medians."""
+    priors, problems = objective.priors, np.repeat(np.arange(len(x)), 2 * x.shape[1])
     assert priors is not None
-    x = np.concatenate([x, x[:, :1]], axis=1)
+    x = np.concatenate([x, x], axis=1)
     theta = priors.inside(objective.spread(objective.theta(problems, x.reshape(len(problems), -1)))).reshape(x.shape)
-    theta[:, -1] = np.where(priors.named, priors.median, theta[:, -1])
+    theta[:, x.shape[1] // 2 :, priors.named] = priors.median[priors.named]
     local = theta.reshape(len(problems), -1)[:, objective.slots]
     moved = objective.spread(objective.coordinates.phi(local, objective.scales[problems, None], _FLOOR))
     moved, merit = screen(objective, problems, moved, learn=False)

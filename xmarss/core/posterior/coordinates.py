@@ -18,9 +18,10 @@ right, and its logarithm to the left. Its root is about symmetric.
 """
 
 import numpy as np
+from scipy.special import betaincinv
 
 from xmarss.core.jit.compiler import Array
-from xmarss.core.parameters.interface import Coordinates
+from xmarss.core.parameters.interface import Parameters
 
 # The natural size of a standard deviation is that of the data's changes. In a walk seen with error, they are the sum of
 # four terms: the drift, a shock and two errors. If those are alike, each has half of that size.
@@ -29,7 +30,10 @@ _COEFFICIENT_SCALE = 2.5  # that of Gelman et al. (2008) for a standardized coef
 
 
 class Space:
-    def __init__(self, coordinates: Coordinates) -> None:
+    def __init__(self, parameters: Parameters) -> None:
+        coordinates = parameters.coordinates
+        # A loading on a trend of unit variance is a standard deviation with a sign.
+        self._widths = np.where(parameters.only_in(["Z"]), SHARE, _COEFFICIENT_SCALE)
         self._roots, self._blocks = coordinates.pivots, coordinates.blocks
         self._angles = np.isfinite(coordinates.to_edge(np.ones(len(self._roots)))) & ~self._roots
         self._shapes = np.zeros(len(self._roots))  # of the symmetric beta distribution of each partial correlation
@@ -63,6 +67,15 @@ class Space:
     def holds(self, v: Array) -> Array:
         return (v[..., self._roots | self._angles] > 0).all(axis=-1) & (v[..., self._angles] < np.pi / 2).all(axis=-1)
 
+    def quantiles(self, shares: Array) -> Array:
+        """The v below which each weak prior has these shares."""
+        partial = 2 * betaincinv(*[np.maximum(self._shapes, 1)] * 2, shares) - 1
+        return np.select(
+            [self._roots, self._angles, self._shapes > 0],
+            [np.sqrt(SHARE * np.tan(np.pi / 2 * shares)), np.arcsin(np.sqrt(shares)), np.arctanh(partial)],
+            self._widths * np.tan(np.pi * (shares - 0.5)),
+        )
+
     def log_priors(self, v: Array, places: Array) -> Array:
         """The sum of the weak log densities of the v at these places, but for a constant."""
         total = np.zeros(v.shape[:-1])
@@ -75,5 +88,5 @@ class Space:
             elif self._shapes[place]:
                 total -= 2 * self._shapes[place] * np.log(np.cosh(values))
             else:
-                total -= np.log1p(np.square(values / _COEFFICIENT_SCALE))
+                total -= np.log1p(np.square(values / self._widths[place]))
         return total

@@ -7,6 +7,7 @@ outright and is no part of the point. Otherwise it is nearly so, and the chains 
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from scipy.special import ndtri
 
 from xmarss.core.fitting.marginal import MarginalObjective
 from xmarss.core.fitting.objective import Objective
@@ -26,7 +27,7 @@ class Density:
     """`theta` (problem, θ) is the fit, which only says where to start and what size things have."""
 
     def __init__(self, objective: Objective, priors: Priors | None, theta: Array) -> None:
-        self.objective, self._priors, self._space = objective, priors, Space(objective.coordinates)
+        self.objective, self._priors, self._space = objective, priors, Space(objective.parameters)
         parameters, scales = objective.parameters, objective.scales[:, None]
         self._mode = objective.spread(objective.coordinates.phi(theta[:, objective.slots], scales, _FLOOR))
         self._moving = np.flatnonzero(~objective.linear)  # places in a replicate's φ
@@ -41,7 +42,9 @@ class Density:
         self._replaced, self._alone = self._coordinates_of_named()
         self._weak = np.setdiff1d(self._moving, self._replaced)
         self._usual = None  # a point with ordinary variances, where a linear parameter's effect can vanish
-        if {"B", "Z"} & set(parameters.shapes) and (~self._in_x(parameters.only_in(["a", "D"])) & ~named)[self._linear].any():
+        if {"B", "Z"} & set(parameters.shapes) and (~self._in_x(parameters.only_in(["a", "D"])) & ~named)[
+            self._linear
+        ].any():
             self._usual = objective.spread(objective.coordinates.phi(objective.guide.propose(1, 0), scales, _FLOOR))
 
     def _in_x(self, marks: Array) -> Array:
@@ -81,7 +84,11 @@ class Density:
         value = self._space.log_priors(v, self._weak) + self._log_jacobian(problems, v)
         if self._usual is not None:
             value += self._log_design(problems, x, self._usual[problems])
-        found, centre, precision = linear.regress(objective, problems, x), self._centre[problems], self._precision[problems]
+        found, centre, precision = (
+            linear.regress(objective, problems, x),
+            self._centre[problems],
+            self._precision[problems],
+        )
         L = linear.factor(found.information, precision)
         moves = linear.draw(L, found.slope + precision * centre, z)
         x[:, self._linear] += moves
@@ -141,6 +148,20 @@ class Density:
             total += np.linalg.slogdet(np.nan_to_num(np.stack(columns, axis=2)))[1]
         return total
 
+    def prior_draws(self, count: int) -> Array:
+        """(problem, count, θ): evenly spread draws of each θ from its own prior, whatever the others' are."""
+        objective, (problems, size) = self.objective, self._mode.shape
+        shares = np.random.default_rng(0).permuted(np.tile(np.arange(0.5, count)[:, None] / count, size), axis=0)
+        x = np.repeat(
+            objective.spread(self._space.phi(self._space.quantiles(shares[:, objective.slots])))[None], problems, 0
+        )
+        normal = ndtri(shares[:, self._linear]) / np.sqrt(self._precision[:, None])
+        x[..., self._linear] = (self._mode[:, self._linear] + self._centre)[:, None] + normal
+        theta = objective.spread(objective.theta(np.repeat(np.arange(problems), count), x.reshape(-1, size))).reshape(
+            x.shape
+        )
+        return theta if self._priors is None else np.where(self._priors.named, self._priors.quantiles(shares), theta)
+
     def scattered(self, standard: Array, wider: float) -> Array:
         """Points (problem, count, size) about the mode, from standard draws, `wider` than its Hessian says.
 
@@ -156,7 +177,9 @@ class Density:
         L = linear.factor(roots @ roots.swapaxes(1, 2), least)
         spread = np.linalg.inv(L)[:, :, self._others]
         phi = np.ones((*standard.shape[:2], objective.parameters.size))
-        phi[..., self._moving] = self._mode[:, None, self._others] + wider * standard[..., :count] @ np.linalg.qr(spread, "r")
+        phi[..., self._moving] = self._mode[:, None, self._others] + wider * standard[..., :count] @ np.linalg.qr(
+            spread, "r"
+        )
         return np.concatenate([self._space.of_phi(phi)[..., self._moving], standard[..., count:]], axis=2)
 
 

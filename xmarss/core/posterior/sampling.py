@@ -25,7 +25,6 @@ _DRIFT = 4.5  # standard errors, which chance exceeds in one of a thousand poste
 _LONGEST = 128  # steps between two draws that are kept
 _VALUES = 2**19  # of θ, in all the chains that run at once
 _STREAM = 3  # keeps the random numbers apart from those of simulations and bootstraps with the same seed
-DEBUG = False
 
 
 def posterior(
@@ -38,7 +37,7 @@ def posterior(
     draws: int,
     report: Report | None,
 ) -> Outputs:
-    """`estimate_draw` (..., draw, θ), `ess` and `status` for each numbered series. A θ that is NaN has no posterior."""
+    """`estimate_draw`, `prior_draw` (..., draw, θ), `ess` and `status` of each numbered series whose θ is not NaN."""
     problems, pieces = Workload(estimator, fixed, y, (theta, 1), (series, 0)), []
     size = max(1, _VALUES // (problems.size * max(draws, _LEAST_CHAINS * _LEAST_KEPT)))
     for group, part in problems.groups(report):
@@ -62,6 +61,7 @@ def _of_fits(
 ) -> Outputs:
     out = {
         "estimate_draw": np.full((len(y), draws, theta.shape[1]), np.nan),
+        "prior_draw": np.full((len(y), draws, theta.shape[1]), np.nan),
         "ess": np.full(theta.shape, np.nan),
         "status": np.full(len(y), Status.NO_VALID_START, dtype=np.int8),
     }
@@ -89,15 +89,6 @@ def _sample(density: Density, generators: Sequence[np.random.Generator], draws: 
         scores = convergence.normal_scores(theta[active])
         efficiency[active] = convergence.efficiency(scores)
         least, steady = efficiency[active].min(axis=1), convergence.drift(scores).max(axis=1) < _DRIFT
-        if DEBUG:
-            print(
-                len(active),
-                np.median(spacing[active]),
-                np.median(least),
-                steady.mean(),
-                np.median(chains._stride[active]),
-                efficiency[active][0].argmin(),
-            )
         settled[active] = steady & (least >= _MIXED)
         again = ~(steady & (least >= _EFFICIENT)) & (spacing[active] < _LONGEST)
         growth = np.clip(1.5 * _EFFICIENT / least, 1.5, 3)[again]
@@ -111,6 +102,7 @@ def _sample(density: Density, generators: Sequence[np.random.Generator], draws: 
         "estimate_draw": np.stack(
             [generator.permutation(own[-draws:]) for generator, own in zip(generators, flat, strict=True)]
         ),
+        "prior_draw": density.prior_draws(draws),
         "ess": efficiency * draws,
         "status": np.where(settled, Status.SUCCESS, Status.NOT_CONVERGED),
     }

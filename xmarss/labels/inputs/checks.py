@@ -47,6 +47,8 @@ def _describe(name: str, values: NDArray[Any], dims: tuple[Any, ...], full: bool
             return f"{name} is NaN{place}. Pass it with covariates=, which bridges gaps; leave out one that is all gap."
         if name == "V0" and found == "infinite":
             advice = "For a start that is wholly unknown, mark the state in `diffuse`"
+        if name == "R" and found == "NaN" and "time" in dims and not full:
+            return f"R is NaN{place}. Give it a finite value: it may be missing only where the observation is."
         return f"{name} is {found}{place}. {advice}: only the observations may be missing."
     if not full:
         position, place = first(values < 0)
