@@ -43,7 +43,7 @@ class Priors:
             self.spread = np.where(self.named, (upper - lower) / _NORMAL_QUARTILES, 1.0)
             for prior, places in self._places.items():
                 self._support[:, places] = np.array(prior.call("support"))[:, None]
-                # The vaguest gamma priors have quartiles that round to 0 or to infinity. Their scale stands in.
+                # The vaguest inverse gamma priors have quartiles that are next to infinite. Their scale stands in.
                 loc, scale = prior.arguments[-2:]
                 vague = places[~(np.abs(np.log10(self.spread[places] / scale)) < 30)]
                 self.median[vague], self.spread[vague] = loc + scale, scale
@@ -71,7 +71,8 @@ class Priors:
     def penalty(self, theta: Array, barrier: float) -> tuple[Array, Array, Array]:
         """What a climb adds to the log-likelihood for each θ, with two derivatives. `barrier` is the walls' weight."""
         low, high = self._support
-        at = theta + self._poles[0] * (theta >= low) - self._poles[1] * (theta <= high)
+        along = np.where(np.isfinite(high - low), (theta - low) / (high - low), np.isinf(low))
+        at = theta + self._poles[0] * (1 - along) - self._poles[1] * along
         room = np.where(self._level_ends[0], np.inf, at - low), np.where(self._level_ends[1], np.inf, high - at)
         step = _STEP * np.minimum(self.spread, np.minimum(*room))
         step = np.maximum(step, 1e-9 * np.minimum(np.abs(at), np.minimum(*room)))
@@ -88,6 +89,11 @@ class Priors:
     def inside(self, theta: Array) -> Array:
         """The nearest θ that lies in no prior's far tail."""
         return np.clip(theta, *self._inner)
+
+    def off_poles(self, theta: Array) -> Array:
+        """A mode where a prior is infinite says nothing of where the posterior is. Take the prior's median for it."""
+        at_pole = ((theta < self._inner[0]) & (self._poles[0] > 0)) | ((theta > self._inner[1]) & (self._poles[1] > 0))
+        return np.where(at_pole, self.median, theta)
 
     def at_wall(self, theta: Array) -> Array:
         return (np.minimum(theta - self._walls[0], self._walls[1] - theta) < _AT_WALL * self.spread) & self.named

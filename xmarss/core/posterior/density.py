@@ -29,6 +29,7 @@ class Density:
     def __init__(self, objective: Objective, priors: Priors | None, theta: Array) -> None:
         self.objective, self._priors, self._space = objective, priors, Space(objective.parameters)
         parameters, scales = objective.parameters, objective.scales[:, None]
+        theta = theta if priors is None else priors.off_poles(theta)
         self._mode = objective.spread(objective.coordinates.phi(theta[:, objective.slots], scales, _FLOOR))
         self._moving = np.flatnonzero(~objective.linear)  # places in a replicate's φ
         self._others, self._linear = objective.slots[0, self._moving], np.unique(objective.slots[:, objective.linear])
@@ -165,15 +166,19 @@ class Density:
     def scattered(self, standard: Array, wider: float) -> Array:
         """Points (problem, count, size) about the mode, from standard draws, `wider` than its Hessian says.
 
-        They are drawn in φ, where a variance of zero is an ordinary point. The weak priors bound the spread.
+        They are drawn in φ, where a variance of zero is an ordinary point. The priors' widths bound the spread.
         """
-        objective, count = self.objective.with_priors(self._priors), len(self._moving)
+        objective, count, everyone = self.objective, len(self._moving), np.arange(len(self._mode))
         steps = np.where(self._in_x(objective.linear), 0.1, difference_steps(np.ones(self._mode.shape)))
-        found = objective.evaluate(np.arange(len(self._mode)), self._mode, steps)
-        bend = curvature(found)
+        bend = curvature(objective.evaluate(everyone, self._mode, steps))
         roots = bend.sd[..., None] * bend.vectors * np.sqrt(np.abs(bend.values))[:, None]
         least = np.zeros(self._mode.shape)
         least[:, self._others], least[:, self._linear] = SHARE**-2, self._precision
+        if self._priors is not None:
+            slopes = objective.jacobian(everyone, self._mode)[:, 0, self._named]
+            pulls = np.zeros((len(everyone), objective.size, len(self._named)))
+            pulls[:, objective.slots[0]] = slopes.swapaxes(1, 2) / self._priors.spread[objective.slots[0, self._named]]
+            roots = np.concatenate([roots, pulls], axis=2)
         L = linear.factor(roots @ roots.swapaxes(1, 2), least)
         spread = np.linalg.inv(L)[:, :, self._others]
         phi = np.ones((*standard.shape[:2], objective.parameters.size))
