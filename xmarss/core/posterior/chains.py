@@ -13,7 +13,7 @@ import numpy as np
 from xmarss.core.jit.compiler import Array
 from xmarss.core.model.interrupts import checkpoint
 from xmarss.core.posterior.density import Density
-from xmarss.core.posterior.mixture import DEGREES, Mixture, choose, of_parts, squares
+from xmarss.core.posterior.mixture import Mixture, choose, degrees, of_parts, squares
 
 _PARTS = 3  # two variances that trade places have a posterior like an L: two arms and a corner
 _WIDER = 3.0  # than the Hessian says, for the start. Tempering soon narrows a start, but chains are slow to widen one
@@ -40,7 +40,7 @@ class Chains:
 
     def _student(self, problems: Array) -> Array:
         normal = self._random(problems, "standard_normal", shape=(self._density.size,))
-        return normal * np.sqrt(DEGREES / self._random(problems, "chisquare", DEGREES))[..., None]
+        return normal * np.sqrt(degrees(normal) / self._random(problems, "chisquare", degrees(normal)))[..., None]
 
     def _evaluate(self, problems: Array, points: Array) -> tuple[Array, Array]:
         checkpoint()
@@ -100,7 +100,9 @@ class Chains:
         standard, chances, before = guide.locate(points)
         parts = choose(chances, self._random(problems, "random"))
         standard = of_parts(standard, parts)
-        scale = (DEGREES + squares(standard)) / self._random(problems, "chisquare", DEGREES + points.shape[2])
+        scale = (degrees(points) + squares(standard)) / self._random(
+            problems, "chisquare", degrees(points) + points.shape[2]
+        )
         noise = np.sqrt(scale)[..., None] * self._random(problems, "standard_normal", shape=points.shape[2:])
         leap = self._random(problems, "random") / stride**2  # below 1 for a leap to any part, and then uniform
         parts = np.where(leap < 1, choose(guide.shares[..., None], leap), parts)

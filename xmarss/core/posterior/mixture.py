@@ -6,9 +6,8 @@ import numpy as np
 
 from xmarss.core.jit.compiler import Array
 
-DEGREES = 5.0  # tails heavier than a posterior's, with a variance that is still finite
 _ROUNDS = 4  # of expectation and maximization. A rough fit only slows the chains
-_BORROWED = 4  # points for each dimension, that a part takes from the whole so that it cannot collapse
+_BORROWED = 10  # points for each dimension, that a part takes from the whole so that it cannot collapse
 
 
 class Mixture(NamedTuple):
@@ -40,7 +39,7 @@ class Mixture(NamedTuple):
             found = cls(shares, centre, root, inverse, np.log(shares)[..., None] - np.log(sd * lengths).sum(axis=3))
             if turn < _ROUNDS - 1:
                 standard, belongs, _ = found.locate(points)
-                weights = belongs / (DEGREES + squares(standard))
+                weights = belongs / (degrees(points) + squares(standard))
         return found
 
     def at(self, problems: Array) -> "Mixture":
@@ -49,7 +48,7 @@ class Mixture(NamedTuple):
     def locate(self, points: Array) -> tuple[Array, Array, Array]:
         """The points as standard draws of each part, the chance that they are that part's, and their log density."""
         standard = (points[:, None] - self.centre) @ self.inverse
-        logs = self.log_height - (DEGREES + points.shape[2]) / 2 * np.log(DEGREES + squares(standard))
+        logs = self.log_height - (degrees(points) + points.shape[2]) / 2 * np.log(degrees(points) + squares(standard))
         top = logs.max(axis=1)
         heights = np.exp(logs - top[:, None])
         total = heights.sum(axis=1)
@@ -57,6 +56,11 @@ class Mixture(NamedTuple):
 
     def place(self, parts: Array, standard: Array) -> Array:
         return of_parts(self.centre + standard[:, None] @ self.root, parts)
+
+
+def degrees(points: Array) -> float:
+    """Of freedom. The tails are heavy, but in many dimensions few degrees would spread the radius far too widely."""
+    return 4.0 + points.shape[-1]
 
 
 def of_parts(values: Array, parts: Array) -> Array:

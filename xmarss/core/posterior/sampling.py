@@ -22,7 +22,7 @@ _LEAST_KEPT = 4  # draws of each chain
 _EFFICIENT = 0.5  # the effective share of the draws at which the chains stop
 _MIXED = 0.25  # the least at which they count as converged, once their time is up
 _DRIFT = 4.5  # standard errors, which chance exceeds in one of a thousand posteriors of 70 parameters
-_LONGEST = 128  # steps between two draws that are kept
+_FIRST_SPACING, _LONGEST = 2, 128  # steps between two draws that are kept
 _VALUES = 2**19  # of θ, in all the chains that run at once
 _STREAM = 3  # keeps the random numbers apart from those of simulations and bootstraps with the same seed
 
@@ -78,34 +78,42 @@ def _of_fits(
 
 
 def _sample(density: Density, generators: Sequence[np.random.Generator], draws: int) -> Outputs:
-    """Each round keeps its own draws only. One that falls short is the warm-up of a longer one."""
+    """Short rounds teach the chains their steps. More draws than those keep take one long round after them."""
     chains = Chains(density, generators, max(_LEAST_CHAINS, _CHAINS_A_DIMENSION * density.size))
-    count, kept = len(generators), max(_LEAST_KEPT, math.ceil(draws / chains.count))
-    theta = np.full((count, kept, *chains.theta.shape[1:]), np.nan)
-    efficiency, settled = np.full((count, theta.shape[3]), np.nan), np.zeros(count, dtype=bool)
-    active, spacing = np.flatnonzero(chains.temper()), np.full(count, max(1, density.size))
+    started, spacing = np.flatnonzero(chains.temper()), np.full(len(generators), _FIRST_SPACING)
+    for kept in sorted({_LEAST_KEPT, max(_LEAST_KEPT, math.ceil(draws / chains.count))}):
+        theta, efficiency, settled = _rounds(chains, started, spacing, kept)
+    flat = theta.reshape(len(theta), -1, theta.shape[3])[:, -draws:]
+    return {
+        "estimate_draw": np.stack(
+            [generator.permutation(own) for generator, own in zip(generators, flat, strict=True)]
+        ),
+        "prior_draw": density.prior_draws(draws),
+        "ess": efficiency * draws,
+        "status": np.where(settled, Status.SUCCESS, Status.NOT_CONVERGED),
+    }
+
+
+def _rounds(chains: Chains, active: Array, spacing: Array, kept: int) -> tuple[Array, Array, Array]:
+    """The draws of each problem's last round, their efficiency, and whether they have converged.
+
+    A round that falls short is the warm-up of the next, for which the `spacing` of the draws grows in place.
+    """
+    theta = np.full((len(spacing), kept, *chains.theta.shape[1:]), np.nan)
+    efficiency, settled = np.full((len(spacing), theta.shape[3]), np.nan), np.zeros(len(spacing), dtype=bool)
     while len(active):
         theta[active], points = _round(chains, active, spacing[active], kept)
         scores = convergence.normal_scores(theta[active])
         efficiency[active] = convergence.efficiency(scores)
         least, steady = efficiency[active].min(axis=1), convergence.drift(scores).max(axis=1) < _DRIFT
         settled[active] = steady & (least >= _MIXED)
+        chains.learn(active, points.reshape(len(active), kept * chains.count, -1))
         again = ~(steady & (least >= _EFFICIENT)) & (spacing[active] < _LONGEST)
-        growth = np.clip(1.5 * _EFFICIENT / least, 1.5, 3)[again]
-        active = active[again]
+        active, growth = active[again], np.clip(_EFFICIENT / least[again], 1.5, 2)
         spacing[active] = np.minimum(np.ceil(spacing[active] * growth), _LONGEST)
-        chains.learn(active, points[again].reshape(len(active), kept * chains.count, density.size))
-        for _ in range(2 * bool(len(active))):
+        if len(active):
             chains.step(active, tune=True)
-    flat = theta.reshape(count, -1, theta.shape[3])
-    return {
-        "estimate_draw": np.stack(
-            [generator.permutation(own[-draws:]) for generator, own in zip(generators, flat, strict=True)]
-        ),
-        "prior_draw": density.prior_draws(draws),
-        "ess": efficiency * draws,
-        "status": np.where(settled, Status.SUCCESS, Status.NOT_CONVERGED),
-    }
+    return theta, efficiency, settled
 
 
 def _round(chains: Chains, problems: Array, spacing: Array, kept: int) -> tuple[Array, Array]:
