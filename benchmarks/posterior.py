@@ -1,12 +1,11 @@
 """The time for 1,000 effective draws of the posterior, beside PyMC's NUTS, which samples the states too.
 
-`python -m benchmarks.posterior` also compares the two posteriors, and records PyMC's for the tests. Each side's time is
+`python -m benchmarks.posterior` needs PyMC. It also compares the two posteriors, and records PyMC's for the tests. Each side's time is
 processor time on one core, with its warm-up and without its compiling. Ours includes the fit. Effective draws are the
 least over the parameters: PyMC's by ArviZ's bulk measure, and ours by `ess`, which is the less of bulk and tails.
 """
 
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -80,10 +79,6 @@ def race(name: str) -> tuple[Row, pd.DataFrame]:
         ours.append(1000 * (time.process_time() - start) / effective)
     row = Row(f"1,000 effective draws: {name}, {len(table)} parameters", "PyMC", Timing(ours[1:]), theirs, "20x")
     return row, table[["mean", "sd", "lower", "median", "upper", "ess_bulk", "r_hat"]]
-
-
-def rows() -> Iterator[Row]:
-    return (race(name)[0] for name in cases.CASES)
 
 
 def main() -> None:

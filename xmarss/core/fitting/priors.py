@@ -24,7 +24,8 @@ class Prior(NamedTuple):
     def call(self, method: str, *values: Any) -> Any:
         import scipy.stats  # slow to import
 
-        return getattr(getattr(scipy.stats, self.name), method)(*values, *self.arguments)
+        with np.errstate(all="ignore"):  # far tails may round to 0 or to infinity
+            return getattr(getattr(scipy.stats, self.name), method)(*values, *self.arguments)
 
 
 class Priors:
