@@ -1,10 +1,12 @@
 """The time for 1,000 effective draws of the posterior, beside PyMC's NUTS, which samples the states too.
 
-`python -m benchmarks.posterior` needs PyMC. It also compares the two posteriors, and records PyMC's for the tests. Each side's time is
-processor time on one core, with its warm-up and without its compiling. Ours includes the fit. Effective draws are the
-least over the parameters: PyMC's by ArviZ's bulk measure, and ours by `ess`, which is the less of bulk and tails.
+`python -m benchmarks.posterior [CASE ...]` needs PyMC. It also compares the two posteriors, and records PyMC's for the
+tests. Each side's time is processor time on one core, with its warm-up and without its compiling. Ours includes the
+fit. Effective draws are the least over the parameters: PyMC's by ArviZ's bulk measure, and ours by `ess`, which is the
+less of bulk and tails.
 """
 
+import sys
 import time
 from pathlib import Path
 
@@ -71,6 +73,7 @@ def race(name: str) -> tuple[Row, pd.DataFrame]:
         flat = np.concatenate([draws[key].values.reshape(-1, draws[key][0, 0].size) for key in draws], axis=1)
         table[["lower", "median", "upper"]] = np.quantile(flat, LEVELS, axis=0).T
         runs.append((1000 * seconds / table["ess_bulk"].min(), table))
+        print(f"PyMC, {name}, centred={centred}: {runs[-1][0]:.1f} s", file=sys.stderr, flush=True)
     theirs, table = min(runs, key=lambda run: run[0])
     case, ours = cases.CASES[name](), []
     for seed in range(4):  # the first compiles
@@ -82,12 +85,12 @@ def race(name: str) -> tuple[Row, pd.DataFrame]:
 
 
 def main() -> None:
-    for name, case in cases.CASES.items():
+    for name in sys.argv[1:] or cases.CASES:
         row, table = race(name)
         table.to_csv(Path(cases.__file__).with_name(f"pymc_{name}.csv"), float_format="%.5g", index_label="parameter")
-        ours = case().posterior(draws=10_000, seed=0).sel(parameter=table.index.values)
+        ours = cases.CASES[name]().posterior(draws=10_000, seed=0).sel(parameter=table.index.values)
         shifts = {"lower": ours["lower"], "median": ours["estimate_median"], "upper": ours["upper"]}
-        worst = {key: round((abs(values.values - table[key]) / table["sd"]).max(), 3) for key, values in shifts.items()}
+        worst = {key: f"{(abs(values.values - table[key]) / table['sd']).max():.2f}" for key, values in shifts.items()}
         print(*row.cells(), f"largest differences in standard deviations: {worst}", sep=" | ", flush=True)
 
 

@@ -3,8 +3,8 @@ Could a collapse have been foreseen?
 ====================================
 
 Portal's banner-tailed kangaroo rats all but vanished in the 1990s. What did the record up to 1989 say of that risk? The
-logarithm of their captures is a random walk with drift, seen with error, and the risk is that of a fall to a tenth within :math:`h`
-years:
+logarithm of their captures is a random walk with drift, seen with error, and the risk is that of a fall to a tenth
+within :math:`h` years:
 
 .. math::
 

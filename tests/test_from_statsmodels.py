@@ -8,6 +8,7 @@ import pytest
 import statsmodels.api as sm
 import xarray as xr
 from numpy.testing import assert_allclose
+from statsmodels.tsa.statespace.initialization import Initialization
 
 import xmarss
 from xmarss import components
@@ -27,6 +28,14 @@ PAST, LATER = NILE[:95], NILE[95:]
 
 def structural(y, level="local level", **options):
     return sm.tsa.UnobservedComponents(y, level, use_exact_diffuse=True, **options)
+
+
+def stationary_cycle(y):
+    peer = structural(y, cycle=True, stochastic_cycle=True, damped_cycle=True, cycle_period_bounds=(6, 24))
+    peer.ssm.initialization = start = Initialization(3)
+    start.set((0, 1), "diffuse")
+    start.set((1, 3), "stationary")
+    return peer
 
 
 class Tied(sm.tsa.statespace.MLEModel):
@@ -66,7 +75,6 @@ def both(peer):
 
 
 SEASONS = {"freq_seasonal": [{"period": 12, "harmonics": 2}]}
-CYCLE = {"cycle": True, "stochastic_cycle": True, "damped_cycle": True}
 VARYING = {"time_varying_regression": True, "mle_regression": False, "use_exact_diffuse": True}
 # The row and the place in it; how our call is completed; the data; and the model of statsmodels.
 MODELS = [
@@ -75,7 +83,7 @@ MODELS = [
     ('"local linear', 1, "y.marss.fit({})", WALK, lambda y: structural(y, "smooth trend")),
     ("seasonal=", 0, "y.marss.fit(level() + {})", WALK + WAVES, lambda y: structural(y, seasonal=12)),
     ("seasonal=", 1, "y.marss.fit(level() + {})", WALK + WAVES, lambda y: structural(y, **SEASONS)),
-    ("cycle=", 0, "y.marss.fit(level() + {})", NOISE[0] + WAVES, lambda y: structural(y, **CYCLE, cycle_period_bounds=(6, 24))),
+    ("cycle=", 0, "y.marss.fit(level() + {})", NOISE[0] + WAVES, stationary_cycle),
     ("exog=", 0, "y.marss.fit(level() + {})", WALK + RAIN, lambda y: structural(y, exog=RAIN)),
     ("SARIMAX", 0, "{}", SLOW + WALK * RAIN, lambda y: sm.tsa.SARIMAX(y, RAIN, **VARYING)),
     ("VARMAX", 0, "{}", SEVERAL[:, :2], lambda y: sm.tsa.VARMAX(y, order=(2, 0))),
@@ -84,7 +92,7 @@ MODELS = [
 ]  # fmt: skip
 
 
-@pytest.mark.filterwarnings("ignore:The diffuse likelihood is unbounded")
+@pytest.mark.slow
 @pytest.mark.parametrize(("start", "place", "call", "y", "peer"), MODELS, ids=[f"{m[0]}{m[1]}" for m in MODELS])
 def test_a_model_has_the_same_maximum(start, place, call, y, peer):
     assert_allclose(ours(call.format(row(start)[place]), y).loglik, both(peer(y)), atol=0.01)
@@ -100,7 +108,12 @@ def test_an_arma_model_and_a_fixed_parameter_have_the_same_maximum():
 def nile():
     fit = PAST.marss.fit(components.level())
     res = structural(PAST.values).smooth([fit.R.item(), fit.Q.item()], cov_type="approx")
-    return res, lambda start, place=0: ours(row(start)[place], PAST, fit=fit, other=LATER, later=LATER)
+
+    def call(start, place=0, more=""):
+        code = row(start)[place]
+        return ours(f"{code[:-1]}, {more})" if more else code, PAST, fit=fit, other=LATER, later=LATER)
+
+    return res, call
 
 
 def test_the_estimates_and_their_errors_agree(nile):
@@ -144,17 +157,18 @@ def test_the_forecasts_agree_with_and_without_new_data(nile):
     assert_allclose(
         np.c_[found.prediction, found.lower, found.upper], np.c_[expected.predicted_mean, expected.conf_int()]
     )
-    assert_allclose(call("res.apply").prediction, res.apply(LATER.values).forecast(5))
-    assert_allclose(call("res.append").prediction, res.append(LATER.values).forecast(5))
+    assert_allclose(call("res.apply").prediction, res.apply(LATER.values, use_exact_diffuse=True).forecast(5))
+    assert_allclose(call("res.append").prediction, res.append(LATER.values, use_exact_diffuse=True).forecast(5))
     assert_allclose(call("res.impulse").state_response.squeeze(), res.impulse_responses(10))
 
 
 def test_the_draws_have_the_same_spread(nile):
     res, call = nile
-    theirs = res.simulate(100, repetitions=50, initial_state=[0], random_state=1)[:, 0]
-    found = np.concatenate([np.diff(call("res.simulate").observations.squeeze()) for _ in range(20)])
-    assert_allclose(found.var(), np.diff(theirs, axis=0).var(), rtol=0.25)
-    states = call("res.simulate", 1).states.squeeze()
+    shocks = np.random.default_rng(1).normal(size=(2, 5000)) * np.sqrt(res.params)[:, None]
+    theirs = res.simulate(5000, measurement_shocks=shocks[0], state_shocks=shocks[1], initial_state=[0])
+    found = call("res.simulate", more="draws=50, seed=1").observations.diff("time")
+    assert_allclose(found.var(), np.diff(theirs).var(), rtol=0.1)
+    states = call("res.simulate", 1, more="seed=1").state_draw.squeeze()
     assert_allclose(((states - res.smoothed_state[0]) ** 2 / res.smoothed_state_cov[0, 0]).mean(), 1, rtol=0.25)
 
 
@@ -163,7 +177,7 @@ def test_a_saved_fit_and_a_batch_agree(nile):
     call("res.save")
     assert row("A loop") == ["y"]
     batch = xr.concat([PAST, PAST / 2], "member").marss.loglik(xmarss.load("fit.nc"))
-    assert_allclose(batch, [res.llf, res.apply(PAST.values / 2).llf])
+    assert_allclose(batch, [res.llf, res.apply(PAST.values / 2, use_exact_diffuse=True).llf])
 
 
 def test_every_row_is_run():

@@ -58,8 +58,8 @@ def prior_of(name: str, given: Any) -> Prior:
         raise ValueError(f"The prior of {name}, {text_of(prior)}, has arguments that {kind} does not allow.")
     if prior.call("median") - prior.call("support")[0] < 1e-30 * prior.arguments[-1]:
         raise ValueError(
-            f"The prior of {name}, {text_of(prior)}, has most of its mass within rounding of its lower end, and so would "
-            "the posterior. A gamma(a, b) prior of a precision is invgamma(a, scale=b) for the variance."
+            f"The prior of {name}, {text_of(prior)}, has most of its mass within rounding of its lower end, and so "
+            "would the posterior. A gamma(a, b) prior of a precision is invgamma(a, scale=b) for the variance."
         )
     return prior
 

@@ -10,7 +10,8 @@ from xmarss.components import level
 
 RNG = np.random.default_rng(1)
 YEARS = np.arange(2000, 2015)
-Y = xr.DataArray(1 + RNG.normal(-0.05, 0.3, 15).cumsum() + np.abs(YEARS - 2007) / 5, {"time": YEARS}).where(YEARS != 2004)
+WALK = 1 + RNG.normal(-0.05, 0.3, 15).cumsum() + np.abs(YEARS - 2007) / 5
+Y = xr.DataArray(WALK, {"time": YEARS}).where(YEARS != 2004)
 R = xr.DataArray(RNG.uniform(0.005, 0.02, 15), {"time": YEARS}).where(YEARS != 2004)
 FORMS = {
     "NaN": lambda array: array,

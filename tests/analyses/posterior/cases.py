@@ -37,7 +37,7 @@ def community():
 def counts():
     """Poisson counts of four random walks over 30 years: 12 parameters."""
     rng = np.random.default_rng(2)
-    x = [3, 2, 2.5, 1.5] + rng.normal([0.02, -0.02, 0, 0.01], 0.04**0.5, (30, 4)).cumsum(axis=0)
+    x = np.array([3, 2, 2.5, 1.5]) + rng.normal([0.02, -0.02, 0, 0.01], 0.04**0.5, (30, 4)).cumsum(axis=0)
     y = xr.DataArray(rng.poisson(np.exp(x)).astype(float), dims=("time", "site"))
     priors = _each("u", 4, stats.norm(0, 0.2)) | _each("x0", 4, stats.norm(2, 2))
     return Case(y, {"family": "poisson"}, priors | _each("Q", 4, stats.lognorm(1, scale=0.04)))

@@ -84,7 +84,7 @@ def test_rotated_loadings_have_limits_that_hold_the_truth():
 
 
 def test_a_lost_process_variance_warns_and_names_the_posterior(lost):
-    fit, posterior = lost
+    fit = lost[0]
     assert fit.at_boundary.sel(parameter="Q")
     bootstrap = LOST.marss.uncertainty(fit, method="parametric", draws=5, seed=1)
     calls = [

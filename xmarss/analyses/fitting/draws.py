@@ -62,8 +62,8 @@ class Carried(NamedTuple):
     fields: Mapping[str, Field]
     units: Mapping[str, str]  # the variable whose units each field has, if any
     source: Callable[[xr.Dataset], xr.Dataset] | None = None  # what gives the `reads`, if the analysis does not
-    # A posterior does not rest on the estimates. `summary` then gets any `centre` of the draws in place of the result at the
-    # estimates, and gives the `points` anew as well.
+    # A posterior does not rest on the estimates. `summary` then gets any `centre` of the draws in place of the result
+    # at the estimates, and gives the `points` anew as well.
     centre: Callable[[Any], Any] | None = mixtures.average
     points: Mapping[str, Field] = MappingProxyType({})
 

@@ -176,7 +176,7 @@ class Objective:
         theta = self.coordinates.theta(phi, scales)
         outputs = self._run(problems, theta)
         value, collapsed = self.judge(problems, {name: values[:, :, 0] for name, values in outputs.items()})
-        penalty, slopes = self._penalty(theta)
+        penalty, slopes = self._penalty(theta, outputs["gradient"])
         value, gradients = value + penalty, self._pull(problems, phi, outputs["gradient"] + slopes)
         gradient, hessian, diagonal = gradients[:, :, 0], None, None
         if steps is not None:
@@ -195,14 +195,15 @@ class Objective:
             value, gradient, None if hessian is None else self.gather(hessian, axes=2), diagonal, collapsed
         )
 
-    def _penalty(self, theta: Array) -> tuple[Array | float, Array | float]:
+    def _penalty(self, theta: Array, gradients: Array) -> tuple[Array | float, Array | float]:
         """The priors' part of the value, and of each replicate's gradient in θ (points, replicate, copy, p).
 
         The copies' gradients are on the tangent of the first, since a copy may lie past a prior's end.
         """
         if self.priors is None:
             return 0.0, 0.0
-        value, *derivatives = self.priors.penalty(self.spread(theta[:, :, 0]), self.barrier)
+        pull = self.gather(gradients[:, :, 0])
+        value, *derivatives = self.priors.penalty(self.spread(theta[:, :, 0]), self.barrier, pull)
         slope, bend = (part[:, self.slots][:, :, None] / np.where(self.own, 1, len(self.slots)) for part in derivatives)
         return value.sum(axis=1), slope + bend * (theta - theta[:, :, :1])
 

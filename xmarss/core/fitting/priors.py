@@ -69,8 +69,11 @@ class Priors:
             out[..., places] = prior.call("logpdf", theta[..., places])
         return out
 
-    def penalty(self, theta: Array, barrier: float) -> tuple[Array, Array, Array]:
-        """What a climb adds to the log-likelihood for each θ, with two derivatives. `barrier` is the walls' weight."""
+    def penalty(self, theta: Array, barrier: float, pull: Array | float = 0.0) -> tuple[Array, Array, Array]:
+        """What a climb adds to the log-likelihood for each θ, with two derivatives. `barrier` is the walls' weight.
+
+        Against the likelihood's `pull`, a wall has the curvature of a primal-dual method, so that no step passes it.
+        """
         low, high = self._support
         along = np.where(np.isfinite(high - low), (theta - low) / (high - low), np.isinf(low))
         at = theta + self._poles[0] * (1 - along) - self._poles[1] * along
@@ -81,10 +84,11 @@ class Priors:
         value, behind, centre, ahead = self.log_densities(np.stack([at, middle - step, middle, middle + step]))
         bend = (ahead - 2 * centre + behind) / step**2
         slope = (ahead - behind) / (2 * step) + bend * (at - middle)
+        pull = pull + slope
         for wall, side in zip(self._walls, (1, -1), strict=True):
             gap = side * (theta - wall)
             value = value + barrier * np.log(np.where(np.isfinite(wall), gap / self.spread, 1.0))
-            slope, bend = slope + side * barrier / gap, bend - barrier / gap**2
+            slope, bend = slope + side * barrier / gap, bend - np.maximum(barrier / gap, -side * pull) / gap
         return value, np.where(self.named, slope, 0.0), np.where(self.named, bend, 0.0)
 
     def inside(self, theta: Array) -> Array:
