@@ -137,3 +137,17 @@ def test_the_command_takes_priors_and_gives_a_posterior(tmp_path):
     assert_allclose(table.loc["R", ["lower", "upper"]].astype(float), 0.03 * np.exp([-0.0196, 0.0196]), rtol=3e-3)
     assert (table["ess"] >= 250).all()
     assert (tmp_path / "fit.png").exists()
+
+
+def test_draws_and_estimates_of_a_gap_take_the_posterior():
+    """With no error of observation, a gap of one step has the variance Q / 2, and so the posterior's mean of that."""
+    y = walk(12, seed=1, R=0).where(np.arange(12) != 5)
+    fit = y.marss.fit(R="zero", diffuse=True)
+    posterior = y.marss.uncertainty(fit, method="posterior", draws=3000, seed=1)
+    expected = np.sqrt(posterior.estimate_draw.sel(parameter="Q").mean() / 2)
+    assert expected > 1.12 * np.sqrt(fit.Q.item() / 2)
+    assert_allclose(
+        y.marss.sample(fit, 3000, seed=1, uncertainty=posterior).site_draw.sel(time=5).std(), expected, rtol=0.06
+    )
+    found = y.marss.estimate(lambda values: values.sum("time"), fit, draws=3000, uncertainty=posterior)
+    assert_allclose(found.se, expected, rtol=0.06)

@@ -134,7 +134,7 @@ def warn_of_lost_noise(fit: Any, uncertainty: Any = None) -> None:
         is_posterior(uncertainty) or "estimate_draw" not in getattr(uncertainty, "variables", ())
     ):
         return
-    if text := lost_noise(fit):
+    if (text := lost_noise(fit)) and not edited(fit).all():
         warn(text)
 
 

@@ -1,6 +1,6 @@
 """A population of Markov chains for each problem. Arrays are (problem, chain, ...).
 
-The chains start from a t distribution, and sequential Monte Carlo tempers that into the posterior. They move by
+The chains start from a wide t distribution, and sequential Monte Carlo tempers that into the posterior. They move by
 Crank-Nicolson steps that leave a mixture of t distributions unchanged, which is fitted to the population. Where it
 fits well, a step is a fresh draw. Where it does not, the steps shorten to a random walk within one of its parts.
 No problem's chains depend on another's.

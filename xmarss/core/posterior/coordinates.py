@@ -65,7 +65,8 @@ class Space:
         return v
 
     def holds(self, v: Array) -> Array:
-        return (v[..., self._roots | self._angles] > 0).all(axis=-1) & (v[..., self._angles] < np.pi / 2).all(axis=-1)
+        outside = ((self._roots | self._angles) & (v <= 0)) | (self._angles & (v >= np.pi / 2))
+        return np.asarray(~outside.any(axis=-1))
 
     def quantiles(self, shares: Array) -> Array:
         """The v below which each weak prior has these shares."""

@@ -28,8 +28,8 @@ def regress(objective: Objective, problems: Array, x: Array) -> Conditional:
     """The log-likelihood of a Gaussian model is quadratic in the linear φ. A family has that of its working values."""
     linear, p = np.flatnonzero(objective.linear), objective.parameters.size
     found = [
-        outputs | {"gram": sum(errors @ errors.swapaxes(1, 2) for errors in parts)}
-        for outputs, parts in responses(objective, problems, x, np.eye(p)[linear])
+        outputs | {"gram": errors @ errors.swapaxes(1, 2) + of_start @ of_start.swapaxes(1, 2)}
+        for outputs, (errors, of_start) in responses(objective, problems, x, np.eye(p)[linear])
     ]
     outputs = join(found, (len(problems), objective.y.shape[1]))
     gram, places = outputs["gram"], np.unique(objective.slots[:, linear], return_inverse=True)[1]

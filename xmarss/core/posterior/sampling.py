@@ -72,7 +72,7 @@ def _of_fits(
             estimator = estimator._replace(marginal=True)
             theta = np.nan_to_num(estimate(estimator, *known, None, lambda _: None)["estimate"])
         density = Density(estimator.objective(*known), estimator.priors, theta)
-        for name, values in _sample(density, [generators[k] for k in fitted], draws).items():
+        for name, values in _sample(density, [generators[k] for k in fitted.tolist()], draws).items():
             out[name][fitted] = values
     return out
 
