@@ -134,9 +134,12 @@ def test_a_parameter_on_the_boundary_is_held_and_named_and_a_bootstrap_frees_it(
     fit = y.marss.fit(diffuse=True)
     with pytest.warns(UserWarning, match="'Q' have no standard error"):
         held = y.marss.forecast(fit, 3, uncertainty=y.marss.uncertainty(fit))
-    free = y.marss.forecast(fit, 3, uncertainty=y.marss.uncertainty(fit, method="parametric", draws=50, seed=1))
+    with pytest.warns(UserWarning, match="Use the posterior"):
+        free = y.marss.forecast(fit, 3, uncertainty=y.marss.uncertainty(fit, method="parametric", draws=50, seed=1))
     assert (held.n_held, held.n_draws, free.n_held) == (1, 1000, 0)
-    assert (y.marss.forecast(fit, 3).fitted_var < held.fitted_var).all()
+    with pytest.warns(UserWarning, match="Use the posterior"):
+        known = y.marss.forecast(fit, 3)
+    assert (known.fitted_var < held.fitted_var).all()
     assert (held.fitted_var < free.fitted_var).all()
 
 

@@ -42,7 +42,10 @@ def test_the_weak_priors_are_those_of_the_manual():
     assert stats.kstest(posterior.prior_draw.sel(parameter="Q") ** 0.5, stats.halfcauchy(0, half).cdf).statistic < 1e-3
 
 
-@pytest.mark.parametrize("drift", [stats.norm(0.05, 0.03), stats.halfnorm(0, 0.1), stats.t(2, 0.1, 0.02)])
+@pytest.mark.parametrize(
+    "drift",
+    [stats.norm(0.05, 0.03), stats.t(2, 0.1, 0.02), pytest.param(stats.halfnorm(0, 0.1), marks=pytest.mark.slow)],
+)
 def test_given_priors_agree_with_quadrature(drift):
     priors = {"Q": stats.chi2(1, scale=0.02), "R": stats.lognorm(0.6, scale=0.04), "u": drift}
     posterior = posterior_of(Y, diffuse=True, priors=priors)
