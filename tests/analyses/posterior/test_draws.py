@@ -14,7 +14,7 @@ from scipy import stats
 import xmarss
 from tests.analyses.posterior.cases import CASES
 from tests.analyses.posterior.exact import largest_miss, walk, walk_loglik
-from xmarss.components import arma
+from xmarss.components import arma, level
 from xmarss.core.model.system import Status
 from xmarss.core.posterior import convergence, sampling
 
@@ -221,3 +221,19 @@ def test_the_efficiency_of_autoregressive_chains_is_as_theory_has_it(correlation
     assert_allclose(convergence.efficiency(scores), (1 - correlation) / (1 + correlation), rtol=0.1, atol=1e-4)
     moving = convergence.normal_scores(draws + np.linspace(0, 0.1, 100)[:, None, None])
     assert correlation == 1 or convergence.drift(scores) < 4.5 < convergence.drift(moving)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["tweedie", "gamma"])
+def test_with_many_values_a_pooled_family_has_the_errors_of_the_hessian(family):
+    rng = np.random.default_rng(1)
+    means = np.exp(1 + rng.normal(0, 0.3, (50, 4)).cumsum(axis=0) / 2)
+    shapes = rng.poisson(1.5 * means**0.5) if family == "tweedie" else 4
+    y = xr.DataArray(
+        rng.gamma(shapes + 0 * means, means**0.5 / 1.5 if family == "tweedie" else means / 4), dims=("time", "site")
+    )
+    fit = y.marss.fit(level(pooled=True), family=family)
+    found, expected = (y.marss.uncertainty(fit, method=method, seed=1) for method in ("posterior", "hessian"))
+    assert found.status == 0
+    assert (abs(found.estimate_median - fit.estimate) < 0.6 * expected.se).all()
+    assert_allclose(np.log(found.estimate_draw).std("draw"), expected.se / fit.estimate, rtol=0.35)
