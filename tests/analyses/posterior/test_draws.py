@@ -147,9 +147,9 @@ def test_many_parameters_agree_with_a_long_run_of_pymc(name):
     ours = CASES[name]().posterior(draws=3000, seed=1).sel(parameter=theirs.index.values)
     error = np.sqrt(1 / ours.ess.values + 1 / theirs.ess_bulk)
     assert (abs(ours.estimate_draw.mean("draw").values - theirs["mean"]) < 4 * error * theirs.sd).all()
-    for end, level in (("lower", 0.025), ("upper", 0.975)):
+    for end, share in (("lower", 0.025), ("upper", 0.975)):
         below = (ours.estimate_draw.values < theirs[end].values).mean(axis=0)
-        assert (abs(below - level) < 4 * error * np.sqrt(0.025 * 0.975)).all()
+        assert (abs(below - share) < 4 * error * np.sqrt(0.025 * 0.975)).all()
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -227,7 +227,7 @@ def test_the_efficiency_of_autoregressive_chains_is_as_theory_has_it(correlation
 @pytest.mark.parametrize("family", ["tweedie", "gamma"])
 def test_with_many_values_a_pooled_family_has_the_errors_of_the_hessian(family):
     rng = np.random.default_rng(1)
-    means = np.exp(1 + rng.normal(0, 0.3, (50, 4)).cumsum(axis=0) / 2)
+    means = np.exp(2 + rng.normal(0, 0.3, (40, 16)).cumsum(axis=0))
     shapes = rng.poisson(1.5 * means**0.5) if family == "tweedie" else 4
     y = xr.DataArray(
         rng.gamma(shapes + 0 * means, means**0.5 / 1.5 if family == "tweedie" else means / 4), dims=("time", "site")
@@ -236,4 +236,4 @@ def test_with_many_values_a_pooled_family_has_the_errors_of_the_hessian(family):
     found, expected = (y.marss.uncertainty(fit, method=method, seed=1) for method in ("posterior", "hessian"))
     assert found.status == 0
     assert (abs(found.estimate_median - fit.estimate) < 0.6 * expected.se).all()
-    assert_allclose(np.log(found.estimate_draw).std("draw"), expected.se / fit.estimate, rtol=0.35)
+    assert_allclose(found.se, expected.se, rtol=0.2)
