@@ -34,7 +34,7 @@ CORE = [  # from the top; those of one level do not import each other
     {"observing"},
     {"networks", "families"},
     {"crossval"},
-    {"events", "populations", "trends"},
+    {"events", "populations", "posterior", "trends"},
     {"fitting", "residuals"},
     {"parameters"},
     {"inference", "predictive"},

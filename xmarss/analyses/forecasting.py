@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmarss.analyses.fitting.draws import Carried, with_uncertainty
+from xmarss.analyses.fitting.draws import Carried, warn_of_lost_noise, with_uncertainty
 from xmarss.core.observing import forecasts
 from xmarss.core.observing.gaussian import Observed
 from xmarss.labels.inputs.observations import Observations
@@ -72,6 +72,7 @@ def forecast(
             analysis = Analysis(_MOMENTS, functools.partial(_moments, steps), extras={"family": _OF_FAMILY})
         return on_future_times(problem.solve(analysis), problem)
 
+    warn_of_lost_noise(model, uncertainty)
     if uncertainty is None:
         return ahead(True, model)
     widened = {name: field for name, field in _FORECAST.items() if name not in ("prediction", "state_mean")}
@@ -81,6 +82,7 @@ def forecast(
         over_time(widened),
         {name: name for name in widened},
         functools.partial(ahead, False),
+        points=over_time({name: field for name, field in (_FORECAST | _MEDIAN).items() if name not in widened}),
     )
     return with_uncertainty(functools.partial(ahead, True), model, uncertainty, carried)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmarss.analyses.fitting.draws import DRAW, drawn_models
+from xmarss.analyses.fitting.draws import DRAW, drawn_models, warn_of_lost_noise
 from xmarss.analyses.simulation import choose_seed
 from xmarss.core.observing.gaussian import Observed
 from xmarss.core.predictive.families.values import latest
@@ -50,6 +50,7 @@ def drawing(
     `series` numbers the members of the batch, if they are a part of a larger one.
     """
     problem, numbers = pose(observed, model, covariates), np.arange(check_count("draws", count))
+    warn_of_lost_noise(model, None if is_of_breaks(uncertainty) else uncertainty)
     batch = problem.batch
     problem.declare("draw", numbers)
     if series is None:

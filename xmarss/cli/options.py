@@ -15,8 +15,8 @@ Inputs = Annotated[
     str, Parameter(name="INPUT", required=True, help="Files, patterns or folders: NetCDF, Zarr, CSV or another table.")
 ]
 Uncertainty = Annotated[
-    Literal["hessian", "parametric", "innovations"] | None,
-    Parameter(help="Allow for the uncertainty of the estimates: by the observed information, or by a bootstrap."),
+    Literal["hessian", "parametric", "innovations", "posterior"] | None,
+    Parameter(help="Allow for the estimates' uncertainty: by the observed information, a bootstrap or the posterior."),
 ]
 Level = Annotated[float, Parameter(help="The probability of the intervals.")]
 Alpha = Annotated[float | None, Parameter(show=False)]  # 1 - level

@@ -131,6 +131,8 @@ def model(
     variables = {name: expand(name, variables[name], frame.sizes) for name in MODEL if name in variables}
     result = model_dataset(variables, frame, tinitx, diffuse_marks(diffuse, frame))
     for name, variable in model_variables(result).items():
+        if name == "R" and "time" in variable.dims and "site2" not in variable.dims:
+            variable = variable.fillna(0)  # a missing value needs no variance, which only the data can tell
         if variable.chunks is None and (fault := find_fault(name, variable, frame)[1]):
             raise ValueError(fault)
     result = _with_stationary_start(result, stationary) if stationary else result

@@ -165,7 +165,8 @@ def calibration(result: Result, bins: int, ax: Any) -> Any:
 
 
 def loadings(result: Result, ax: Any) -> Any:
-    data = take(result, ["Z"], "fit or xmarss.model")
+    limits = ["Z_lower", "Z_upper"] * (isinstance(result, xr.Dataset) and "Z_lower" in result)
+    data = take(result, ["Z", *limits], "fit or xmarss.model")
     kind_of(result).require(Need("parameters", "This plot", "To see what links its sites, use plot.neighbours()."))
     if "time" in data.dims:
         raise ValueError("Z varies in time. Select one time first, as with .isel(time=0).")
@@ -174,6 +175,8 @@ def loadings(result: Result, ax: Any) -> Any:
     for panel in canvas.panels:
         Z = panel.data["Z"].values
         panel.ax.barh(np.arange(len(Z)), Z, color=np.where(Z < 0, VERMILION, BLUE))
+        if limits:
+            panel.ax.hlines(np.arange(len(Z)), *(panel.data[name] for name in limits), color="black", linewidth=1)
         panel.ax.axvline(0, color="black", linewidth=0.8)
         name_ticks(panel.ax.yaxis, data.get_index("site"))
         panel.ax.set_ylim(len(Z) - 0.5, -0.5)

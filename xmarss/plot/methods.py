@@ -5,7 +5,18 @@ from typing import Any
 import xarray as xr
 
 from xmarss.labels.wording.messages import tail_of
-from xmarss.plot import checks, components, figures, homogenizing, links, monitoring, networks, populations, series
+from xmarss.plot import (
+    checks,
+    components,
+    figures,
+    homogenizing,
+    links,
+    monitoring,
+    networks,
+    populations,
+    posterior,
+    series,
+)
 
 
 class Plots:
@@ -77,6 +88,10 @@ class Plots:
     def extinction_risk(self, *, variable: str = "risk", ax: Any = None) -> Any:
         """The risk and its limits, from `extinction_risk`. `variable` may be "state_risk" or "total_risk"."""
         return populations.extinction_risk(self._result, variable, ax)
+
+    def posterior(self, *, ax: Any = None) -> Any:
+        """Each parameter's posterior beside its prior, from `uncertainty` with `method="posterior"`."""
+        return posterior.posterior(self._result, ax)
 
     def diagnostics(self, *, ax: Any = None) -> Any:
         """Normal quantiles, autocorrelation and running spread on one page, from `diagnose`. `ax` is three Axes."""

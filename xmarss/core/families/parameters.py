@@ -159,7 +159,7 @@ class _Appended:
         self._direct, self._powers = direct, powers
         self._inner, self._first, self._last = inner, (..., slice(split)), (..., slice(split, None))
         self.variances, self.pivots = (np.r_[marks, ~powers] for marks in (inner.variances, inner.pivots))
-        self.needs_barrier, self._count = inner.needs_barrier, len(direct)
+        self.blocks, self.needs_barrier, self._count = inner.blocks, inner.needs_barrier, len(direct)
 
     def _ask(self, method: str, own: Array, *arrays: Array, **options: float) -> Array:
         """Join the inner coordinates' answer for their part of the arrays to the answer for the rest."""

@@ -91,7 +91,8 @@ def mixed_forecast(alpha: float, best: Outputs, drawn: Outputs) -> Outputs:
     ahead = _mixed(best | {"dispersion": dispersion, "noise": noise}, signal, out["prediction_var"])
     middle, sd = (out["upper"] + out["lower"]) / 2, (out["upper"] - out["lower"]) / (2 * ndtri(1 - alpha / 2))
     out["lower"], out["upper"] = Mixed(ahead.values, middle, sd**2).limits(alpha)
-    out["prediction_var"], out["fitted_var"] = ahead.moments()[1], ahead.without_noise(out["fitted_var"]).moments()[1]
+    out["prediction"], out["prediction_var"], out["median"] = *ahead.moments(), ahead.median()
+    out["fitted_var"] = ahead.without_noise(out["fitted_var"]).moments()[1]
     return out | {
         name: ahead.values.each(expected, out[name], 0 * signal)[0] for name in ("fitted_lower", "fitted_upper")
     }

@@ -26,6 +26,7 @@ class Coordinates(Protocol):
 
     variances: Array  # marks the φ whose square is a variance
     pivots: Array  # marks those, and the other φ at whose zero a covariance is singular
+    blocks: list[Array]  # the places (k, k) of each unconstrained covariance, whose φ are its Cholesky factor
     needs_barrier: bool
 
     def scales(self, natural: Array) -> Array:

@@ -14,7 +14,7 @@ FIRST, NEWEST = 1, 3
 # A reader of version 1 would take a model with one of these variables or attributes for a plain Gaussian one.
 _MARKS_OF_2 = ("harmonic_effects", "neighbour_site", "family", "components", "is_marginal")
 # A reader of version 2 would misread a model that has all the variables of one of these.
-_MARKS_OF_3 = ({"harmonic_effects", "wander"}, {"family", "variance_power"})
+_MARKS_OF_3 = ({"harmonic_effects", "wander"}, {"family", "variance_power"}, {"parameter_prior"}, {"prior_draw"})
 
 
 def _needs_2(dataset: xr.Dataset) -> bool:
