@@ -255,7 +255,7 @@ REFUSED = {
     "There is no covariate 'snow', only 'rain'": lambda: ONE.marss.fit(
         regression("snow"), covariates=RAIN.to_dataset()
     ),
-    "covariates is NaN at time=2001-01-01": lambda: ONE.marss.fit(regression(RAIN.shift(time=1))),
+    "covariates is NaN at time=2001-01-01": lambda: ONE.marss.fit(regression(RAIN * np.nan)),
     "4 trends, but only 3": lambda: Y.marss.fit(factors(4)),
     "is not stationary": lambda: arma(2, ar=[0.7, 0.3]),
     "ma needs 2 values": lambda: arma(0, 2, ma=0.5),
@@ -287,7 +287,7 @@ def test_periods_that_are_durations_tie_a_fit_to_its_step():
     fit = ONE.marss.fit(level() + season("1Y", 1, variance=0))
     assert fit.loglik == ONE.marss.fit(level() + season(12, 1, variance=0)).loglik
     assert ONE.drop_vars("time").marss.fit(init=fit).loglik.item() == pytest.approx(fit.loglik.item())
-    with pytest.raises(ValueError, match="steps of 1 months, but a step of these data is 1 day"):
+    with pytest.raises(ValueError, match="steps of 1 month, but a step of these data is 1 day"):
         ONE.assign_coords(time=pd.date_range("2001", periods=60)).marss.smooth(fit)
 
 

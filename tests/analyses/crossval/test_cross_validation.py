@@ -17,6 +17,8 @@ from tests.oracle import Oracle
 
 ONE_STATE = {"Z": [[1], [1]], "a": "zero", "u": "zero", "diffuse": True}
 
+UNRESOLVED = pytest.mark.filterwarnings("ignore:.*no value could be predicted")  # of one case, as it should
+
 
 def by_deletion(model, y, hidden, held):
     """The oracle's mean and variance for the `held` values, with the `hidden` ones deleted."""
@@ -35,6 +37,7 @@ def assert_predicts(result, model, y, masks):
     assert_close(result.error + y, 2 * y - expected[0])
 
 
+@UNRESOLVED
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("folds", ["point", "time"])
 def test_one_pass_equals_deleting_each_value_or_step(case, folds):
@@ -68,6 +71,7 @@ def test_other_schemes_equal_a_loop_over_their_folds(case, options):
         assert (result.fold[0:8:2].values == result.fold[1:9:2, :1].values).all()
 
 
+@UNRESOLVED
 @pytest.mark.parametrize("case", ["plain", "tinitx 1", "all varying", "partly diffuse", "diffuse and unresolved"])
 def test_rolling_forecasts_use_no_data_from_the_future(case):
     model, y = random_case(3, **CASES[case])

@@ -64,7 +64,7 @@ def test_a_value_outside_its_family_is_named_or_flagged(family, y, message):
         assert result.loglik.isnull().values.tolist() == [False, True]
 
 
-@pytest.mark.filterwarnings("ignore:The model cannot be identified", "ignore:The signal is so uncertain")
+@pytest.mark.filterwarnings("ignore:The model cannot be identified", "ignore:.*the signal is so uncertain")
 @pytest.mark.parametrize(
     ("family", "y"),
     [
@@ -98,7 +98,7 @@ def test_data_that_bound_nothing_say_so():
         zeros.marss.smooth(xmarss.model(Q=0.1, diffuse=True, family="poisson"))
     with pytest.warns(UserWarning, match="where nearly all are zeros"):
         table(np.r_[np.zeros(29), 19]).sel(site="b").marss.fit(family="poisson", u="zero", diffuse=True)
-    with pytest.warns(UserWarning, match="2 forecast means lie above their upper limits"):
+    with pytest.warns(UserWarning, match="means lie above their upper limits"):
         assert (zeros.marss.forecast(xmarss.model(Q=40, family="poisson"), 2)["median"] == 0).all()
     late = table(np.r_[np.zeros(5), np.ones(25)])
     model = xmarss.model(late.site, 1, Q=0.1, diffuse=True, family="poisson")

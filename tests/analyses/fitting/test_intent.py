@@ -153,7 +153,7 @@ def with_a_gap(form):
         "nullable DataArray",
     ],
 )
-def test_a_missing_covariate_or_entry_is_refused_in_any_form(form):
+def test_a_missing_covariate_is_bridged_and_a_missing_entry_refused_in_any_form(form):
     y, values = series(2 * NOISE + walk(0)), with_a_gap(form)
     for call in (
         lambda: y.marss.fit(**REGRESSION, covariates=values),
@@ -161,7 +161,7 @@ def test_a_missing_covariate_or_entry_is_refused_in_any_form(form):
         lambda: y.marss.loglik(xmarss.model(D=1), covariates=values),
         lambda: y.marss.fit(**xmarss.templates.dynamic_regression(values)),
     ):
-        with pytest.raises(ValueError, match="is NaN at time=7"):
+        with pytest.warns(UserWarning, match="The covariates lack 1 value"):
             call()
     with pytest.raises(ValueError, match="a is NaN at"):
         xmarss.model(a=values, state=1)

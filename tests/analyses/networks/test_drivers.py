@@ -7,6 +7,7 @@ import xarray as xr
 from scipy.signal import lfilter
 
 import xmarss
+from xmarss.components import level, regression
 
 DAYS = pd.date_range("2001", periods=1500)
 HIDDEN = slice(600, 800)
@@ -62,6 +63,7 @@ def test_each_site_follows_its_own_covariate_in_any_order_lazily_and_when_loaded
         data.marss.fit_network(neighbours="all", covariates=x)
 
 
+@pytest.mark.filterwarnings("ignore:Inserted 15 absent")
 @pytest.mark.parametrize("method", ["network", "matrices", "components"])
 @pytest.mark.parametrize("as_rows", [False, True], ids=["NaN", "no rows"])
 def test_gaps_in_a_covariate_are_bridged_and_counted(method, as_rows):
@@ -74,7 +76,7 @@ def test_gaps_in_a_covariate_are_bridged_and_counted(method, as_rows):
         model = {
             "network": lambda: data.marss.fit_network(covariates=gappy),
             "matrices": lambda: data.marss.fit(D="unconstrained", covariates=gappy),
-            "components": lambda: data.marss.fit(xmarss.level() + xmarss.regression(gappy)),
+            "components": lambda: data.marss.fit(level() + regression(gappy)),
         }[method]()
     assert float(abs(data.marss.fill(model).filled - truth).max()) < 0.6
 

@@ -109,7 +109,7 @@ def test_data_that_do_not_suit_a_network_are_refused():
         ({"transform": "sqrt"}, "or a power"),
         ({"transform": "log"}, "has no logarithm"),
         ({"periods": 1}, "two or more"),
-        ({"covariates": np.r_[np.nan, np.ones(399)]}, "covariates is NaN"),
+        ({"covariates": np.r_[np.inf, np.ones(399)]}, "covariates is infinite"),
     ],
     ids=str,
 )

@@ -77,13 +77,13 @@ def _bridged(array: xr.DataArray) -> xr.DataArray:
     return array.copy(data=found.transpose(*array.dims).data)
 
 
-def _with_inserted_steps(array: xr.DataArray, frame: Frame, observed: Observations | None) -> xr.DataArray:
+def with_inserted_steps(array: xr.DataArray, observed: Observations | None) -> xr.DataArray:
     """A row that both the data and the covariates leave out is a gap in both."""
-    index, times = index_of(array, "time"), frame.indexes.get("time")
-    if observed is None or observed.axis.rows is None or index is None or times is None or not index.is_unique:
+    index = index_of(array, "time")
+    if observed is None or index is None or not index.is_unique:
         return array
-    lacking = ~times.isin(index)
-    if len(times) != len(observed.axis.rows) or not lacking.any() or (observed.axis.rows[lacking] >= 0).any():
+    times, rows = observed.axis.labels, observed.axis.rows
+    if times is None or rows is None or not (lacking := ~times.isin(index)).any() or (rows[lacking] >= 0).any():
         return array
     return _bridged(array.reindex(time=times))
 
@@ -92,7 +92,7 @@ def matched_covariates(
     covariates: Any, frame: Frame, observed: Observations | None, by_site: bool = False
 ) -> xr.Variable:
     """At the frame's times. Those without labels go with the rows of the data."""
-    array = _with_inserted_steps(as_covariates(covariates, by_site), frame, observed)
+    array = with_inserted_steps(as_covariates(covariates, by_site), observed)
     selection = frame.match("the covariates", array, array.dims, spare=["time"])
     if observed is not None and index_of(array, "time") is None:
         selection |= observed.unlabelled_rows()

@@ -54,7 +54,8 @@ class Neighbourhoods(Problem):
         selection = self.frame.match("the network", network, sorted(batch, key=str))
         self.frame.keep_coords(network.drop_vars(CLOCK), selection, batch)
         self.matrices = {name: network.variables[name] for name in ("D",) if name in network}
-        self._add_covariates(network["covariates"] if covariates is None and "covariates" in network else covariates)
+        own = network["covariates"].drop_vars(CLOCK, errors="ignore") if "covariates" in network else None
+        self._add_covariates(own if covariates is None else covariates)
         self.matrices |= {name: select(network.variables[name].to_base_variable(), selection) for name in fields}
         self._layout = {name: field.dims for name, field in fields.items()} | {"covariates": ("time", "covariate")}
         if "covariates" in self.matrices:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmarss.labels.inputs.covariates import with_inserted_steps
 from xmarss.labels.inputs.frame import Frame, select
 from xmarss.labels.inputs.observations import Observations, index_of
 from xmarss.labels.wording.messages import listing
@@ -82,7 +83,8 @@ def table(found: Columns, observed: Observations) -> xr.DataArray:
     """(time, covariate) and any batch, on the steps of the data."""
     frame, variables = Frame(), []
     frame.declare("the data", "time", observed.data.sizes["time"], index_of(observed.data, "time"))
-    for name, array in found.items():
+    for name, given in found.items():
+        array = with_inserted_steps(given.expand_dims(covariate=[name]), observed).isel(covariate=0, drop=True)
         selection = frame.match(f"the covariate {name!r}", array, array.dims, spare=["time"])
         if index_of(array, "time") is None:
             selection |= observed.unlabelled_rows()
