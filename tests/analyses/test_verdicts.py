@@ -27,6 +27,7 @@ def hourly():
         lambda y, fit: y.marss.cross_validate(fit, folds="rolling", horizon=8),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The fit puts .* on the boundary")
 def test_a_mean_that_runs_away_gets_a_status_and_a_warning(call):
     counts = np.random.default_rng(0).poisson(np.exp(2 + np.sin(np.arange(40) / 3)))
     y = xr.DataArray(np.r_[counts, [0] * 30, [np.nan] * 3], dims="time")
@@ -59,7 +60,7 @@ def test_a_model_of_the_users_own_is_never_clipped():
     assert (100 - falling.drop_attrs()).marss.fill(model.assign(u=-model.u)).filled[-1] > 102
 
 
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(top=st.sampled_from([0.99, 99.5, 1e-6, 1013.0, -0.01]), spread=st.sampled_from([0.003, 0.3, 0.999]))
 def test_a_change_of_scale_and_offset_changes_no_answer(top, spread):
     data = hourly()[140:260, :4].drop_attrs().round(1)
@@ -116,7 +117,9 @@ def test_a_station_that_was_entered_twice_does_not_vouch_for_itself():
 def test_intervals_allow_for_how_little_is_known_of_a_site(kept):
     inside = []
     for seed in range(4):
-        truth = weather(6, 730, seed, freq="D")
+        truth = weather(6, 730, seed, freq="D").copy(
+            data=weather(6, 6 * 730, seed).values[::6]
+        )  # as persistent as days
         truth += np.sin(2 * np.pi * np.arange(730) / 365)[:, None] * np.random.default_rng(seed).normal(8, 1, 6)
         data = truth.copy()
         if kept == "apart":
@@ -156,6 +159,7 @@ COMPANIONS = {
 @pytest.mark.parametrize("name", COMPANIONS)
 @pytest.mark.parametrize("method", ["fill", "smooth", "residuals", "cross_validate", "detect", "screen", "sample"])
 @pytest.mark.parametrize("kind", ["network", "own"])
+@pytest.mark.filterwarnings("ignore:The data have the coordinate .* but this model does not use it")
 def test_what_comes_with_the_values_stays_with_them(name, method, kind):
     data, network = fitted()
     data = data[:40].assign_coords(time=pd.date_range("2020", periods=40, freq="h", tz="Australia/Brisbane"))

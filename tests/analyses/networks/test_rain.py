@@ -67,7 +67,7 @@ def test_rain_is_the_same_in_any_units(factor, offset):
         np.testing.assert_allclose((moved[name] - offset) / factor, expected[name], rtol=1e-3, atol=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore:The network does not suit")  # its trials hold a handful of wet days
+@pytest.mark.filterwarnings("ignore:.*network does not suit")  # its trials hold a handful of wet days
 def test_a_dry_country_with_a_short_record_is_filled_no_worse_than_by_a_regression():
     ours, theirs = [], []
     for seed in range(3):

@@ -81,7 +81,11 @@ def _scales(y: Array, censored: Array, design: Design, request: Request) -> Scal
     floor, ceiling, resolution = find_bounds(np.where(censored != 0, np.nan, y), request.bounds, request.limits)
     origin = np.where((resolution > 0) & (np.fmin.reduce(y, axis=1) <= floor), floor, 0.0)
     origin = np.where(np.isin(floor, origin[origin != 0]), floor, 0.0) * (request.power is None)
-    power = _choose_powers(y - origin[:, None], design, request) if request.power is None else request.power * ones
+    power = (
+        _choose_powers(y - origin[:, None], (censored < 0).any(axis=1), design, request)
+        if request.power is None
+        else request.power * ones
+    )
     if request.bounds is None:  # a power is that of an amount, which cannot be negative
         floor = np.where((power != 1) & ~(y < origin[:, None]).any(axis=1), np.maximum(floor, origin), floor)
     return Scale(power, origin * (power != 1), floor, ceiling, resolution, 0 * ones)
@@ -91,12 +95,12 @@ def _skewness(values: Array) -> float:
     return float(np.mean((values - values.mean()) ** 3) / max(values.var() ** 1.5, 1e-300))
 
 
-def _choose_powers(y: Array, design: Design, request: Request) -> Array:
+def _choose_powers(y: Array, has_limit: Array, design: Design, request: Request) -> Array:
     """One power for all the sites that are hardly ever negative, if they are skewed and it predicts them better."""
     counts = np.isfinite(y).sum(axis=1)
     positive = (y < 0).sum(axis=1) <= 0.05 * counts
-    # Far from zero, every power is nearly a straight line.
-    near_zero = np.fmin.reduce(y, axis=1) < 0.4 * np.nansum(y, axis=1) / np.maximum(counts, 1)
+    # Far from zero, every power is nearly a straight line. A limit of detection hides how near the values come.
+    near_zero = has_limit | (np.fmin.reduce(y, axis=1) < 0.4 * np.nansum(y, axis=1) / np.maximum(counts, 1))
     varied = np.flatnonzero(
         positive & (counts >= LEAST_VALUES) & (np.fmax.reduce(y, axis=1) > np.fmin.reduce(y, axis=1))
     )

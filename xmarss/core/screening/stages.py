@@ -51,6 +51,7 @@ def search_departures(alpha: float, lenient: bool, renew: bool, arrays: Outputs)
     counters = np.array([is_counter(values) for values in np.where(marks.wild, np.nan, given)])
     if counters.mean() >= 0.5:  # then one that hardly rises is a counter too
         counters |= [not (np.diff(values[np.isfinite(values)]) < 0).any() for values in given]
+    marks = marks._replace(stuck=marks.stuck & ~counters[:, None])
     floored = sound & ~counters & (arrays["resolution"] > 0) & np.isfinite(arrays["floor"])
     # On its own scale, the mean of an amount that is mostly nil lies within about a standard deviation of that.
     gauges = floored & (arrays["power"] > 0) & (arrays["power"] < 1) & (arrays["centre"] < 1.2 * arrays["scale"])
