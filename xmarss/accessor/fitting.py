@@ -73,7 +73,7 @@ class FittingMethods(Source):
         variance_power : number, list, dict or DataArray, optional
             The p in the variance φ μ^p of Tweedie values, from 1.05 to 1.95. By default one value is estimated.
         covariates : DataArray, Dataset, DataFrame or array, optional
-            c[t], over time and covariate.
+            c[t], over time and covariate. Gaps are bridged, with a warning.
         tinitx : {0, 1}
             Whether `x0` and `V0` describe the step before the first (the default), or the first.
         state : list or int, optional

@@ -43,7 +43,8 @@ class NetworkMethods(Source):
         circular : "auto", None or float
             For directions, the length of the circle, such as 360. By default `units` and `standard_name` tell.
         covariates : DataArray, Dataset, DataFrame or array, optional
-            More terms in every site's mean, over time and covariate.
+            Drivers of the sites, over time, covariate and maybe site. They may have gaps. They act with a
+            delay, along a curve or by season where that predicts hidden values better.
 
         Returns
         -------
