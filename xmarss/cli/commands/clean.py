@@ -1,0 +1,253 @@
+"""`xmarss clean`."""
+
+import contextlib
+import functools
+import logging
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import pandas as pd
+import xarray as xr
+from cyclopts import Parameter
+
+import xmarss
+from xmarss.cli import tabular
+from xmarss.cli.job import Errand
+from xmarss.cli.options import Inputs, Level
+from xmarss.cli.reading_options import READING, Reading
+from xmarss.labels.schema.companions import companions_of, is_in_utc
+from xmarss.labels.wording.advice import Argument, argument, message_of
+from xmarss.labels.wording.messages import check_fraction, listing, visible, warn
+
+_COLUMNS = ("", "_lower", "_upper", "_raw", "_flag", "_adjustment", "_origin")
+# Columns of a lone file that are quantities, and so no stations.
+_QUANTITY = re.compile(r"(?i)(t|tas|temp)[ _]?(min|max|mean|avg)|temp(erature)?|dewp|pr|prcp|precip(itation)?|rain(fall)?")
+
+
+@Parameter(name="*", negative=())
+@dataclass(kw_only=True)
+class Cleaning(Reading):
+    """Options of `clean`.
+
+    Parameters
+    ----------
+    variable
+        A variable, or a column of the stations' files. Repeat it for several. By default all are cleaned.
+    output
+        Where to write: .nc or .zarr for the whole result, or .csv for a row for each time and site.
+    report
+        Also write the report, to this .html file.
+    findings
+        Also write the table of findings, to this .csv file. Fill in its column "decision" to overrule them.
+    known
+        A CSV table of decisions, with the columns variable, site, start, end and decision: keep, drop, break,
+        no break or trust. Known moves need only site and time.
+    order
+        Variables that must stay in order, the lowest first, as in wind,gust. Repeat it for several, or give "none".
+        Minima, maxima and dew points are known by their names.
+    no_screen
+        Do not look for faults.
+    no_homogenize
+        Do not look for breaks.
+    no_fill
+        Leave the gaps, and the flagged values, empty.
+    adjust
+        What a break does. By default that of a temperature follows the seasons, and that of rain is a ratio.
+    overwrite
+        Replace outputs that exist.
+    quiet
+        Print only warnings and errors.
+    steps
+        One model step is one step of the time grid, or one row.
+    """
+
+    output: Annotated[Path, Parameter(alias="-o")]
+    report: Path | None = None
+    findings: Path | None = None
+    known: Path | None = None
+    order: list[str] | None = None
+    no_screen: bool = False
+    no_homogenize: bool = False
+    no_fill: bool = False
+    adjust: Literal["constant", "seasonal", "ratio"] | None = None
+    overwrite: bool = False
+    quiet: Annotated[bool, Parameter(alias="-q")] = False
+    steps: Annotated[Literal["grid", "rows"], Parameter(group=READING)] = "grid"
+
+
+def clean(*inputs: Inputs, options: Cleaning, level: Level = 0.95) -> Errand:
+    """Screen, homogenize and fill every variable of a network of stations, and report what was done."""
+    run = functools.partial(_run, inputs, options, check_fraction("--level", level))
+    return Errand((options.output, options.report, options.findings), run)
+
+
+def _run(inputs: Sequence[str], options: Cleaning, level: float) -> None:
+    from threadpoolctl import threadpool_limits
+
+    from xmarss.io.sources import find_files
+
+    def say(line: str) -> None:
+        if not options.quiet:
+            print(visible(line), flush=True)
+
+    files = find_files(list(inputs), besides=options.stations)
+    _check_outputs(files, options)
+    data = _read_all(files, options, say)
+    _check_sizes(data, options)
+    with threadpool_limits(1), _steps_told(say):
+        result = data.marss.clean(
+            known=options.known,
+            orders=options.order != ["none"] and [[name.strip() for name in text.split(",")] for text in options.order or ()],
+            screen=not options.no_screen,
+            homogenize=not options.no_homogenize and (options.adjust or True),
+            fill=not options.no_fill,
+            level=level,
+            steps=options.steps,
+        )
+    result.attrs["input_files"] = visible(files[0].name) + f" and {len(files) - 1:,} more" * (len(files) > 1)
+    for line in _tallies(result):
+        say(line)
+    _write(result, options, say)
+
+
+def _check_outputs(files: list[Path], options: Cleaning) -> None:
+    from xmarss.cli import output
+
+    read = [*files, *(path for path in (options.stations, options.known) if path)]
+    output.check_path(options.output, output.OUTPUTS, read, options.overwrite)
+    output.check_path(options.report, (".html", ".htm"), read, options.overwrite)
+    output.check_path(options.findings, (".csv",), read, options.overwrite)
+    if options.findings and options.findings.resolve() == options.output.resolve():
+        raise ValueError("--findings and --output name the same file. Choose another name for one.")
+
+
+def _check_sizes(data: xr.Dataset, options: Cleaning) -> None:
+    """Refuse before the work, which may take long."""
+    from xmarss.cli.output import MAX_ROWS
+
+    if options.output.suffix.lower() == ".csv" and max(item.size for item in data.values()) > MAX_ROWS:
+        raise ValueError(f"The table would have more than {MAX_ROWS:,} rows. Write .nc or .zarr instead.")
+    if options.report and (batch := [dim for dim in data.dims if dim not in ("time", "site")]):
+        raise ValueError(f"A report shows one network, but the data have the dimension {listing(batch)}. Drop --report.")
+
+
+def _read_all(files: list[Path], options: Cleaning, say: Callable[[str], None]) -> xr.Dataset:
+    """A variable that was not asked for by name, and cannot be read, is left out with a warning."""
+    from xmarss.cli.reading import read
+
+    found: dict[str, xr.DataArray] = {}
+    names = list(dict.fromkeys(options.variable or ()))
+    if not names:
+        try:
+            data = read(files, options)
+        except ValueError as error:
+            if not (names := _offered(error)):
+                raise
+        else:
+            labels = [str(label) for label in data.indexes.get("site", ())]
+            if data.name is None and any(_QUANTITY.fullmatch(re.sub(r" *[(\[].*", "", label)) for label in labels):
+                names = labels
+            else:
+                found["value" if data.name is None else str(data.name)] = data.load()
+    if names and (pipes := [file for file in files if file.is_fifo()]) and names != (options.variable or [])[:1]:
+        raise ValueError(f"{pipes[0]} is a pipe, and cannot be read again for each variable. Save it as a file.")
+    failures = {}
+    for name in names:
+        try:
+            with read(files, options, variable=name) as data:
+                found[name] = data.load()
+        except ValueError as error:
+            failures[name] = error
+    if failures and (options.variable or not found):
+        raise next(iter(failures.values()))
+    for name, failure in failures.items():
+        warn(f"{name} could not be read, and is left out. " + message_of(failure))
+    for name, data in found.items():
+        say(f"Read {name}: {int(data.count()):,} values at {data.sizes.get('site', 1):,} site{'s' * ('site' in data.dims)}.")
+    return _together(found)
+
+
+def _offered(error: ValueError) -> list[str]:
+    """The variables among which the reader asks to choose."""
+    asked = (part for part in message_of(error).parts if isinstance(part, Argument) and part.name == "variable")
+    return [str(name) for part in asked for name in part.choices]
+
+
+def _together(found: dict[str, xr.DataArray]) -> xr.Dataset:
+    """On all the times and sites that any has. Each keeps its own marks of suspect and censored values."""
+    parts, blanks = [], {}
+    for name, data in found.items():
+        own = {f"{name}_{key}": data[key].variable for key in companions_of(data)} if len(found) > 1 else {}
+        parts.append(data.drop_vars([key.removeprefix(f"{name}_") for key in own]).to_dataset(name=name).assign(own))
+        blanks |= {key: item.dtype.type(0) for key, item in own.items() if item.dtype.kind in "bi"}
+    try:
+        return xr.merge(parts, join="outer", compat="no_conflicts", fill_value=blanks, combine_attrs="override")
+    except ValueError as error:
+        raise ValueError(
+            f"The variables {listing(found)} do not fit in one file. Clean each alone, with " + argument("variable")
+            + f". {str(error).partition('. ')[0]}."
+        ) from None
+
+
+@contextlib.contextmanager
+def _steps_told(say: Callable[[str], None]) -> Iterator[None]:
+    class Teller(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            say(record.getMessage())
+
+    logger, teller = logging.getLogger("xmarss.clean"), Teller()
+    level = logger.level
+    logger.addHandler(teller)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(teller)
+        logger.setLevel(level)
+
+
+def _names(result: xr.Dataset) -> list[str]:
+    return [str(name) for name in result.data_vars if f"{name}_origin" in result]
+
+
+def _tallies(result: xr.Dataset) -> Iterator[str]:
+    for name in _names(result):
+        origin, flagged = result[f"{name}_origin"], int((result[f"{name}_flag"] > 0).sum())
+        adjusted, filled, missing = (int((origin == code).sum()) for code in (1, 2, 4))
+        yield (
+            f"{name}: values flagged {flagged:,}, adjusted {adjusted:,} (breaks {int(result[f'{name}_break_size'].count()):,}), "
+            f"filled {filled:,}, still missing {missing:,}."
+        )
+
+
+def _table(result: xr.Dataset) -> pd.DataFrame:
+    """Flags and origins are in words."""
+    endings = (*_COLUMNS, "_censored", "_suspect")
+    columns = [name + ending for name in _names(result) for ending in endings if name + ending in result]
+    table = tabular.long(tabular.with_limits(result)[columns])
+    for column in (name + ending for name in _names(result) for ending in ("_flag", "_origin")):
+        attrs: dict[Any, Any] = result[column].attrs
+        table[column] = table[column].map(dict(zip(attrs["flag_values"], attrs["flag_meanings"].split(), strict=True)))
+        table[column] = table[column].mask(table[column] == "good")
+    return table
+
+
+def _write(result: xr.Dataset, options: Cleaning, say: Callable[[str], None]) -> None:
+    """Nothing in a file tells when it was written, so a second run gives the same one."""
+    from xmarss.io.atomic import replacing
+    from xmarss.report.facts import findings_as_csv
+
+    if options.output.suffix.lower() == ".csv":
+        with replacing(options.output) as draft:
+            draft.write_bytes(tabular.as_csv(_table(result), is_in_utc(result)))
+    else:
+        xmarss.save(result, options.output)
+    if options.findings:
+        with replacing(options.findings) as draft:
+            draft.write_bytes(findings_as_csv(result.marss.events(), result.get_index("time")))
+    if options.report:
+        result.marss.report(options.report)
+    say(f"Wrote {', '.join(str(path) for path in (options.output, options.findings, options.report) if path)}.")
