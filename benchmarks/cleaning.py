@@ -35,7 +35,9 @@ def spoil(truth: xr.DataArray, seed: int, rain: bool) -> xr.DataArray:
     for site in range(y.shape[1]):
         for step in rng.integers(365, len(y) - 365, rng.poisson(len(y) / 365 / _YEARS_A_BREAK)):
             size = rng.choice([-1, 1]) * rng.uniform(0.5, 1.5)
-            y[:step, site] = y[:step, site] * np.exp(0.2 * size) if rain else y[:step, site] + size * (1 + season[:step] / 2)
+            y[:step, site] = (
+                y[:step, site] * np.exp(0.2 * size) if rain else y[:step, site] + size * (1 + season[:step] / 2)
+            )
     y = y.round(1)
     if rain:
         faults = [(1, lambda v: 10 * v), (30, lambda v: 0 * v), (30, lambda v: np.r_[0, v[:-1]])]

@@ -1,32 +1,37 @@
-"""Find the faults in two weeks of temperature at 28 weather stations, and fill in what they spoilt."""
+"""From the files of 28 weather stations to a clean NetCDF file, a report, and the residuals that both rest on."""
+
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 
 import xmarss
 
-# For your own files: xmarss.open_observations("temp.csv", stations="stations.csv")
-temp = xmarss.tutorial.load("vlinder")["temp"].isel(time=slice(None, None, 6))  # on the hour
+# Two weeks of real readings, on the hour, stand in for your own folder of station files.
+bundled = xmarss.tutorial.load("vlinder")["temp"].isel(time=slice(None, None, 6))
+Path("hourly").mkdir(exist_ok=True)
+for site in bundled.site.values:
+    bundled.sel(site=site).to_series().to_csv(f"hourly/{site}.csv", header=["temp (degC)"])
+bundled.site.to_dataframe()[["lat", "lon"]].to_csv("stations.csv")
 
 print("The first run compiles the filter, which takes up to half a minute. Later runs reuse it.", flush=True)
-network = temp.marss.fit_network()
-print(network.marss.summary())
+temp = xmarss.open_observations("hourly/*.csv", stations="stations.csv").rename("temp")
+result = temp.marss.clean(homogenize=False)  # two weeks are too short to show breaks
+xmarss.save(result, "clean.nc")
+result.marss.report("report.html", title="Air temperature in Flanders, September 2022")
 
-flags = temp.marss.screen(network)
-findings = flags.marss.events()
-print(f"\nThe strongest of {len(findings)} findings:\n{findings.head().to_string(float_format='{:.1f}'.format)}")
+findings = result.marss.events().drop(columns="decision").sort_values("n_values", ascending=False)
+print(f"\nThe longest of {len(findings)} findings:\n{findings.head().to_string(float_format='{:.1f}'.format)}")
 
-clean = temp.where(flags.flag == 0)
-whole = clean.marss.fill(network).assign(observation=flags.observation)
+# The residuals of one day's good values, with their covariance blocks, which are large.
+good = result.temp_raw.where(result.temp_flag == 0)
+xmarss.save(good.sel(time="2022-09-10").marss.residuals(good.marss.fit_network()), "residuals.nc")
 
-xmarss.save(flags, "flags.nc")
-xmarss.save(whole, "filled.nc")
-# With their covariance blocks, which are large, for one day.
-xmarss.save(clean.sel(time="2022-09-10").marss.residuals(network), "residuals.nc")
-
-figure, (top, bottom) = plt.subplots(2, figsize=(11, 7.5), height_ratios=(3, 2), sharex=True, layout="constrained")
-flags.marss.plot.flags(ax=top).set(xlabel="", ylabel="")
-whole.sel(site="vlinder05").marss.plot.filled(ax=bottom).set(ylabel="air temperature [°C]")
-top.set_title("What is faulty", loc="left", fontweight="bold")
-bottom.set_title("vlinder05, filled from its neighbours", loc="left", fontweight="bold")
-figure.savefig("network.png", dpi=110)
-print("\nWrote flags.nc, filled.nc, residuals.nc and network.png.")
+station = result.sel(site="vlinder05")
+figure, ax = plt.subplots(figsize=(11, 3.5), layout="constrained")
+ax.fill_between(station.time, station.temp_lower, station.temp_upper, alpha=0.3, label="95% limits")
+ax.plot(station.time, station.temp_raw, color="C1", label="as it was given")
+ax.plot(station.time, station.temp, color="C0", label="clean")
+ax.set(title="vlinder05, mended from its neighbours", ylabel="air temperature [°C]")
+ax.legend()
+figure.savefig("station.png", dpi=110)
+print("\nWrote clean.nc, report.html, residuals.nc and station.png.")

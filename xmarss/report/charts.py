@@ -44,7 +44,10 @@ class Times:
             if len(starts := np.flatnonzero(np.diff(counts)) + 1) >= 2:
                 every = max(1, int(_round_step(len(starts) / _MOST_TICKS))) if unit == "year" else 0
                 starts = starts[counts[starts] % every == 0] if every else starts[:: -(-len(starts) // _MOST_TICKS)]
-                return [Tick(100 * k / self.steps, times[k].strftime(form).removeprefix("0" * (unit == "day"))) for k in starts]
+                return [
+                    Tick(100 * k / self.steps, times[k].strftime(form).removeprefix("0" * (unit == "day")))
+                    for k in starts
+                ]
         starts = np.unique((self.steps * np.array([0.1, 0.5, 0.9])).astype(int))
         return [Tick(100 * (k + 0.5) / self.steps, label_text(times[k])) for k in starts]
 
@@ -67,7 +70,9 @@ def _round_step(least: float) -> float:
 
 
 def chart(variable: Variable, site: int, times: Times) -> Chart:
-    clean, raw = (np.where(np.isfinite(item[:, site]), item[:, site], np.nan) for item in (variable.value, variable.raw))
+    clean, raw = (
+        np.where(np.isfinite(item[:, site]), item[:, site], np.nan) for item in (variable.value, variable.raw)
+    )
     if times.is_long:
         (x, clean), (raw_x, raw) = (_running_means(item, clean, times) for item in (clean, raw))
     else:
@@ -145,7 +150,10 @@ class Map(NamedTuple):
 def map_of(result: xr.Dataset) -> Map | None:
     """A kilometre is as long across as down, in the middle of the map."""
     for names in (("lon", "lat"), ("longitude", "latitude"), ("x", "y")):
-        if all(name in result.variables and result[name].dims == ("site",) and result[name].dtype.kind in "fiu" for name in names):
+        if all(
+            name in result.variables and result[name].dims == ("site",) and result[name].dtype.kind in "fiu"
+            for name in names
+        ):
             x, y = (result[name].values.astype(float) for name in names)
             if (placed := np.isfinite(x + y)).sum() > 1:
                 return _projected(np.where(placed, x, np.nan), np.where(placed, y, np.nan), names[0] != "x")
@@ -164,7 +172,9 @@ def _projected(x: Any, y: Any, on_globe: bool) -> Map:
     def axis(values: Any, length: float, sign: int, ends: str) -> tuple[Any, list[Tick]]:
         middle, step = np.nanmin(values) + span(values) / 2, _round_step(length / 5)
         levels = step * np.arange(np.ceil((middle - 0.46 * length) / step), (middle + 0.46 * length) / step)
-        texts = [f"{abs((v + 180) % 360 - 180):.6g}°{ends[int(v % 360 > 180)]}" if on_globe else f"{v:.8g}" for v in levels]
+        texts = [
+            f"{abs((v + 180) % 360 - 180):.6g}°{ends[int(v % 360 > 180)]}" if on_globe else f"{v:.8g}" for v in levels
+        ]
         ticks = list(map(Tick, 50 + sign * 100 * (levels - middle) / length, texts))
         return 50 + sign * 100 * (values - middle) / length, ticks
 

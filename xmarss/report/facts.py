@@ -35,10 +35,16 @@ class Variable:
         self.steps = len(self.raw)
         self.origins = {origin.name.lower(): (self.origin == origin).sum(axis=0) for origin in Origin}
         self.read, self.flagged = (~np.isnan(self.raw)).sum(axis=0), (self.flag > 0).sum(axis=0)
+        # Where most stations are flagged at once, the fault is the network's, and no reason to visit one of them.
+        flagged, read = (self.flag > 0).sum(axis=1), (~np.isnan(self.raw)).sum(axis=1)
+        self.is_shared = (flagged > _MOSTLY * read) & (flagged > 2)
+        self.unseen = int((flagged == read).sum())  # steps without any good value
         self.breaks = (~np.isnan(self.break_size)).sum(axis=0)
         self.kinds = {kind: count for code, kind in FLAGS.items() if code and (count := (self.flag == code).sum())}
         endings = [f"{name}_slope{ending}" for ending in ("", "_lower", "_upper")]
-        self.slopes = np.array([self._values(each, "site") for each in endings]).T if set(endings) <= set(result) else None
+        self.slopes = (
+            np.array([self._values(each, "site") for each in endings]).T if set(endings) <= set(result) else None
+        )
 
     def _values(self, name: str, *dims: str) -> Any:
         return self._result[name].variable.set_dims({dim: self._result.sizes[dim] for dim in dims}).values
@@ -84,7 +90,10 @@ def stations(result: xr.Dataset, variables: list[Variable]) -> list[Station]:
     for k, label in enumerate(result.get_index("site")):
         doubts = [doubt for item, own in zip(variables, statuses, strict=True) for doubt in _doubts(item, k, own)]
         counts = np.sum(
-            [[item.read[k], item.flagged[k], item.origins["adjusted"][k], item.origins["filled"][k], item.breaks[k]] for item in variables],
+            [
+                [item.read[k], item.flagged[k], item.origins["adjusted"][k], item.origins["filled"][k], item.breaks[k]]
+                for item in variables
+            ],
             axis=0,
         ).tolist()
         doubts = sorted(doubts, reverse=True) if counts[0] else [(_MANY_FLAGGED, "It has no values")]
@@ -95,8 +104,9 @@ def stations(result: xr.Dataset, variables: list[Variable]) -> list[Station]:
 
 def _doubts(variable: Variable, k: int, statuses: list[str]) -> list[tuple[float, str]]:
     name, status, doubts = variable.name, statuses[k], []
-    if (share := variable.flagged[k] / max(variable.read[k], 1)) >= _MANY_FLAGGED:
-        chief = FLAGS[int(np.bincount(variable.flag[:, k].astype(int))[1:].argmax()) + 1]
+    own = variable.flag[~variable.is_shared, k].astype(int)
+    if np.count_nonzero(own) >= _MANY_FLAGGED * max(variable.read[k], 1):
+        share, chief = variable.flagged[k] / variable.read[k], FLAGS[int(np.bincount(own)[1:].argmax()) + 1]
         doubts.append((share, f"{share:.0%} of {name} is flagged, chiefly as {chief}"))
     if status == "too_few_neighbours":
         doubts += [(_MANY_FLAGGED, f"{name} {_STATUSES[status]}")] * (len(statuses) > 1)

@@ -70,7 +70,9 @@ def _largest(findings: pd.DataFrame, sites: pd.Index) -> dict[Any, tuple[list[An
     """By variable and site: the breaks and then the faults that moved most, in order of time; and how many there are."""
     weight = (findings["size"].astype(float).abs() * findings["n_values"].astype(float)).fillna(0)
     ranked = findings.assign(weight=weight.mask(findings["kind"] == "break", np.inf))
-    ranked = ranked.assign(number=sites.get_indexer(ranked["site"])).sort_values("weight", ascending=False, kind="stable")
+    ranked = ranked.assign(number=sites.get_indexer(ranked["site"])).sort_values(
+        "weight", ascending=False, kind="stable"
+    )
     counts = ranked.groupby(["variable", "number"]).size().to_dict()
     found: dict[Any, tuple[list[Any], int]] = {key: ([], count) for key, count in counts.items()}
     for row in ranked.groupby(["variable", "number"]).head(_FINDINGS_SHOWN).sort_index().itertuples():

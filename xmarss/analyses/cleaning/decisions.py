@@ -43,7 +43,9 @@ def read(known: Any, variables: Mapping[str, xr.DataArray]) -> pd.DataFrame:
     table = known.reset_index([name for name in known.index.names if name and name not in known.columns] or [])
     table = table.rename(columns=lambda name: name if name in batch else _word(name)).reset_index(drop=True)
     if not table.columns.is_unique:
-        raise ValueError(f"The table of decisions has the column {listing(table.columns[table.columns.duplicated()])} twice.")
+        raise ValueError(
+            f"The table of decisions has the column {listing(table.columns[table.columns.duplicated()])} twice."
+        )
     if "decision" not in table:
         if "kind" in table or "end" in table:
             raise ValueError(f"The table of decisions needs a column 'decision', with {listing(_CHOICES)}, or blanks.")

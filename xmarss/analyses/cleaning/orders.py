@@ -31,7 +31,9 @@ def pairs_of(orders: Any, variables: Mapping[str, xr.DataArray]) -> list[Pair]:
         return []
     stated = _stated(orders, variables)
     told = [pair for pair in itertools.permutations(variables, 2) if _is_told(pair, variables)]
-    pairs = stated + [pair for pair in told if pair not in stated and pair[::-1] not in stated and _holds(pair, variables)]
+    pairs = stated + [
+        pair for pair in told if pair not in stated and pair[::-1] not in stated and _holds(pair, variables)
+    ]
     below = {name: {low for low, high in pairs if high == name} for name in variables}
     try:
         names = list(graphlib.TopologicalSorter({name: sorted(lows) for name, lows in below.items()}).static_order())

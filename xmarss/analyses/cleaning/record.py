@@ -59,12 +59,18 @@ class Record:
         """The adjusted values that are `shown`."""
         data = self.observed.data.drop_vars("suspect", errors="ignore")
         data = data.copy(data=np.where(shown, self.raw + self.adjustment, np.nan))
-        return self.observed._replace(data=data if suspect is None else data.assign_coords(suspect=(data.dims, suspect)))
+        return self.observed._replace(
+            data=data if suspect is None else data.assign_coords(suspect=(data.dims, suspect))
+        )
 
     def _arranged(self, result: xr.Dataset) -> xr.Dataset:
         """With the data's axes. The first step that has something to say of a site gives its status."""
         result = result.transpose(..., *self.observed.data.dims)
-        self.status = np.where(np.isin(self.status, (0, Status.TOO_FEW_NEIGHBOURS)) & (result["status"].values > 0), result["status"].values, self.status)
+        self.status = np.where(
+            np.isin(self.status, (0, Status.TOO_FEW_NEIGHBOURS)) & (result["status"].values > 0),
+            result["status"].values,
+            self.status,
+        )
         return result
 
     def _fitted(self) -> xr.Dataset:
@@ -96,7 +102,9 @@ class Record:
         adjust = breaks.adjustment_for(self.name, self.observed) if adjust is True else adjust
         by_site = tuple(range(data.ndim - 1))
         trusted = ~marks.breaks.any(axis=by_site) if short else marks.no_break.all(axis=by_site)
-        known = pd.DataFrame({dim: data.get_index(dim)[at] for dim, at in zip(data.dims, np.nonzero(marks.breaks), strict=True)})
+        known = pd.DataFrame(
+            {dim: data.get_index(dim)[at] for dim, at in zip(data.dims, np.nonzero(marks.breaks), strict=True)}
+        )
         shown = self._showing(np.isfinite(self.raw), suspect=self._hidden_from_breaks())
         even = self._arranged(homogenize(shown, known, list(data.get_index("site")[trusted]), adjust, _DRAWS, "auto"))
         if np.isin(even["status"], _UNJUDGED).all():
@@ -161,7 +169,10 @@ class Record:
             return Estimate(value, lower, upper)
         if circle_of(self.observed.data, self._network):  # the limits may lie on either side of north
             return Estimate(value, np.where(good, value, fills.lower), np.where(good, value, fills.upper))
-        floor, ceiling = (self._network[name].transpose(*self.observed.data.isel(time=0).dims).values[..., None, :] for name in ("floor", "ceiling"))
+        floor, ceiling = (
+            self._network[name].transpose(*self.observed.data.isel(time=0).dims).values[..., None, :]
+            for name in ("floor", "ceiling")
+        )
         return Estimate(value, np.minimum(np.fmax(lower, floor), value), np.maximum(np.fmin(upper, ceiling), value))
 
     def arrays(self, estimate: Estimate) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import logging
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,13 +17,10 @@ from xmarss.cli import tabular
 from xmarss.cli.job import Errand
 from xmarss.cli.options import Inputs, Level
 from xmarss.cli.reading_options import READING, Reading
-from xmarss.labels.schema.companions import companions_of, is_in_utc
-from xmarss.labels.wording.advice import Argument, argument, message_of
-from xmarss.labels.wording.messages import check_fraction, listing, visible, warn
+from xmarss.labels.schema.companions import is_in_utc
+from xmarss.labels.wording.messages import check_fraction, listing, visible
 
 _COLUMNS = ("", "_lower", "_upper", "_raw", "_flag", "_adjustment", "_origin")
-# Columns of a lone file that are quantities, and so no stations.
-_QUANTITY = re.compile(r"(?i)(t|tas|temp)[ _]?(min|max|mean|avg)|temp(erature)?|dewp|pr|prcp|precip(itation)?|rain(fall)?")
 
 
 @Parameter(name="*", negative=())
@@ -87,6 +83,7 @@ def clean(*inputs: Inputs, options: Cleaning, level: Level = 0.95) -> Errand:
 def _run(inputs: Sequence[str], options: Cleaning, level: float) -> None:
     from threadpoolctl import threadpool_limits
 
+    from xmarss.cli.archives import read_all
     from xmarss.io.sources import find_files
 
     def say(line: str) -> None:
@@ -95,12 +92,18 @@ def _run(inputs: Sequence[str], options: Cleaning, level: float) -> None:
 
     files = find_files(list(inputs), besides=options.stations)
     _check_outputs(files, options)
-    data = _read_all(files, options, say)
+    data = read_all(files, options)
+    for name, item in data.items():
+        if item.dtype.kind == "f":
+            say(
+                f"Read {name}: {int(item.count()):,} values over {', '.join(f'{dim} ({size:,})' for dim, size in item.sizes.items())}."
+            )
     _check_sizes(data, options)
     with threadpool_limits(1), _steps_told(say):
         result = data.marss.clean(
             known=options.known,
-            orders=options.order != ["none"] and [[name.strip() for name in text.split(",")] for text in options.order or ()],
+            orders=options.order != ["none"]
+            and [[name.strip() for name in text.split(",")] for text in options.order or ()],
             screen=not options.no_screen,
             homogenize=not options.no_homogenize and (options.adjust or True),
             fill=not options.no_fill,
@@ -131,65 +134,9 @@ def _check_sizes(data: xr.Dataset, options: Cleaning) -> None:
     if options.output.suffix.lower() == ".csv" and max(item.size for item in data.values()) > MAX_ROWS:
         raise ValueError(f"The table would have more than {MAX_ROWS:,} rows. Write .nc or .zarr instead.")
     if options.report and (batch := [dim for dim in data.dims if dim not in ("time", "site")]):
-        raise ValueError(f"A report shows one network, but the data have the dimension {listing(batch)}. Drop --report.")
-
-
-def _read_all(files: list[Path], options: Cleaning, say: Callable[[str], None]) -> xr.Dataset:
-    """A variable that was not asked for by name, and cannot be read, is left out with a warning."""
-    from xmarss.cli.reading import read
-
-    found: dict[str, xr.DataArray] = {}
-    names = list(dict.fromkeys(options.variable or ()))
-    if not names:
-        try:
-            data = read(files, options)
-        except ValueError as error:
-            if not (names := _offered(error)):
-                raise
-        else:
-            labels = [str(label) for label in data.indexes.get("site", ())]
-            if data.name is None and any(_QUANTITY.fullmatch(re.sub(r" *[(\[].*", "", label)) for label in labels):
-                names = labels
-            else:
-                found["value" if data.name is None else str(data.name)] = data.load()
-    if names and (pipes := [file for file in files if file.is_fifo()]) and names != (options.variable or [])[:1]:
-        raise ValueError(f"{pipes[0]} is a pipe, and cannot be read again for each variable. Save it as a file.")
-    failures = {}
-    for name in names:
-        try:
-            with read(files, options, variable=name) as data:
-                found[name] = data.load()
-        except ValueError as error:
-            failures[name] = error
-    if failures and (options.variable or not found):
-        raise next(iter(failures.values()))
-    for name, failure in failures.items():
-        warn(f"{name} could not be read, and is left out. " + message_of(failure))
-    for name, data in found.items():
-        say(f"Read {name}: {int(data.count()):,} values at {data.sizes.get('site', 1):,} site{'s' * ('site' in data.dims)}.")
-    return _together(found)
-
-
-def _offered(error: ValueError) -> list[str]:
-    """The variables among which the reader asks to choose."""
-    asked = (part for part in message_of(error).parts if isinstance(part, Argument) and part.name == "variable")
-    return [str(name) for part in asked for name in part.choices]
-
-
-def _together(found: dict[str, xr.DataArray]) -> xr.Dataset:
-    """On all the times and sites that any has. Each keeps its own marks of suspect and censored values."""
-    parts, blanks = [], {}
-    for name, data in found.items():
-        own = {f"{name}_{key}": data[key].variable for key in companions_of(data)} if len(found) > 1 else {}
-        parts.append(data.drop_vars([key.removeprefix(f"{name}_") for key in own]).to_dataset(name=name).assign(own))
-        blanks |= {key: item.dtype.type(0) for key, item in own.items() if item.dtype.kind in "bi"}
-    try:
-        return xr.merge(parts, join="outer", compat="no_conflicts", fill_value=blanks, combine_attrs="override")
-    except ValueError as error:
         raise ValueError(
-            f"The variables {listing(found)} do not fit in one file. Clean each alone, with " + argument("variable")
-            + f". {str(error).partition('. ')[0]}."
-        ) from None
+            f"A report shows one network, but the data have the dimension {listing(batch)}. Drop --report."
+        )
 
 
 @contextlib.contextmanager
