@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 import xmarss  # noqa: F401
 
 SEEDS = range(3)
-_LEAST_SHARE, _MOST_SITES = 0.9, 24
+_LEAST_SHARE, _MOST_SITES = 0.85, 16
 _YEARS_A_BREAK = 15  # about as in the networks of Europe and the United States
 
 
@@ -80,6 +80,10 @@ def scores(data: xr.DataArray) -> pd.DataFrame:
     data = data.isel(site=np.flatnonzero(data.notnull().mean("time") >= _LEAST_SHARE)[:_MOST_SITES])
     first = data.marss.clean()
     truth, real, rows = first[name].drop_attrs().assign_attrs(data.attrs), first[f"{name}_origin"] < 2, []
+    kept = (first[f"{name}_raw"] + first[f"{name}_adjustment"]).where(real | (first[f"{name}_origin"] == 3))
+    mean, change = float(kept.mean()), float((first[name] - kept).mean())
+    print(f"Of the real record {float((~real).where(data.notnull()).mean()):.2%} is flagged.", end=" ")
+    print(f"Replacing that changes its mean of {mean:.3f} by {change:+.3f}.")
     for seed in SEEDS:
         raw, start = spoil(truth, seed, rain), time.process_time()
         result = raw.marss.clean()

@@ -107,7 +107,7 @@ def _extremes(values: Any, times: Times) -> tuple[Any, Any]:
 
 
 def _running_means(values: Any, clean: Any, times: Times) -> tuple[Any, Any]:
-    """Over a year, of which half must be there. The seasons are taken out first, so that a gap in one shifts nothing."""
+    """Over a year, of which half must be there. The seasons are taken out, so that a gap in one shifts nothing."""
     months = np.asarray(times.labels.month)
     usual = pd.Series(clean).groupby(months).transform("mean")
     year = round(times.steps / times.years)
@@ -129,6 +129,7 @@ def _range(clean: Any, raw: Any) -> tuple[float, float]:
 def ribbons(variable: Variable, sites: list[int], times: Times, least_faults: float) -> dict[str, str]:
     """A row for each site, with each bin's commonest origin. Faults show from a share of `least_faults`."""
     counts = np.array([times.sums(variable.origin[:, sites] == origin) for origin in Origin])
+    counts[Origin.ADJUSTED] += (counts[Origin.ADJUSTED] > 0) * counts[Origin.OBSERVED]  # a ratio leaves dry days alone
     faults = times.sums(variable.flag[:, sites] > 0) > least_faults * np.diff(times.edges)[:, None]
     chief, x = np.where(faults, Origin.REPLACED, counts.argmax(axis=0)), WIDTH * times.edges / times.steps
     paths: dict[str, list[str]] = {origin.name.lower(): [] for origin in Origin}

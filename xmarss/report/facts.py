@@ -12,6 +12,7 @@ from xmarss.labels.wording.messages import label_text, listing
 
 _MANY_FLAGGED = 0.05  # five times the share of good values that screening may flag
 _MOSTLY = 0.5
+_LARGE_BREAK, _LEAST_YEARS = 3.0, 5  # a step that no year of weather would give, and the years that it takes to tell
 _FINE = ("success", "no_data")  # many stations measure only some of the variables
 _STATUSES = {
     "erratic": "strays from its neighbours in a way that steps cannot mend",
@@ -24,8 +25,8 @@ _STATUSES = {
 class Variable:
     """A cleaned variable. Its arrays are (time, site), and its counts are by site."""
 
-    def __init__(self, result: xr.Dataset, name: str) -> None:
-        self.name, self.attrs, self._result = name, result[name].attrs, result
+    def __init__(self, result: xr.Dataset, name: str, years: float) -> None:
+        self.name, self.attrs, self._result, self._years = name, result[name].attrs, result, years
         self.units = {"degC": "°C", "degF": "°F", "percent": "%", "1": ""}.get(
             units := str(self.attrs.get("units", "")), units
         )
@@ -49,6 +50,19 @@ class Variable:
     def _values(self, name: str, *dims: str) -> Any:
         return self._result[name].variable.set_dims({dim: self._result.sizes[dim] for dim in dims}).values
 
+    def change_of_total(self) -> float:
+        """What replacing the flagged values did to the sum of those that were read, as a share of it."""
+        given = self.raw + self._values(f"{self.name}_adjustment", "time", "site")
+        known = np.isfinite(given) & ~np.isnan(self.value) & (given >= 0)
+        return float((self.value - given)[known].sum() / (given[known].sum() or 1.0))
+
+    def largest_break(self, site: int) -> float:
+        """In standard deviations of the station's yearly means, or 0 if there are too few of those."""
+        if not self.breaks[site] or self._years < _LEAST_YEARS:
+            return 0.0
+        spread = pd.Series(self.value[:, site]).groupby(np.arange(self.steps) * round(self._years) // self.steps).mean().std()
+        return float(np.nanmax(np.abs(self.break_size[:, site])) / spread) if spread > 0 else 0.0
+
     def statuses(self) -> list[str]:
         if (status := self._result.get(f"{self.name}_status")) is None:
             return ["success"] * len(self.read)
@@ -60,7 +74,7 @@ class Station(NamedTuple):
     number: int
     label: str
     reasons: list[str]  # why it needs a look
-    concern: float  # about the share of a record that is in doubt
+    concern: float  # the share of a record that is in doubt, or what ranks with that
     read: int
     flagged: int
     adjusted: int
@@ -108,6 +122,8 @@ def _doubts(variable: Variable, k: int, statuses: list[str]) -> list[tuple[float
     if np.count_nonzero(own) >= _MANY_FLAGGED * max(variable.read[k], 1):
         share, chief = variable.flagged[k] / variable.read[k], FLAGS[int(np.bincount(own)[1:].argmax()) + 1]
         doubts.append((share, f"{share:.0%} of {name} is flagged, chiefly as {chief}"))
+    if (size := variable.largest_break(k)) > _LARGE_BREAK:
+        doubts.append((_MANY_FLAGGED * size, f"{name} has a break of {size:.0f} times its spread from year to year"))
     if status == "too_few_neighbours":
         doubts += [(_MANY_FLAGGED, f"{name} {_STATUSES[status]}")] * (len(statuses) > 1)
     elif status not in _FINE:

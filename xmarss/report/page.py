@@ -42,8 +42,9 @@ def _template() -> jinja2.Template:
 
 
 def _contents(result: xr.Dataset, title: str | None) -> dict[str, Any]:
-    variables = [facts.Variable(result, name) for name in cleaned_names(result)]
-    stations, times = facts.stations(result, variables), charts.Times(result.get_index("time"))
+    times = charts.Times(result.get_index("time"))
+    variables = [facts.Variable(result, name, times.years) for name in cleaned_names(result)]
+    stations = facts.stations(result, variables)
     detailed = stations[: max(1, min(_MOST_STATIONS, _MOST_CHARTS // len(variables)))]
     findings = result.marss.events()
     table = facts.findings_as_csv(findings, times.labels) if len(findings) <= _MOST_ROWS else b""
@@ -67,7 +68,7 @@ def _contents(result: xr.Dataset, title: str | None) -> dict[str, Any]:
 
 
 def _largest(findings: pd.DataFrame, sites: pd.Index) -> dict[Any, tuple[list[Any], int]]:
-    """By variable and site: the breaks and then the faults that moved most, in order of time; and how many there are."""
+    """By variable and site: the breaks and the faults that moved most, in order of time; and how many there are."""
     weight = (findings["size"].astype(float).abs() * findings["n_values"].astype(float)).fillna(0)
     ranked = findings.assign(weight=weight.mask(findings["kind"] == "break", np.inf))
     ranked = ranked.assign(number=sites.get_indexer(ranked["site"])).sort_values(

@@ -1,5 +1,6 @@
 """One variable on its way through the chain. Its arrays have the data's shape, with time and site last."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,10 @@ from xmarss.labels.wording.messages import warn
 from xmarss.models.networks.quantities import circle_of
 
 _DRAWS = 20  # of the gaps and the breaks, for a trend. Its limits allow for their being few (Rubin 1987)
+# What is flagged is replaced, and a local downpour looks like a spike. On two real networks the usual alpha took 1 to
+# 2% off the total of the rain, and this one 0.3% at most, with less error in the days.
+_ALPHA, _ALPHA_OF_RAIN = 0.01, 0.001
+_DRY = (0.01, 0.1)  # quantiles that are both zero in rain, whatever its few negative faults
 _LEAST_SITES = 3  # between two, nothing tells whose break it is
 _TRIALS = ("n_hidden", "hidden_rmse", "hidden_coverage", "interpolation_rmse")
 _UNJUDGED = (Status.TOO_FEW_NEIGHBOURS, Status.NO_DATA, Status.CONSTANT_DATA)
@@ -89,7 +94,9 @@ class Record:
         self.done["screened"] = "twice"
 
     def _screen(self, network: xr.Dataset | None, settled: Any) -> None:
-        found = self._arranged(screen(self._showing(settled == 0), network, 0.01, None))
+        values = self.raw[np.isfinite(self.raw)]
+        self.done["screening_alpha"] = alpha = _ALPHA_OF_RAIN if not np.quantile(values, _DRY).any() else _ALPHA
+        found = self._arranged(screen(self._showing(settled == 0), network, alpha, None))
         self.flag = np.where(settled > 0, settled, np.where(self.marks.keep, 0, found["flag"].values)).astype(np.int8)
         self._expected = found["expected"].values
 
@@ -128,7 +135,7 @@ class Record:
         return f"in a record of under {breaks.LEAST_YEARS} years, a break cannot be told from a season" * short
 
     def _hidden_from_breaks(self) -> Any:
-        """What looks like a long offset may be the time between two breaks, and is then better adjusted than replaced."""
+        """An offset of a year or more may be the time between two breaks, and is better adjusted than replaced."""
         hidden, years = self.flag > 0, breaks.years_of(self.observed)
         if years is None:
             return hidden
@@ -156,7 +163,9 @@ class Record:
             return
         if not circle_of(data, self._network):
             given = Given(self._showing(self.is_good), self._fitted(), None, self._even)
-            self.slope = trend(given, "10Y", _DRAWS, self._alpha, 0).transpose(*data.isel(time=0).dims)
+            with warnings.catch_warnings():  # many stations measure only some variables, and their status says so
+                warnings.filterwarnings("ignore", ".* could not be filled")
+                self.slope = trend(given, "10Y", _DRAWS, self._alpha, 0).transpose(*data.isel(time=0).dims)
 
     def estimate(self) -> Estimate:
         """The limits of a filled value take in those of the adjustment at its time."""

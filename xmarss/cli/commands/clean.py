@@ -93,11 +93,8 @@ def _run(inputs: Sequence[str], options: Cleaning, level: float) -> None:
     files = find_files(list(inputs), besides=options.stations)
     _check_outputs(files, options)
     data = read_all(files, options)
-    for name, item in data.items():
-        if item.dtype.kind == "f":
-            say(
-                f"Read {name}: {int(item.count()):,} values over {', '.join(f'{dim} ({size:,})' for dim, size in item.sizes.items())}."
-            )
+    sizes = ", ".join(f"{dim} ({size:,})" for dim, size in data.sizes.items())
+    say(f"Read {listing(data.data_vars, 20)} over {sizes}.")
     _check_sizes(data, options)
     with threadpool_limits(1), _steps_told(say):
         result = data.marss.clean(
@@ -164,9 +161,10 @@ def _tallies(result: xr.Dataset) -> Iterator[str]:
     for name in _names(result):
         origin, flagged = result[f"{name}_origin"], int((result[f"{name}_flag"] > 0).sum())
         adjusted, filled, missing = (int((origin == code).sum()) for code in (1, 2, 4))
+        breaks = int(result[f"{name}_break_size"].count())
         yield (
-            f"{name}: values flagged {flagged:,}, adjusted {adjusted:,} (breaks {int(result[f'{name}_break_size'].count()):,}), "
-            f"filled {filled:,}, still missing {missing:,}."
+            f"{name}: {flagged:,} flagged, {adjusted:,} adjusted for {breaks:,} break{'s' * (breaks != 1)}, "
+            f"{filled:,} filled, {missing:,} still missing."
         )
 
 
