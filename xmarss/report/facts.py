@@ -60,7 +60,12 @@ class Variable:
         """In standard deviations of the station's yearly means, or 0 if there are too few of those."""
         if not self.breaks[site] or self._years < _LEAST_YEARS:
             return 0.0
-        spread = pd.Series(self.value[:, site]).groupby(np.arange(self.steps) * round(self._years) // self.steps).mean().std()
+        spread = (
+            pd.Series(self.value[:, site])
+            .groupby(np.arange(self.steps) * round(self._years) // self.steps)
+            .mean()
+            .std()
+        )
         return float(np.nanmax(np.abs(self.break_size[:, site])) / spread) if spread > 0 else 0.0
 
     def statuses(self) -> list[str]:

@@ -31,10 +31,14 @@ def test_nothing_is_lost_and_the_origin_tells_the_truth():
     assert ((result.tmax_lower <= result.tmax) & (result.tmax <= result.tmax_upper)).all()
 
 
-def test_chunks_and_the_order_of_sites_and_axes_change_nothing_and_the_file_reopens():
+@pytest.mark.slow
+def test_chunks_and_the_order_of_sites_and_axes_change_nothing():
     again = months()[1].isel(site=slice(None, None, -1)).T.chunk(site=2).marss.clean()
     assert again.tmax.dims == ("site", "time")
     xr.testing.assert_allclose(again.sortby("site").transpose("time", "site"), cleaned_months())
+
+
+def test_the_file_reopens_as_it_was():
     xmarss.save(cleaned_months(), "clean.nc")
     xr.testing.assert_identical(xmarss.load("clean.nc"), cleaned_months())
 

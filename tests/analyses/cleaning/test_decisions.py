@@ -32,6 +32,7 @@ def test_the_findings_can_be_saved_edited_and_passed_back():
     )
 
 
+@pytest.mark.slow
 def test_findings_that_were_not_edited_change_nothing():
     xr.testing.assert_identical(months()[1].marss.clean(known=cleaned_months().marss.events()), cleaned_months())
 
@@ -57,6 +58,14 @@ def test_a_known_move_is_adjusted_even_in_a_short_record():
     result = raw.marss.clean(known=[("001", "2001-03-01")], screen=False, fill=False)
     assert float(result.tmax_adjustment[0, 1]) == pytest.approx(0.6, abs=0.2)
     assert int((result.tmax_adjustment != 0).sum()) == 59
+
+
+def test_a_known_move_is_adjusted_where_screening_would_see_an_offset():
+    raw = weather(400).tmax
+    raw[365:, 1] += 2
+    result = raw.marss.clean(known={"001": "2002-01-01"}, fill=False)
+    assert float(result.tmax_adjustment[0, 1]) == pytest.approx(2, abs=0.2)
+    assert int((result.tmax_flag[365:, 1] > 0).sum()) <= 1
 
 
 def test_a_trusted_station_is_not_adjusted():

@@ -135,15 +135,20 @@ class Record:
         return f"in a record of under {breaks.LEAST_YEARS} years, a break cannot be told from a season" * short
 
     def _hidden_from_breaks(self) -> Any:
-        """An offset of a year or more may be the time between two breaks, and is better adjusted than replaced."""
-        hidden, years = self.flag > 0, breaks.years_of(self.observed)
-        if years is None:
-            return hidden
-        lasting = np.isin(self.flag, (Kind.OFFSET, Kind.DRIFT))
-        ends = np.cumsum(~lasting & ~np.isnan(self.raw) & (self.flag == 0), axis=-2)
+        """The flagged values, but for spells that may be a level of their own, and are better adjusted than replaced.
+
+        Those last a year, or lie within a tenth of their length of a known break.
+        """
+        hidden, lasting = self.flag > 0, np.isin(self.flag, (Kind.OFFSET, Kind.DRIFT))
+        year = self.raw.shape[-2] / (breaks.years_of(self.observed) or 1.0)
+        spell_of = np.cumsum(self.is_good, axis=-2)
         for *batch, site in np.argwhere(lasting.any(axis=-2)):
             at = (*batch, slice(None), site)
-            hidden[at] &= ~lasting[at] | (np.bincount(ends[at], lasting[at])[ends[at]] < len(ends[at]) / years)
+            steps = np.flatnonzero(lasting[at])
+            for spell in np.split(steps, np.flatnonzero(np.diff(spell_of[at][steps])) + 1):
+                near = 1 + len(spell) // 10
+                is_known = self.marks.breaks[at][max(spell[0] - near, 0) : spell[-1] + near + 1].any()
+                hidden[at][spell] = len(spell) < year and not is_known
         return hidden
 
     def fill(self) -> None:
