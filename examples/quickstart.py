@@ -19,8 +19,9 @@ result = temp.marss.clean(homogenize=False)  # two weeks are too short to show b
 xmarss.save(result, "clean.nc")
 result.marss.report("report.html", title="Air temperature in Flanders, September 2022")
 
-findings = result.marss.events().drop(columns="decision").sort_values("n_values", ascending=False)
-print(f"\nThe longest of {len(findings)} findings:\n{findings.head().to_string(float_format='{:.1f}'.format)}")
+findings = result.marss.events()[["kind", "site", "start", "end", "n_values", "size"]]
+longest = findings.nlargest(5, "n_values")
+print(f"\nThe longest of {len(findings)} findings:\n{longest.to_string(float_format='{:.1f}'.format)}")
 
 # The residuals of one day's good values, with their covariance blocks, which are large.
 good = result.temp_raw.where(result.temp_flag == 0)

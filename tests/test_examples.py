@@ -15,7 +15,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 def test_the_quickstart_finds_the_stuck_station_first_and_fills_it(capsys):
     runpy.run_path(str(EXAMPLES / "quickstart.py"), run_name="__main__")
     first = next(line for line in capsys.readouterr().out.splitlines() if "2022-" in line)
-    assert first.split()[2:5] == ["vlinder05", "stuck", "2022-09-07"]
+    assert first.split()[1:4] == ["stuck", "vlinder05", "2022-09-07"]
     day = xmarss.load("clean.nc").sel(time="2022-09-12")
     assert (day.temp_origin.sel(site="vlinder05") == 3).all()
     assert abs(day.temp.sel(site="vlinder05") - day.temp_raw.sel(site="vlinder02")).mean() < 2  # 4 km away

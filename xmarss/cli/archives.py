@@ -105,7 +105,8 @@ def _variable(
 
 def _together(found: dict[str, xr.DataArray]) -> xr.Dataset:
     """On all the times and sites that any has. Each keeps its own marks of suspect and censored values."""
-    parts, blanks = [], {}
+    parts: list[xr.Dataset] = []
+    blanks: dict[str, object] = {}
     for name, data in found.items():
         own = companions_of(data) if len(found) > 1 else {}
         part = data.drop_vars(own).to_dataset(name=name)

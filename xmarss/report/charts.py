@@ -167,7 +167,7 @@ def _projected(x: Any, y: Any, on_globe: bool) -> Map:
 
     x = min(x, x % 360, (x + 180) % 360 - 180, key=lambda turned: round(span(turned), 6)) if on_globe else x
     squeeze = max(np.cos(np.radians(np.nanmean(y))), 0.1) if on_globe else 1.0
-    height = 1.2 * max(span(y), span(x) * squeeze / 2.2) or 1.0
+    height = 1.2 * max(span(y), span(x) * squeeze / 1.5) or 1.0
     width = max(1.2 * span(x) * squeeze, 1.2 * height)
 
     def axis(values: Any, length: float, sign: int, ends: str) -> tuple[Any, list[Tick]]:

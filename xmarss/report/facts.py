@@ -125,8 +125,9 @@ def _doubts(variable: Variable, k: int, statuses: list[str]) -> list[tuple[float
     name, status, doubts = variable.name, statuses[k], []
     own = variable.flag[~variable.is_shared, k].astype(int)
     if np.count_nonzero(own) >= _MANY_FLAGGED * max(variable.read[k], 1):
-        share, chief = variable.flagged[k] / variable.read[k], FLAGS[int(np.bincount(own)[1:].argmax()) + 1]
-        doubts.append((share, f"{share:.0%} of {name} is flagged, chiefly as {chief}"))
+        share, chief = np.count_nonzero(own) / variable.read[k], FLAGS[int(np.bincount(own)[1:].argmax()) + 1]
+        besides = ", beyond the faults that most stations share" * bool(np.count_nonzero(own) < variable.flagged[k])
+        doubts.append((share, f"{share:.0%} of {name} is flagged, chiefly as {chief}{besides}"))
     if (size := variable.largest_break(k)) > _LARGE_BREAK:
         doubts.append((_MANY_FLAGGED * size, f"{name} has a break of {size:.0f} times its spread from year to year"))
     if status == "too_few_neighbours":
