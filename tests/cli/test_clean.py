@@ -65,6 +65,13 @@ def test_every_variable_is_read_whatever_the_layout(folder, source):
         np.testing.assert_allclose(result[f"{name}_raw"], folder[name][:, 0] if "Ford" in source else folder[name])
 
 
+def test_units_in_a_header_are_no_part_of_the_name(folder):
+    for path in Path("daily").iterdir():
+        path.write_text(path.read_text().replace("tmax", "gust (m/s)"))
+    main(["clean", "daily", "-o", "clean.nc", *QUICK])
+    assert xmarss.load("clean.nc").gust_raw.units == "m/s"
+
+
 def test_a_station_may_lack_a_variable(folder):
     pd.read_csv("daily/Weir.csv").drop(columns="tmin").to_csv("daily/Weir.csv", index=False)
     pd.read_csv("daily/Moor.csv").assign(snow=np.arange(90) % 13 / 2).to_csv("daily/Moor.csv", index=False)

@@ -103,11 +103,20 @@ def _variable(
     return holders, data
 
 
+def _plainly_named(found: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+    """A column `tmax (degC)` is `tmax`, since its units are an attribute; unless two would then have one name."""
+    plain = {
+        (re.sub(r"(?<=\S) *[(\[][^(\[]*[)\]]$", "", name) if "units" in data.attrs else name): data
+        for name, data in found.items()
+    }
+    return plain if len(plain) == len(found) else found
+
+
 def _together(found: dict[str, xr.DataArray]) -> xr.Dataset:
     """On all the times and sites that any has. Each keeps its own marks of suspect and censored values."""
     parts: list[xr.Dataset] = []
     blanks: dict[str, object] = {}
-    for name, data in found.items():
+    for name, data in _plainly_named(found).items():
         own = companions_of(data) if len(found) > 1 else {}
         part = data.drop_vars(own).to_dataset(name=name)
         parts.append(part.assign({f"{name}_{key}": item for key, item in own.items()}))
