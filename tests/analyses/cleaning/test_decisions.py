@@ -52,6 +52,12 @@ def test_one_break_of_two_is_taken_back_with_its_seasons(ratio):
     assert np.flatnonzero(even.break_size.notnull()).tolist() == [40]
 
 
+@pytest.mark.parametrize(("time", "adjusted"), [("1990-03", False), ("1995-03", True)])
+def test_a_rejected_break_need_not_be_dated_exactly(time, adjusted):
+    result = months()[1].marss.clean(known=table(("", "001", time, "", "no break")), screen=False, fill=False)
+    assert bool(result.tmax_adjustment.sel(site="001").any()) == adjusted
+
+
 def test_a_known_move_is_adjusted_even_in_a_short_record():
     raw = weather().tmax
     raw[:59, 1] -= 0.6

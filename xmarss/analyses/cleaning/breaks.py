@@ -12,6 +12,7 @@ from xmarss.core.networks.seasons import harmonics
 from xmarss.labels.inputs.observations import Observations
 
 LEAST_YEARS = 2  # with less than a year on either side, a break cannot be told from a season
+_CLOSE = 0.02  # of the record: as in the benchmark of `homogenize`, two dates within this are of one break
 _WAVES = 5  # those of a seasonal adjustment
 
 
@@ -32,6 +33,18 @@ def adjustment_for(name: str, observed: Observations) -> str:
     longest = max(calendars(observed.axis, "auto", steps)[0].periods, default=0)
     has_seasons = years_of(observed) is not None and not is_too_short(observed) and 2 < longest <= (steps + 1) / 2
     return "seasonal" if has_seasons and is_a_temperature(name, observed.data) else "auto"
+
+
+def rejected(is_break: NDArray[np.bool_], no_break: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Other decisions may move a break a little, so a span that holds none means the nearest, if that is close."""
+    found, steps = is_break & no_break, is_break.shape[-2]
+    for *batch, site in np.argwhere(no_break.any(axis=-2) & is_break.any(axis=-2)):
+        at = (*batch, slice(None), site)
+        dates, marked = np.flatnonzero(is_break[at]), np.flatnonzero(no_break[at])
+        for span in np.split(marked, np.flatnonzero(np.diff(marked) > 1) + 1):
+            distance = np.maximum(span[0] - dates, dates - span[-1])
+            found[at][dates[distance.argmin()]] |= distance.min() <= _CLOSE * steps
+    return found
 
 
 def take_back(even: xr.Dataset, no_break: NDArray[np.bool_], observed: Observations, seasonal: bool) -> None:

@@ -27,7 +27,7 @@ from xmarss.models.networks.quantities import circle_of
 
 _DRAWS = 20  # of the gaps and the breaks, for a trend. Its limits allow for their being few (Rubin 1987)
 # What is flagged is replaced, and a local downpour looks like a spike. On two real networks the usual alpha took 1 to
-# 2% off the total of the rain, and this one 0.3% at most, with less error in the days.
+# 2% off the total of the rain, and this one under 0.5%, with less error in the days.
 _ALPHA, _ALPHA_OF_RAIN = 0.01, 0.001
 _DRY = (0.01, 0.1)  # quantiles that are both zero in rain, whatever its few negative faults
 _LEAST_SITES = 3  # between two, nothing tells whose break it is
@@ -117,7 +117,8 @@ class Record:
         if np.isin(even["status"], _UNJUDGED).all():
             self.done["homogenized"] = "no: no site has two others that vary with it"
             return None
-        breaks.take_back(even, marks.no_break | (short & ~marks.breaks), shown, adjust == "seasonal")
+        rejected = short | breaks.rejected(even["is_break"].values, marks.no_break)
+        breaks.take_back(even, rejected & ~marks.breaks, shown, adjust == "seasonal")
         self.adjustment = np.where(np.isfinite(self.raw), np.nan_to_num(even["adjustment"].values), 0.0)
         self.break_size, self._even = even["break_size"].values.astype(np.float32), even
         self._margin = ndtri(1 - self._alpha / 2) * np.nan_to_num(even["adjustment_se"].values)
