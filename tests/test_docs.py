@@ -59,7 +59,7 @@ def test_the_mathematics_names_code_and_tests_that_exist(page):
 def test_every_method_has_its_variables_listed():
     headings = set(re.findall(r"^## (\w+)$", (ROOT / "docs/variables.md").read_text("utf-8"), re.MULTILINE))
     methods = {name for name in dir(MarssAccessor) if not name.startswith("_")}
-    assert methods - headings == {"plot", "resample", "summary"}  # these return figures, the data, and text
+    assert methods - headings == {"plot", "report", "resample", "summary"}  # these give figures, the data, and text
 
 
 def callee(node):

@@ -8,7 +8,7 @@ import importlib
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
-from xmarss import accessor, plot  # noqa: F401
+from xmarss import accessor, plot, report  # noqa: F401
 
 if TYPE_CHECKING:
     from xmarss import components, templates, tutorial

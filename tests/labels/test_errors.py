@@ -45,7 +45,7 @@ BAD_MODELS = {
     r"R is not .* at time=2000, site='site 0': it has the negative variance -1": lambda m: m.assign(R=0 * m.a - 1),
     r"Z is NaN at time=2002, site='site 1', state='state 0'": lambda m: changed(m, "Z", (2, 1, 0), np.nan),
     r"V0 is infinite.*diffuse": lambda m: changed(m, "V0", (0, 0), np.inf),
-    r"covariates is NaN at time=2004.*interpolate_na": lambda m: changed(m, "covariates", 4, np.nan),
+    r"covariates is NaN at time=2004.*bridges gaps": lambda m: changed(m, "covariates", 4, np.nan),
     r"has C, but no covariates": lambda m: m.drop_vars("covariates"),
 }
 BAD_DATA = {

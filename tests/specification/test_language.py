@@ -110,7 +110,7 @@ def test_one_name_is_one_parameter_across_matrices():
         ({"state": 2}, "needs a square matrix"),
         ({"Q": [["a", 0], ["b"]]}, "rows of one length"),
         ({"D": "unconstrained"}, "no covariates"),
-        ({"D": "equal", "covariates": [1, 2, np.nan, 4, 5, 6]}, "covariates is NaN at time=2"),
+        ({"D": "equal", "covariates": [1, 2, np.inf, 4, 5, 6]}, "covariates is infinite at time=2"),
         ({"G": [["g"], [1], [1]]}, "G must be a matrix of finite numbers"),
         ({"diffuse": ["z"]}, "diffuse names 'z'"),
         ({"pool": "member"}, "must name one batch dimension"),

@@ -8,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from xmarss.accessor.cleaning import CleaningMethods
 from xmarss.accessor.figures import FigureMethods
 from xmarss.accessor.fitting import FittingMethods
 from xmarss.accessor.homogenizing import HomogenizingMethods
@@ -31,6 +32,7 @@ class MarssAccessor(
     HomogenizingMethods,
     PeriodMethods,
     FigureMethods,
+    CleaningMethods,
 ):
     """State-space analyses of observations over `time`, and optionally `site`.
 
@@ -49,3 +51,4 @@ class MarssAccessor(
     """
 
     plot: Any  # figures of a result; `xmarss.plot` adds it, from above
+    report: Any  # and `xmarss.report` this

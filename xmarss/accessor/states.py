@@ -235,7 +235,7 @@ class StateMethods(Source):
         return detect(self._problem(model, covariates, variable, steps), alpha, correction)
 
     def events(self) -> pd.DataFrame:
-        """List what `detect`, `screen` or `homogenize` found, strongest first.
+        """List what `detect`, `screen` or `homogenize` found, strongest first; or `clean`, as a table of decisions.
 
         Returns
         -------

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xmarss.analyses import faults as findings
+from xmarss.analyses.cleaning import findings as cleaning
 from xmarss.analyses.homogenizing import adjusting
 from xmarss.core.model.system import Status
 from xmarss.core.observing.gaussian import Observed
@@ -59,12 +60,16 @@ def _run(alpha: float, correction: str, observed: Observed, inputs: Arrays) -> A
 
 
 def events(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
+    if isinstance(result, xr.Dataset) and cleaning.is_result(result):
+        return cleaning.events(result)
     if isinstance(result, xr.Dataset) and adjusting.is_result(result):
         return adjusting.events(result)
     if isinstance(result, xr.Dataset) and findings.is_result(result):
         return findings.events(result)
     if not isinstance(result, xr.Dataset) or not {"is_outlier", "is_break"} <= set(result.variables):
-        raise ValueError("events() lists the result of .marss.detect, screen or homogenize, but this is not one.")
+        raise ValueError(
+            "events() lists the result of .marss.detect, screen, homogenize or clean, but this is not one."
+        )
     dims = list(dict.fromkeys([*result["is_outlier"].dims, *result["is_break"].dims]))
     found = {kind: _flagged(result, kind) for kind in ("outlier", "break")}
     if result.chunks:

@@ -1,4 +1,4 @@
 """The `xmarss` command.
 
-It may import the public interface, `io` and `labels`.
+It may import the public interface, `io`, `report` and `labels`.
 """

@@ -16,6 +16,7 @@ import xmarss
 from xmarss.cli import inspection, stopping
 from xmarss.cli.commands import (
     aggregate,
+    clean,
     cross_validate,
     decompose,
     detect,
@@ -30,13 +31,14 @@ from xmarss.cli.commands import (
     smooth,
     trend,
 )
-from xmarss.cli.job import Job
+from xmarss.cli.job import Errand, Job
 from xmarss.cli.options import Common
 from xmarss.cli.wording import for_the_shell
 from xmarss.labels.wording.advice import Message, message_of
 
 COMMANDS = (
     aggregate.aggregate,
+    clean.clean,
     cross_validate.cross_validate,
     decompose.decompose,
     detect.detect,
@@ -80,6 +82,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
                 outputs.watch(job.common.output, job.common.plot)
                 run(job)
+            elif isinstance(job, Errand):
+                outputs.watch(*job.outputs)
+                job.run()
     except CycloptsError as error:
         _fail(Message(str(error).replace("requires an argument", "must be given, with a value"), " See --help."), 2)
     except Exception as error:

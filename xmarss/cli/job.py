@@ -31,6 +31,13 @@ class Job(NamedTuple):
     gives_model: bool = False  # the result is the model itself
 
 
+class Errand(NamedTuple):
+    """A command that has no one model and result, and carries itself out."""
+
+    outputs: Sequence[Path | None]
+    run: Callable[[], None]
+
+
 def uncertainty_of(case: Case, how: str, **options: Any) -> xr.Dataset:
     """Seeded, so that a second run gives the same file."""
     return case.data.marss.uncertainty(case.model, method=how, seed=0, steps=case.steps, **options).compute()

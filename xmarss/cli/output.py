@@ -19,26 +19,30 @@ from xmarss.labels.schema.companions import is_in_utc
 from xmarss.labels.wording.messages import visible
 
 MAX_ROWS = 50_000_000
-_OUTPUTS = (".nc", ".nc4", ".zarr", ".csv")
+OUTPUTS = (".nc", ".nc4", ".zarr", ".csv")
 _FIGURES = (".png", ".pdf", ".svg")
 
 
 def check(inputs: list[Path], common: Common) -> None:
     """Refuse, before any work, what could not or must not be written."""
-    for path, endings in ((common.output, _OUTPUTS), (common.plot, _FIGURES)):
-        if path is None:
-            continue
-        if path.suffix.lower() not in endings:
-            raise ValueError(f"Cannot tell what to write in {path}. End its name in {', '.join(endings)}.")
-        for source in (source for source in inputs if source.name and os.path.exists(source)):  # noqa: PTH110
-            nested = path.resolve().is_relative_to(source.resolve()) or source.resolve().is_relative_to(path.resolve())
-            if nested or (path.exists() and path.samefile(source)):
-                raise ValueError(f"The output {path} is an input too, and is never overwritten. Choose another name.")
-        check_destination(path.resolve())
-        if path.exists() and not common.overwrite:
-            raise FileExistsError(f"{path} exists. Pass --overwrite to replace it.")
+    check_path(common.output, OUTPUTS, inputs, common.overwrite)
+    check_path(common.plot, _FIGURES, inputs, common.overwrite)
     if common.plot is not None:
         _use_files_for_figures()
+
+
+def check_path(path: Path | None, endings: tuple[str, ...], inputs: list[Path], overwrite: bool) -> None:
+    if path is None:
+        return
+    if path.suffix.lower() not in endings:
+        raise ValueError(f"Cannot tell what to write in {path}. End its name in {', '.join(endings)}.")
+    for source in (source for source in inputs if source.name and os.path.exists(source)):  # noqa: PTH110
+        nested = path.resolve().is_relative_to(source.resolve()) or source.resolve().is_relative_to(path.resolve())
+        if nested or (path.exists() and path.samefile(source)):
+            raise ValueError(f"The output {path} is an input too, and is never overwritten. Choose another name.")
+    check_destination(path.resolve())
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists. Pass --overwrite to replace it.")
 
 
 def _use_files_for_figures() -> None:

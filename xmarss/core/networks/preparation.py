@@ -81,8 +81,9 @@ def _scales(y: Array, censored: Array, design: Design, request: Request) -> Scal
     floor, ceiling, resolution = find_bounds(np.where(censored != 0, np.nan, y), request.bounds, request.limits)
     origin = np.where((resolution > 0) & (np.fmin.reduce(y, axis=1) <= floor), floor, 0.0)
     origin = np.where(np.isin(floor, origin[origin != 0]), floor, 0.0) * (request.power is None)
+    has_limit = np.asarray((censored < 0).any(axis=1))
     power = (
-        _choose_powers(y - origin[:, None], (censored < 0).any(axis=1), design, request)
+        _choose_powers(y - origin[:, None], has_limit, design, request)
         if request.power is None
         else request.power * ones
     )

@@ -96,7 +96,7 @@ def find_variable(dataset: xr.Dataset, time: Hashable, asked: Any) -> Hashable:
     if len(found) > 1:
         raise ValueError(
             f"It has several variables over time: {listing(found, 15)}. Pick one, as in "
-            + argument("variable", found[0])
+            + argument("variable", found[0], found)
             + "."
         )
     return found[0]

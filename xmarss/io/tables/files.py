@@ -31,7 +31,7 @@ def label_parts(parts: list[Part], request: Request) -> list[xr.DataArray]:
         names = wide[0]["site"].values.tolist()
         raise ValueError(
             "The files are of different stations, and each has several columns of values: "
-            f"{listing(names, 12)}. Pick one, as in " + argument("variable", names[0]) + "."
+            f"{listing(names, 12)}. Pick one, as in " + argument("variable", names[0], names) + "."
         )
     name = parts[0].data.name if len({part.data.name for part in parts}) == 1 else None
     return [

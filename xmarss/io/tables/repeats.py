@@ -43,7 +43,8 @@ def refuse_repeats(
     places = [column for column in labels if names_site(column.name) or not elements]
     advice = _cause(table, times, keys, places, numbered, names)
     if advice is None and elements:
-        advice = f"Pick one {elements[0].name!r}, as in " + argument("variable", elements[0].sample[0]) + "."
+        kinds = [text for text in dict.fromkeys(elements[0].texts) if text]
+        advice = f"Pick one {elements[0].name!r}, as in " + argument("variable", elements[0].sample[0], kinds) + "."
     advice = advice or _combining(table, times, keys, labels, values, names)
     raise ValueError(f"Keys repeat: {table.line(row)} has the time {show(times.values[row])}{site} again. " + advice)
 

@@ -135,8 +135,9 @@ def _is_tally(column: Column) -> bool:
 def _one_of(found: list[Column]) -> list[Column]:
     usual = [column for column in found if role(column.name) == "value"]
     if len(found) > 1 and len(usual) != 1:
-        names, advice = listing((column.name for column in found), 12), argument("variable", found[-1].name)
-        raise ValueError(f"Several columns hold values: {names}. Pick one, as in " + advice + ".")
+        names = [column.name for column in found]
+        advice = argument("variable", names[-1], names)
+        raise ValueError(f"Several columns hold values: {listing(names, 12)}. Pick one, as in " + advice + ".")
     return usual or found
 
 

@@ -8,8 +8,7 @@ import xarray as xr
 
 from xmarss.labels.inputs.frame import Frame, select
 from xmarss.labels.inputs.observations import Observations, index_of
-from xmarss.labels.outputs.results import Field
-from xmarss.labels.running.bridge import Arrays, Input
+from xmarss.labels.running.bridge import Arrays, Input, Output
 from xmarss.labels.running.singly import Singly
 from xmarss.labels.schema.missing import array_with_nan, with_nan
 from xmarss.labels.schema.variables import CORE_DIMS, is_lazy, numeric
@@ -72,7 +71,7 @@ def _bridged(array: xr.DataArray) -> xr.DataArray:
             + f", of {listing(names)}" * ("covariate" in array.indexes)
             + ". A model of their own has bridged the gaps. Its error is not in the limits."
         )
-    inputs, outputs = {"x": Input(array.variable.to_base_variable(), dims)}, {"x": Field(dims, "covariates")}
+    inputs, outputs = {"x": Input(array.variable.to_base_variable(), dims)}, {"x": Output(dims)}
     found = Singly(on_grid, "Bridging covariates").apply(inputs, outputs, dict(array.sizes))["x"]
     return array.copy(data=found.transpose(*array.dims).data)
 

@@ -5,7 +5,7 @@ A `Message` is the text that a Python user reads. Build one with `+`, since an f
     raise ValueError(f"The time {time} occurs twice. Combine such steps with " + argument("duplicates", "mean") + ".")
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from enum import Enum
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ class Argument(NamedTuple):
 
     name: str
     value: Any
+    choices: tuple[Any, ...] = ()  # all the values that would do, if they are known
 
     def __str__(self) -> str:
         return f"{self.name}={'' if self.value is ... else repr(self.value)}"
@@ -68,8 +69,8 @@ class Message(str):
         return "".join(part if isinstance(part, str) else words(part) for part in self.parts)
 
 
-def argument(name: str, value: Any = ...) -> Message:
-    return Message(Argument(name, value))
+def argument(name: str, value: Any = ..., choices: Iterable[Any] = ()) -> Message:
+    return Message(Argument(name, value, tuple(choices)))
 
 
 def remedy(which: Remedy, detail: Any = None) -> Message:
