@@ -217,8 +217,9 @@ def test_the_doubt_about_a_break_widens_a_total_by_the_spread_of_its_adjustments
     data[:2000, 2] = data[:2000, 2] * 1.5 if ratio else data[:2000, 2] + 2
     even = (data.chunk() if chunked else data).marss.homogenize(draws=50).compute()
     model = xmarss.model(site=data.site.values)
-    total = even.adjusted.marss.estimate(lambda y: y.sum("time"), model, draws=50, uncertainty=even)
-    expected = even.adjustment_draw.astype(float).sum("time").std("draw", ddof=1)
+    total = even.adjusted.marss.estimate(lambda y: y.sum("time"), model, draws=100, uncertainty=even)
+    expected = np.sqrt(((even.adjustment_draw - even.adjustment).sum("time") ** 2).mean("draw"))
+    np.testing.assert_allclose(total.estimate, even.adjusted.sum("time"), rtol=1e-9)
     assert expected[2] > 0
     np.testing.assert_allclose(total.se, expected, rtol=0.02, atol=1e-3)
     driest = even.adjusted.marss.estimate(lambda y: y.min("time"), model, draws=50, uncertainty=even)
@@ -232,3 +233,10 @@ def test_a_cluster_gives_the_same_figures():
     with LocalCluster(**options) as cluster, Client(cluster):
         result = lazy.compute()
     xr.testing.assert_allclose(result, data.marss.aggregate("1D", "max", network, draws=40))
+
+
+def test_values_that_were_filled_are_not_passed_off_as_exact():
+    data, network = fitted()
+    for whole in (data.marss.fill(network).filled, data.marss.clean(homogenize=False).temp):
+        with pytest.warns(UserWarning, match="seem to have been filled"):
+            whole.marss.estimate(lambda y: y.max(), network, draws=2)

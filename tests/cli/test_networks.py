@@ -40,7 +40,7 @@ def test_fill_hands_back_the_table_whole_and_says_how_good_it_is(run, data, fits
     assert np.array_equal(whole.where(table.notna().values), table, equal_nan=True)
     assert_close(whole.values, xmarss.open_observations("in.csv").marss.fill().filled.values)
     assert f"Filled {table.isna().sum().sum()} of 2,400 values" in printed
-    assert all(words in printed for words in ("hidden values", "interpolation", "intervals cover", "--table long"))
+    assert all(words in printed for words in ("were hidden", "interpolation", "intervals held", "--table long"))
 
 
 def test_the_long_table_has_the_intervals_at_the_level_asked_for(run, data):
@@ -167,7 +167,7 @@ def test_aggregate_and_trend_give_what_python_gives(run, data):
     code, printed = run("aggregate in.nc -o days.nc --model network.nc --step 1D --how max --draws 40 --plot days.png")
     days = data.marss.aggregate("1D", "max", network, draws=40)
     assert code == 0
-    assert f"{int((days.observed_share == 1).sum())} are exact" in printed
+    assert f"{int((days.se == 0).sum())} are exact" in printed
     assert_close(xmarss.load("days.nc").upper, days.upper)
     assert_follows_cf("days.nc")
     assert run("trend in.nc -o trends.csv --model network.nc --per 1D --draws 40 --plot trends.png")[0] == 0
@@ -182,3 +182,12 @@ def test_fill_writes_the_estimate_that_is_asked_for(run, choice, name):
     xmarss.save(network, "network.nc")
     assert run(f"fill in.nc -o out.csv --model network.nc --estimate {choice}")[0] == 0
     np.testing.assert_allclose(pd.read_csv("out.csv", index_col="time"), rain.marss.fill(network)[name], atol=1e-2)
+
+
+def test_figures_of_a_cleaned_file_allow_for_what_was_filled(run, data):
+    result = data[:384].marss.clean(homogenize=False)
+    xmarss.save(result, "clean.nc")
+    assert run("aggregate clean.nc -v temp -o days.nc --model network.nc --step 1D --draws 20")[0] == 0
+    complete = (result.temp_origin < 2).resample(time="1D").all()
+    assert not complete.all()
+    np.testing.assert_array_equal(xmarss.load("days.nc").se == 0, complete)

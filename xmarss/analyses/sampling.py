@@ -89,7 +89,10 @@ def is_of_breaks(uncertainty: Any) -> bool:
 
 
 def with_other_breaks(drawn: xr.DataArray, data: xr.DataArray, even: xr.Dataset, numbers: Any) -> xr.DataArray:
-    """Give draws of the adjusted record the numbered draws of its adjustment, in place of the best one."""
+    """Give draws of the adjusted record the numbered draws of its adjustment, in place of the best one.
+
+    Each is used twice, the second time mirrored about the best one. So the figure stays that of the adjusted record.
+    """
     frame, dims = Frame(), [dim for dim in even["adjusted"].dims if dim in drawn.dims]
     frame.match("the data", drawn, [dim for dim in drawn.dims if dim != "draw"])
     if "site" in even.dims and "site" not in drawn.dims and "site" in data.coords:
@@ -99,10 +102,11 @@ def with_other_breaks(drawn: xr.DataArray, data: xr.DataArray, even: xr.Dataset,
     adjusted = even["adjusted"].variable
     if not (is_lazy(given) or is_lazy(adjusted)) and (abs(given - adjusted) > 1e-5 * abs(adjusted)).any():
         raise ValueError("With the result of homogenize as uncertainty=, the data must be its `adjusted`, as they are.")
-    change = even["adjustment_draw"].variable.isel(draw=numbers % even.sizes["draw"]) - even["adjustment"].variable
+    change = even["adjustment_draw"].variable.isel(draw=numbers // 2 % even.sizes["draw"]) - even["adjustment"].variable
     is_ratio = even["factor"].variable.notnull().any("time") if "factor" in even else xr.Variable((), False)
     inputs = {"drawn": drawn.variable, "change": change, "adjusted": adjusted}
     arrays = {name: Input(item, ("time",)) for name, item in inputs.items()} | {"is_ratio": Input(is_ratio, ())}
+    arrays["sign"] = Input(xr.Variable("draw", 1 - 2 * (numbers % 2)), ())
     moved = bridge.apply(_moved, arrays, {"drawn": Output(("time",))}, drawn.sizes)["drawn"]
     return drawn.copy(data=moved.transpose(*drawn.dims).data)
 
@@ -112,4 +116,5 @@ def _moved(arrays: Arrays) -> Arrays:
     is_ratio, adjusted = arrays["is_ratio"][..., None], arrays["adjusted"]
     change = (arrays["change"] / np.where(is_ratio, np.where(adjusted > 0, adjusted, np.nan), 1.0))[..., None]
     change = np.nan_to_num(latest(change, np.isfinite(change))[..., 0])
-    return {"drawn": arrays["drawn"] + change * np.where(is_ratio, arrays["drawn"], 1.0)}
+    change = change * arrays["sign"][..., None]
+    return {"drawn": arrays["drawn"] + np.where(is_ratio, np.maximum(change, -1.0) * arrays["drawn"], change)}

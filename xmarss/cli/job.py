@@ -29,6 +29,7 @@ class Job(NamedTuple):
     advice: Callable[[xr.Dataset], Iterable[str]] = lambda result: ()  # more lines, which no network can follow
     also_read: Sequence[Path] = ()  # files that no output may replace
     gives_model: bool = False  # the result is the model itself
+    draws_gaps: bool = False  # its limits come from the gaps, so values that `clean` filled count as such
 
 
 class Errand(NamedTuple):

@@ -33,7 +33,11 @@ def run(job: Job) -> None:
             print(visible(line), flush=True)
 
     with _cluster(common) as client, threadpool_limits(1):
-        data = _placed(read(files, common), client)
+        data = read(files, common)
+        if job.draws_gaps and "filled" in data.attrs:  # an output of `clean`
+            say("Taking what was filled as missing again, so that the limits allow for it.")
+            data = data.copy(data=data.where(read_covariate(files, common, f"{data.name}_origin") < 2).data)
+        data = _placed(data, client)
         with _progress("Fitting", client, common.quiet):
             case = models.prepare(job, data, lambda name: read_covariate(files, common, name), say)
         _check_fit(case.model)

@@ -29,7 +29,7 @@ def pose(
 
         model, covariates = rebuilt(model, observed or frame or Frame(), covariates, forecasting), None
     elif covariates is not None and observed is not None and forecasting:
-        covariates = _with_past(as_covariates(covariates, by_site=True), model, observed, horizon)
+        covariates = _with_past(as_covariates(covariates, True, observed), model, observed, horizon)
     kind, problem = kind_of(model, observed), _arranged(observed, model, covariates, frame, forecasting)
     if observed is not None and not {"exposure", "trials"}.isdisjoint(observed.data.coords):
         from xmarss.labels.inputs.families import warn_of_unused

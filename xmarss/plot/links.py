@@ -29,7 +29,7 @@ def neighbours(result: xr.Dataset | xr.DataArray, count: int, ax: Any) -> Any:
             panel.ax.spines[["left", "bottom"]].set_visible(False)
         else:
             places = places_of(data, axes)
-        panel.ax.setaspect_of(aspect_of(data, axes), adjustable="datalim")
+        panel.ax.set_aspect(aspect_of(data, axes), adjustable="datalim")
         _draw_links(panel.ax, places, links, count)
         _draw_sites(panel.ax, places, panel.data)
     return canvas.finish(*(axes or ("sites that predict each other lie close together", "")))
@@ -102,7 +102,7 @@ def _name(ax: Any, places: Any, names: list[str]) -> None:
     """Each name takes the side of its site on which it covers least. Sizes are in points."""
     from matplotlib.patheffects import withStroke
 
-    flat = (places - places.min(axis=0)) * [1, ax.getaspect_of()]
+    flat = (places - places.min(axis=0)) * [1, ax.get_aspect()]
     room = ax.bbox.size * 72 / ax.figure.dpi
     points = flat / max((flat.max(axis=0) / room).max(), 1e-300)
     taken = [np.r_[point - 3, point + 3] for point in points]

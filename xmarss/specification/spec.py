@@ -10,7 +10,7 @@ import xarray as xr
 from xmarss.core.parameters.interface import Parameters
 from xmarss.core.parameters.linear.parameters import LinearParameters
 from xmarss.core.parameters.linear.structure import Linear, Structure
-from xmarss.labels.inputs.covariates import as_covariates, with_inserted_steps
+from xmarss.labels.inputs.covariates import as_covariates
 from xmarss.labels.inputs.frame import Frame, check_unique, select
 from xmarss.labels.inputs.observations import Observations, index_of
 from xmarss.labels.outputs import matrices
@@ -91,7 +91,7 @@ class Spec:
                 del given[name]
         effects = [name for name in ("C", "D") if name in given]
         if "covariates" in arguments and effects:
-            covariates = with_inserted_steps(as_covariates(arguments["covariates"]), self._observed)
+            covariates = as_covariates(arguments["covariates"], observed=self._observed)
             self.fixed["covariates"] = self._aligned("the covariates", covariates, spare=["time"]).astype(np.float64)
         elif effects:
             raise ValueError(f"{effects[0]} was given, but no covariates. Pass them with covariates=.")

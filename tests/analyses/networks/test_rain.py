@@ -199,3 +199,10 @@ def test_a_network_of_rain_is_lazy_and_works_when_loaded():
         xr.testing.assert_allclose(lazy.compute(), data[:200].marss.fill(network))
         xr.testing.assert_allclose(draws.compute(), data[:200, ::-1].marss.sample(network, 3, seed=1))
     assert (network.status == Status.SUCCESS).all()
+
+
+def test_a_gauge_that_hardly_ever_tips_is_no_lever_on_its_neighbours():
+    data = xmarss.tutorial.load("vlinder")["rain"].isel(site=slice(10)).marss.resample("3h", "sum")
+    data.loc["2022-09-07":"2022-09-09", "vlinder02"] = np.nan
+    network = data.marss.fit_network()
+    assert network.hidden_rmse < network.interpolation_rmse

@@ -92,7 +92,7 @@ def test_an_autoregression_of_two_lags_agrees_with_quadrature(given_prior):
     assert largest_miss(posterior, axes, log_density) < 2
 
 
-@pytest.mark.parametrize("priors", [{}, {"Q[0,0]": stats.lognorm(0.5)}, {"Q[1,0]": stats.norm(0.3, 0.3)}], ids=str)
+@pytest.mark.parametrize("priors", [{}, {"Q[0,0]": stats.lognorm(0.5)}, {"Q[1,0]": stats.norm(0.3, 0.3)}], ids="".join)
 def test_a_full_covariance_agrees_with_quadrature(priors):
     changes = np.random.default_rng(1).multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 10)
     y = xr.DataArray(np.r_[[[0, 0]], changes.cumsum(axis=0)], dims=("time", "site"))

@@ -70,6 +70,7 @@ def ensemble(seed, members, steps, same_gaps=False, n=3, **structure):
     own_models=st.booleans(),
     kept_bytes=st.sampled_from([1, 2**17, 2**24]),
 )
+@pytest.mark.filterwarnings("ignore:.*no value could be predicted")  # in a series of two steps
 def test_the_driver_changes_no_bit(call, seed, members, steps, n, structure, same_gaps, own_models, kept_bytes):
     model, y = ensemble(seed, members, steps, same_gaps, n, **STRUCTURES[structure])
     factors = xr.DataArray(np.geomspace(0.1, 10, members), dims="member")

@@ -171,7 +171,7 @@ class Record:
             given = Given(self._showing(self.is_good), self._fitted(), None, self._even)
             with warnings.catch_warnings():  # many stations measure only some variables, and their status says so
                 warnings.filterwarnings("ignore", ".* could not be filled")
-                self.slope = trend(given, "10Y", _DRAWS, self._alpha, 0).transpose(*data.isel(time=0).dims)
+                self.slope = trend(given, "10Y", 2 * _DRAWS, self._alpha, 0).transpose(*data.isel(time=0).dims)
 
     def estimate(self) -> Estimate:
         """The limits of a filled value take in those of the adjustment at its time."""

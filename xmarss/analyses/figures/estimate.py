@@ -49,6 +49,18 @@ class Given(NamedTuple):
     uncertainty: Any
 
 
+def _warn_if_filled(data: xr.DataArray) -> None:
+    """`clean` leaves an attribute, and `fill` a name."""
+    if is_lazy(data.variable) or not ("filled" in data.attrs or data.name in ("filled", "matched")):
+        return
+    if (data.isnull().any("time") == data.isnull().all("time")).all():
+        kept = f"result.{data.name}_origin < 2" if "filled" in data.attrs else "result.observed"
+        warn(
+            "These values seem to have been filled, and a figure of them would pass for exact. For true limits, "
+            f"put the gaps back: result.{data.name}.where({kept})."
+        )
+
+
 def estimate(given: Given, question: Question) -> xr.Dataset:
     """Lazy if any input is. One task then takes all the data, or if `separable` one chunk of the batch."""
     data = given.observed.data
@@ -61,6 +73,7 @@ def estimate(given: Given, question: Question) -> xr.Dataset:
     check_count("draws", question.draws, least=2)
     check_count("seed", question.seed, least=0)
     is_of_breaks(given.uncertainty)
+    _warn_if_filled(data)
     batch = {dim: size for dim, size in data.sizes.items() if dim not in CORE_DIMS}
     if foreign := [dim for dim in _batch_of_model(given) if dim not in data.dims]:
         data = data.expand_dims({dim: given.model[dim].values for dim in foreign})  # type: ignore[index]

@@ -155,7 +155,7 @@ def _check_status(status: xr.Variable, data: xr.DataArray) -> None:
                 + "."
             )
         warn(f"Nothing was adjusted at {negative}: a ratio is for amounts, but some values are negative. See `status`.")
-    need = "A break shows only beside two other sites that vary with the record and are no copies of it."
+    need = "To be checked for breaks, a record needs two other sites that vary with it, and are not copies of it."
     if (lone := sites(Status.TOO_FEW_NEIGHBOURS)) and "site" in data.dims:
         warn(f"Nothing was adjusted at {lone}. {need} See `status`.")
     elif lone:

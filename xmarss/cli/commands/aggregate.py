@@ -43,7 +43,16 @@ def aggregate(
         return marss.aggregate(step, how, case.model, steps=case.steps, **options)
 
     table = tabular.of(*_COLUMNS, "recorded_share")
-    return Job(inputs, common, analyse, table, _report, figures.panels("estimate"), default_model=networks.NAME)
+    return Job(
+        inputs,
+        common,
+        analyse,
+        table,
+        _report,
+        figures.panels("estimate"),
+        default_model=networks.NAME,
+        draws_gaps=True,
+    )
 
 
 def _report(result: xr.Dataset) -> Iterator[str]:

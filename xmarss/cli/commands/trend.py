@@ -35,7 +35,9 @@ def trend(
     """
     span = float(per) if per.replace(".", "", 1).isdigit() else per
     analyse = method("trend", per=span, draws=draws, alpha=tail_of(level, alpha), seed=seed)
-    return Job(inputs, common, analyse, tabular.of(*_COLUMNS), _report, _figure, default_model=networks.NAME)
+    return Job(
+        inputs, common, analyse, tabular.of(*_COLUMNS), _report, _figure, default_model=networks.NAME, draws_gaps=True
+    )
 
 
 def _report(result: xr.Dataset) -> Iterator[str]:

@@ -48,7 +48,7 @@ class Calibration(NamedTuple):
         names, found = tuple(np.array(self.names)[used]), surroundings.found
         table = surroundings.table(names) if names else np.zeros((len(found["variance"]), 0))
         own = Calibration(names, self.effects[:, used], self.shape)
-        return own.apply(table, found["prediction"], found["variance"], surroundings.site.scale)
+        return own.apply(table, surroundings.centre, found["variance"], surroundings.site.scale)
 
 
 def gap_moments(means: Means) -> Outputs:

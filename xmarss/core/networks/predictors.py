@@ -28,6 +28,9 @@ class Unseen(NamedTuple):
     others: tuple[int, int] = (0, 1)
 
 
+_FARTHEST = 8.0  # standard deviations that an amount may be expected at, if that is beyond all the values at hand
+
+
 class Site(NamedTuple):
     """What the fit found, on the model's scale."""
 
@@ -86,10 +89,16 @@ class Surroundings:
         ranks = np.arange(1, len(members))
         self.site, self.found, self.unseen, self.number = site, found, unseen, number
         self._x, self._sides = ((z - system.a[:, 0])[:, members] / units).T, sides[:, members].T
-        self._seen = np.isfinite(self._x)
+        self._seen, self._largest = np.isfinite(self._x), np.fmax.reduce(z, axis=None, initial=-np.inf)
         # The best neighbours weigh as in kriging. The wider view gives all of them a say.
         self._weights = {"near": (squares / (1 - squares)) ** 2 / ranks, "wide": ranks**-0.5}
         self._usual = [C[np.ix_(members, members)] / np.outer(units, units) for C in (levels, changes)]
+
+    @property
+    def centre(self) -> Array:
+        """The prediction. A neighbour that was nearly dry in the fit has a steep slope, so amounts are capped."""
+        most = max(self._largest, self.site.centre + _FARTHEST * self.site.scale)
+        return np.minimum(self.found["prediction"], most if (self._sides < 0).any() else np.inf)
 
     def table(self, names: Sequence[str]) -> Array:
         """(T, predictors)"""

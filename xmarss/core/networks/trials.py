@@ -112,8 +112,9 @@ def try_model(
             continue
         table = np.zeros((len(rows), len(NAMES)))
         names = NAMES if network.sides.any() else list(GENERAL)
-        table[:, : len(names)] = Surroundings(system, shown, sides, number, site, own, Unseen()).table(names)[rows]
-        y, mean, ones = scale.back(z[:, number]), own["prediction"][rows], np.ones(len(rows))
+        surroundings = Surroundings(system, shown, sides, number, site, own, Unseen())
+        table[:, : len(names)] = surroundings.table(names)[rows]
+        y, mean, ones = scale.back(z[:, number]), surroundings.centre[rows], np.ones(len(rows))
         bound, (low, high) = scale.sides(y[rows]), scale.thresholds()
         value = scale.wrapped(scale.forward(np.where(bound < 0, low, np.where(bound > 0, high, y[rows]))), mean)
         line = np.interp(rows, kept, np.unwrap(y[kept], period=scale.circle) if scale.circle else y[kept])

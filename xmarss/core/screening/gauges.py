@@ -20,7 +20,8 @@ from xmarss.core.screening.windows import Kind
 _ODDS = {Kind.ZEROS: 14.0, Kind.SHIFTED: 16.0, Kind.ACCUMULATED: 8.5, Kind.SPIKE: 2.5}
 _SURE = 8.0  # the most that one step can count for: no neighbour vouches for more
 _SURE_OF_TIMING = 4.0  # the same for a shift, so that it takes two storms: one may well straddle the hour of reading
-_HEAVY, _CLOUDBURSTS = 0.995, 0.03  # the quantile from which a fall is heavy, and the share of those that may be lost
+_HEAVY, _CLOUDBURSTS = 0.995, 0.06  # the quantile from which a fall is heavy, and the share of those that may be lost
+_SHOWERS = 2.0  # more odds against a slip, for all but the wettest quarter of the wet steps
 _LONGEST_SUM = 10  # steps that are read as one: a holiday
 _STEP_COST = 0.02  # of each further step in a spell, whose usual length is then fifty
 
@@ -121,6 +122,8 @@ class _Gauge:
         """Ten times the amount or more, or a value below the floor."""
         amount = self.y - self.floor
         odds = np.where(amount > 0, _slip_odds(self.predictive, self.y) - self._least_odds_of_a_slip(), -1.0)
+        # A shower at one gauge is common, and a slip of its size does little harm.
+        odds -= _SHOWERS * (amount < np.quantile(amount[amount > 0], 0.75) if (amount > 0).any() else 0)
         for step in np.flatnonzero((odds > 0) | (amount < 0) | np.isinf(amount)).tolist():
             yield Fault(
                 odds[step] if odds[step] > 0 else np.inf, Kind.SPIKE, step, step + 1, self.mean[step : step + 1]

@@ -17,7 +17,7 @@ from xmarss.labels.time.grid import time_axis
 from xmarss.labels.wording.messages import listing, warn
 
 
-def as_covariates(covariates: Any, by_site: bool = False) -> xr.DataArray:
+def as_covariates(covariates: Any, by_site: bool = False, observed: Observations | None = None) -> xr.DataArray:
     """A DataArray over time and covariate, without gaps, from one, a Dataset, a table, or an array with time first."""
     if isinstance(covariates, pd.Series | pd.DataFrame):
         table = pd.DataFrame(covariates)
@@ -40,10 +40,10 @@ def as_covariates(covariates: Any, by_site: bool = False) -> xr.DataArray:
         )
     if "covariate" not in covariates.dims:
         covariates = covariates.expand_dims("covariate", axis=-1)
-    return _bridged(covariates)
+    return with_inserted_steps(_bridged(covariates, observed), observed)
 
 
-def _bridged(array: xr.DataArray) -> xr.DataArray:
+def _bridged(array: xr.DataArray, observed: Observations | None) -> xr.DataArray:
     """Lazy covariates are bridged when they are computed, and not counted."""
     if array.dtype.kind != "f" or not (is_lazy(array.variable) or (gaps := array.isnull()).any()):
         return array
@@ -64,7 +64,9 @@ def _bridged(array: xr.DataArray) -> xr.DataArray:
         return {"x": out.reshape(arrays["x"].shape)}
 
     dims = tuple(dim for dim in ("site", "covariate", "time") if dim in array.dims)
-    if not is_lazy(array.variable) and (count := int((gaps & ~gaps.all("time")).sum())):
+    times = None if observed is None or index is None else observed.axis.labels
+    needed = xr.Variable("time", np.ones(steps, bool) if index is None or times is None else index.isin(times))
+    if not is_lazy(array.variable) and (count := int((gaps := gaps & ~gaps.all("time") & needed).sum())):
         names = gaps.get_index("covariate")[gaps.any([dim for dim in gaps.dims if dim != "covariate"]).values]
         warn(
             f"The covariates lack {count:,} value{'s' * (count > 1)}"
@@ -84,14 +86,14 @@ def with_inserted_steps(array: xr.DataArray, observed: Observations | None) -> x
     times, rows = observed.axis.labels, observed.axis.rows
     if times is None or rows is None or not (lacking := ~times.isin(index)).any() or (rows[lacking] >= 0).any():
         return array
-    return _bridged(array.reindex(time=times))
+    return _bridged(array.reindex(time=times), observed)
 
 
 def matched_covariates(
     covariates: Any, frame: Frame, observed: Observations | None, by_site: bool = False
 ) -> xr.Variable:
     """At the frame's times. Those without labels go with the rows of the data."""
-    array = with_inserted_steps(as_covariates(covariates, by_site), observed)
+    array = as_covariates(covariates, by_site, observed)
     selection = frame.match("the covariates", array, array.dims, spare=["time"])
     if observed is not None and index_of(array, "time") is None:
         selection |= observed.unlabelled_rows()

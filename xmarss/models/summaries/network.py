@@ -124,7 +124,7 @@ def trials(network: xr.Dataset) -> str:
         network["hidden_rmse"].attrs.get("units", "1"),
     )
     return (
-        f"As a test, {count:,} values were hidden and filled. "
+        f"In repeated tests, {count:,} values in all were hidden and filled. "
         f"The error was {error:.3g}{f' {units}' * (units != '1')} (RMSE; {line:.3g} by interpolation), "
         f"and the 95% intervals held {coverage:.1%} of them."
     )

@@ -195,7 +195,8 @@ class _Amounts:
 
         Returns the log of y times that, and for each summand that matters its value's row, its number and its share.
         """
-        stride = np.maximum(np.floor(np.sqrt(self.a * self.terms) / _STRIDES_AN_SD), 1.0)
+        sd = np.sqrt(self.a * self.terms)  # few terms are skewed, and are all taken
+        stride = np.where(sd < 3, 1.0, np.floor(sd / _STRIDES_AN_SD))
         first = np.maximum(np.round(self.terms), 1.0)
         numbers = first[:, None] + stride[:, None] * _TERMS
         more = np.maximum(numbers, 1.0) - self.terms[:, None]
