@@ -149,6 +149,7 @@ def test_a_linear_sum_keeps_the_first_format_and_says_all_in_its_matrices(parts)
 
 
 @pytest.mark.parametrize(("data", "steps"), [(ONE, "grid"), (UNEVEN, "continuous")])
+@pytest.mark.filterwarnings("ignore:The fit puts .* on the boundary")
 def test_every_method_gives_what_it_gives_for_the_bare_matrices(data, steps):
     fit = data.marss.fit(level() + arma(1, ar=0.5), R=0.5, steps=steps)
     bare = fit[["B", "u", "Q", "Z", "a", "R", "x0", "V0", "tinitx", "diffuse"]]

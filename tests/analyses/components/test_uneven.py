@@ -152,6 +152,7 @@ def test_a_fitted_field_predicts_new_sites_at_new_times(weather):
 @pytest.mark.parametrize(
     "parts", [level(), arma(1), level() + cycle(), level() + season(6, 1) + intervention(30, "ramp"), trend()], ids=repr
 )
+@pytest.mark.filterwarnings("ignore:The fit puts .* on the boundary")
 def test_even_times_give_the_answer_of_the_grid(parts):
     rng = np.random.default_rng(7)
     data = series(rng.normal(size=80).cumsum() + arma_series([0.9, -0.8], [], 80, rng) + rng.normal(size=80))

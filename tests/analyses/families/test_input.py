@@ -81,6 +81,7 @@ def test_a_value_outside_its_family_is_named_or_flagged(family, y, message):
         ("student t", table(with_one(1e9) * np.resize([1, 2, 3], 30))),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The fit puts .* on the boundary")
 def test_hard_data_give_finite_answers(family, y):
     fit = y.marss.fit(family=family, starts=1, **LEVEL)
     assert fit.converged
@@ -167,6 +168,7 @@ def test_blocks_of_mixed_families_are_covariances_and_keep_gaussian_sites_exact(
         )
 
 
+@pytest.mark.filterwarnings("ignore:The fit puts .* on the boundary")
 def test_what_has_no_meaning_is_refused_with_the_reason():
     y = table([1, 4, 0, 2])
     fit, gaussian = y.marss.fit(family="poisson", **LEVEL), y.marss.fit(**LEVEL)

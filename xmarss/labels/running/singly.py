@@ -32,9 +32,9 @@ class Singly:
     def apply(
         self, inputs: Mapping[str, Input], outputs: Mapping[str, Any], sizes: Mapping[Hashable, int]
     ) -> dict[str, xr.Variable]:
-        """`outputs` are Fields, or anything else with `dims` and `dtype`."""
-        blanks = {name: (tuple(sizes[dim] for dim in item.dims), item.dtype) for name, item in outputs.items()}
-        wanted = {name: Output(item.dims, item.dtype) for name, item in outputs.items()}
+        """`outputs` are Outputs, or Fields."""
+        wanted = {k: item if isinstance(item, Output) else Output(item.dims, item.dtype) for k, item in outputs.items()}
+        blanks = {name: (tuple(sizes[dim] for dim in item.core_dims), item.dtype) for name, item in wanted.items()}
         with progress(self.doing, any(is_lazy(item.variable) for item in inputs.values())) as report:
             block = _Loop(self, {name: len(item.core_dims) for name, item in inputs.items()}, blanks, report)
             return bridge.apply(block, inputs, wanted, sizes, self.working_bytes, self.most_series)
