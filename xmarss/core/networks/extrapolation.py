@@ -78,7 +78,10 @@ def _try(network: Network, sites: Array, length: int) -> float:
             block.mean()
             for block in np.array_split((part - whole)[rest], min(len(rest), 1 + 10 * len(rest) // len(kept)))
         ]
-        misses = np.mean(np.square(lasting)) + max(0.0, error - own) / (1 + len(kept) / _SHORT)
+        # The whole fit leans towards the stretch, which hides some of the error. The departures hold a part of that.
+        misses = np.mean(np.square(lasting)) * np.sqrt(len(steps) / len(rest)) + max(0.0, error - own) / (
+            1 + len(kept) / _SHORT
+        )
         excess.append(misses / np.var(network.y[site, steps]) if np.ptp(network.y[site, steps]) else 0.0)
         weight.append(share_of_wander(np.abs(rest - kept[-1]), np.inf, len(kept)).mean())
     return float(np.sum(excess) / np.sum(weight))
