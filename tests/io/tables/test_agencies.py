@@ -3,6 +3,7 @@
 
 import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -260,3 +261,10 @@ def test_a_height_or_a_statistic_is_no_unit(head, units):
 def test_lines_of_keys_and_values_name_no_columns():
     data = read("# Station : Pier\n# Unit : cm\n# Source : gauge\n" + lines("{t:%Y%m%d%H%M} {x}", HOURS))
     assert (data.name, data.units) == ("column2", "cm")
+
+
+@pytest.mark.parametrize(("middle", "name"), [("", "column3"), ("{t:%Y/%m/%d %H:%M} " + PLACE + " ", "column13")])
+def test_a_column_of_a_known_format_still_answers_to_its_place(middle, name):
+    title = "" if middle else f"{PLACE} Probe\n"
+    Path("soil.stm").write_text(title + lines("{t:%Y/%m/%d %H:%M} " + middle + "{x} {f} M", HOURS, "G", "G"))
+    np.testing.assert_array_equal(xmarss.open_observations("soil.stm", name), xmarss.open_observations("soil.stm"))

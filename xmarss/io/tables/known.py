@@ -68,6 +68,10 @@ def _read_fields(lines: text.Text, entry: Format, request: Request) -> Table:
 
     with recording():  # its separator and its header are not the file's
         table = read_table(text.survey(blocks), replace(request, separator="\t", header=1, decimal="."))
+    first = next(filter(None, (pattern.fullmatch(_plain(line)) for _, line in lines.sample)))
+    for group, column in enumerate(table.columns[: len(entry.names.split())], 1):  # it can be asked for by its place
+        if first.string[: first.start(group)].endswith(" ") and first[group] in first.string.split():
+            column.name = f"column{len(first.string[: first.start(group)].split()) + 1}"
     titles = filter(None, (re.fullmatch(entry.title, line) for line in notes.values()))
     said = [f"{key}: {value}" for title in titles for key, value in title.groupdict().items()]
     return replace(table, lines=table.lines - 1, notes=[*said, *notes.values()], has_header=False)
