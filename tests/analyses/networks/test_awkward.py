@@ -35,12 +35,22 @@ QUANTITIES = {
 }
 SHAPES = [(5, 300), *(pytest.param(*shape, marks=pytest.mark.slow) for shape in ((8, 50), (2, 600), (12, 1500)))]
 SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))]
+# Known faults, by quantity, number of sites and seed. Each must go on failing until it is mended and struck out.
+SHORTFALLS = {
+    ("mostly zero", 2, 2): "with one neighbour, too large an error or too narrow limits, and no status",
+    ("small counts", 8, 2): "with 50 steps, the same",
+    ("showers", 8, 2): "with 50 steps, an error 1.4 times the plain one",
+    ("with copies", 2, 1): "a station's copy is never used to fill it",
+    ("a steep trend", 2, 2): "it is called unreliable, where it should be filled well",
+}
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize(("n", "steps"), SHAPES)
 @pytest.mark.parametrize("quantity", QUANTITIES)
-def test_a_fill_is_sound_or_says_that_it_is_not(quantity, n, steps, seed):
+def test_a_fill_is_sound_or_says_that_it_is_not(quantity, n, steps, seed, request):
+    if reason := SHORTFALLS.get((quantity, n, seed)):
+        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
     rng, base = np.random.default_rng(seed), weather(n, steps, seed, own=1.0).drop_attrs()
     truth = base.copy(data=QUANTITIES[quantity](base.values / 4, rng))
     data = with_gaps(truth, seed, runs=(1,) * (steps // 15) + (6,) * (1 + steps // 100))

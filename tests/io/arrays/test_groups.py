@@ -84,7 +84,9 @@ def test_groups_that_are_not_plainly_stations_need_a_choice(groups, advice):
     write(groups)
     with pytest.raises(ValueError, match="Pick one") as error:
         opened()
-    assert Argument("variable", advice) in message_of(error.value).parts
+    assert ("variable", advice) in [
+        (part.name, part.value) for part in message_of(error.value).parts if isinstance(part, Argument)
+    ]
     assert opened(variable=advice).name == advice.split("/")[-1]
 
 
