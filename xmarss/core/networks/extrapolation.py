@@ -50,16 +50,17 @@ def _unaided(network: Network, site: int) -> float:
     That weather is missing from the model's variance, and is an error elsewhere, so it counts twice. It is added as
     far as the site's gaps lie beyond both its own record and its neighbours'.
     """
-    seen, near = np.isfinite(network.y), network.survey.ranking.index[site]
-    rows, size = np.flatnonzero(seen[site]), int(max(network.periods, default=0) / _BLOCKS)
-    steps = np.flatnonzero(~seen[np.r_[site, near[near >= 0]]].any(axis=0))
+    near = network.survey.ranking.index[site]
+    seen = np.isfinite(network.y[np.r_[site, near[near >= 0]]])
+    rows, size = np.flatnonzero(seen[0]), int(max(network.periods, default=0) / _BLOCKS)
+    steps = np.flatnonzero(~seen.any(axis=0))
     away = np.maximum(rows[0] - steps, steps - rows[-1])
     if not size or not (away > 0).any() or (count := len(rows) // size) <= _WAVES + 1:
         return 0.0
     blocks = network.survey.guess[site, rows[: count * size]].reshape(count, size).mean(axis=1)
     weather = network.survey.scale[site] ** 2 * np.sum(blocks**2) / (count - _WAVES) * _WAVES / count
     shares = share_of_wander(away[away > 0], np.inf, len(rows))
-    return float(2 * weather * len(shares) / (~seen[site]).sum() / max(shares.mean(), 0.25))
+    return float(2 * weather * len(shares) / (~seen[0]).sum() / max(shares.mean(), 0.25))
 
 
 def _try(network: Network, sites: Array, length: int) -> float:
